@@ -1,0 +1,1 @@
+"""The gRPC protocol of bciserve: the .proto files and the stubs generated from them."""

@@ -1,0 +1,25 @@
+"""Samples in, decisions out, with no network and no torch.
+
+To follow a sample, read `_session`, `_intake`, `_front_end`, `_evidence` and `_policy`.
+"""
+
+from ._decision import Decision, Status
+from ._decoder import Decoder
+from ._errors import DecoderError, DeviceError, InputError
+from ._manifest import Manifest
+from ._policy import LeakyIntegrator
+from ._session import Session
+from ._settings import Settings
+
+__all__ = [
+    "Decision",
+    "Decoder",
+    "DecoderError",
+    "DeviceError",
+    "InputError",
+    "LeakyIntegrator",
+    "Manifest",
+    "Session",
+    "Settings",
+    "Status",
+]

@@ -1,0 +1,35 @@
+"""The errors that a user can cause. Each message names the cause and the remedy."""
+
+from collections.abc import Sequence
+
+from pydantic import ValidationError
+
+
+class InputError(ValueError):
+    """A signal, file or setting cannot be used as given."""
+
+
+class DecoderError(InputError):
+    """A file is not a decoder that this version can run."""
+
+
+class DeviceError(RuntimeError):
+    """The device that was asked for cannot run graphs."""
+
+
+class MissingExtraError(ImportError):
+    """An optional part of the install is needed, and absent."""
+
+
+def first_problem(error: ValidationError) -> str:
+    """One line from pydantic's report of many."""
+    problem = error.errors()[0]
+    place = ".".join(str(part) for part in problem["loc"])
+    message = problem["msg"].removeprefix("Value error, ")
+    return f"{place}: {message}" if place else message
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    """Names for a message: quoted, since they are users' text, and few enough for a header."""
+    shown = ", ".join(repr(name[:40]) for name in names[:most]) or "none"
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

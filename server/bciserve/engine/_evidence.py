@@ -1,0 +1,82 @@
+"""A session's evidence for each class, by the kind of its decoder."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ._arrays import Float64, rows_within
+from ._decoder import Decoder
+from ._history import History, RunningTotals
+
+# A log-likelihood beyond this means that the signal is nothing like the training data.
+_LARGEST_SCORE = 1e9
+_WINDOWS_PER_CALL = 16
+
+
+class Evidence(Protocol):
+    def absorb(self, features: Float64) -> int:
+        """Take in (samples, features). Returns how many, from the first, could be scored."""
+
+    def totals(self, backs: Sequence[int]) -> list[list[float]]:
+        """Log-likelihoods of the full windows that end `backs` samples before the newest."""
+
+    def resize(self, window: int) -> None:
+        """Use windows of this many samples from now on."""
+
+
+class StreamEvidence:
+    """Scores each sample once, and sums the scores over the window."""
+
+    def __init__(self, decoder: Decoder, window: int) -> None:
+        self._decoder = decoder
+        self._state = decoder._cold_state()
+        self._window = window
+        self._totals = RunningTotals(window + 1, len(decoder.manifest.classes), np.float64)
+
+    def absorb(self, features: Float64) -> int:
+        batch, *state = self._decoder._run(features.astype(np.float32)[None], self._state)
+        scores = batch[0]
+        sound = rows_within(scores, _LARGEST_SCORE)
+        if sound == len(scores):
+            self._state = state
+        else:
+            scores = scores[:sound]
+        self._totals.add(scores)
+        return sound
+
+    def totals(self, backs: Sequence[int]) -> list[list[float]]:
+        return [self._totals.sum(self._window, back) for back in backs]
+
+    def resize(self, window: int) -> None:
+        self._window = window
+        self._totals.keep = window + 1
+
+
+class WindowEvidence:
+    """Keeps the last samples, and scores them when a decision is due."""
+
+    def __init__(self, decoder: Decoder, window: int) -> None:
+        self._decoder = decoder
+        self._window = window
+        self._features = History(window, decoder.manifest.feature_count, np.float32)
+
+    def absorb(self, features: Float64) -> int:
+        self._features.extend(len(features))[:] = features
+        return len(features)
+
+    def totals(self, backs: Sequence[int]) -> list[list[float]]:
+        windows = [self._features.rows(self._window, back) for back in backs]
+        scores: list[list[float]] = []
+        for start in range(0, len(windows), _WINDOWS_PER_CALL):
+            batch = np.stack(windows[start : start + _WINDOWS_PER_CALL])
+            scores += self._decoder._run(batch, [])[0].tolist()
+        return scores
+
+    def resize(self, window: int) -> None:
+        self._window = self._features.keep = window
+
+
+def cold_evidence(decoder: Decoder, window: int) -> Evidence:
+    kind = StreamEvidence if decoder.manifest.kind == "stream" else WindowEvidence
+    return kind(decoder, window)

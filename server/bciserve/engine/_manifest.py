@@ -1,0 +1,133 @@
+"""What a decoder file says about itself."""
+
+import json
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, model_validator
+
+from ._errors import DecoderError, first_problem
+from ._policy import LeakyIntegrator
+from ._schema import Schema
+from ._steps import Step
+
+FORMAT_VERSION = 1
+METADATA_KEY = "bciserve.manifest"
+LONGEST_WINDOW = 60.0
+
+Kind = Literal["stream", "window"]
+_Name = Annotated[str, Field(min_length=1, max_length=100)]
+
+
+class StateTensor(Schema):
+    """The graph takes `name` and returns `next_<name>`. It starts as zeros."""
+
+    name: _Name
+    shape: tuple[PositiveInt, ...]  # without the batch axis
+
+
+class Temperature(Schema):
+    """What the evidence of a window is divided by, to give honest probabilities."""
+
+    window: PositiveFloat
+    value: float = Field(ge=1e-9)
+
+
+class HeldOutScore(Schema):
+    """Cross-validation inside the training recordings, split by trial."""
+
+    accuracy: float
+    trials: int
+
+
+class Provenance(Schema):
+    """Where a decoder came from. Nothing here affects a decision."""
+
+    model: str
+    options: dict[str, str] = {}
+    events: dict[str, str] = {}  # event name -> class
+    span: tuple[float, float] | None = None
+    data_hashes: tuple[str, ...] = ()
+    simulated: bool = False
+    parent: str | None = None
+    seed: int | None = None
+    held_out: HeldOutScore | None = None
+
+
+class Manifest(Schema):
+    """Everything beyond the graph that serving a decoder takes."""
+
+    format_version: Literal[1] = 1
+    kind: Kind
+    classes: tuple[_Name, ...] = Field(min_length=2)
+    rest: str | None = None
+    channels: tuple[_Name, ...] = Field(min_length=1)
+    sample_rate: float = Field(gt=0, le=100_000)
+    usual_scale: tuple[float, ...]  # each channel's spread in the training data, in microvolts
+    front_end: tuple[Step, ...]
+    states: tuple[StateTensor, ...] = ()
+    warm_up: float = Field(ge=0, le=LONGEST_WINDOW)  # ignored after a cold start
+    window: float = Field(gt=0, le=LONGEST_WINDOW)
+    decision_rate: PositiveFloat
+    policy: LeakyIntegrator = LeakyIntegrator()
+    temperatures: tuple[Temperature, ...] = Field(min_length=1)
+    provenance: Provenance
+
+    @model_validator(mode="after")
+    def _check_consistent(self) -> Self:
+        if len(set(self.classes)) != len(self.classes):
+            raise ValueError("classes must differ")
+        if self.rest is not None and self.rest not in self.classes:
+            raise ValueError("the rest class must be one of the classes")
+        if len(self.usual_scale) != len(self.channels):
+            raise ValueError("usual_scale needs one value for each channel")
+        if self.kind == "window" and self.states:
+            raise ValueError("a window decoder has no state")
+        if self.decision_rate > self.sample_rate or self.samples_in(self.window) < 1:
+            raise ValueError("a decision and a window each need at least one sample")
+        windows = [each.window for each in self.temperatures]
+        if windows != sorted(set(windows)):
+            raise ValueError("temperatures must be in order of their windows")
+        if self.feature_count < 1:
+            raise ValueError("the front end gives no columns")
+        return self
+
+    @property
+    def feature_count(self) -> int:
+        """How many columns the front end hands to the graph."""
+        width = len(self.channels)
+        for step in self.front_end:
+            width = step.output_width(width)
+        return width
+
+    def samples_in(self, seconds: float) -> int:
+        return round(seconds * self.sample_rate)
+
+    def temperature(self, window: float) -> float:
+        """Interpolated between the fitted windows, and cautious beyond them.
+
+        A longer window counts for no more than the longest fitted one; a shorter one counts for
+        its share of the shortest.
+        """
+        windows = [each.window for each in self.temperatures]
+        values = [each.value for each in self.temperatures]
+        fitted = np.exp(np.interp(np.log(window), np.log(windows), np.log(values)))
+        return float(fitted) * max(1.0, window / windows[-1])
+
+
+def parse_manifest(text: str) -> Manifest:
+    try:
+        version = json.loads(text)["format_version"]
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise DecoderError("Its manifest is unreadable. Export the decoder again.") from None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise DecoderError(
+            f"It has format version {version}, and this bciserve reads up to {FORMAT_VERSION}. "
+            "Upgrade bciserve."
+        )
+    try:
+        return Manifest.model_validate_json(text)
+    except ValidationError as error:
+        raise DecoderError(
+            f"Its manifest is invalid ({first_problem(error)[:200]}). Export the decoder again."
+        ) from None

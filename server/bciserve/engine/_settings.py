@@ -1,0 +1,38 @@
+"""How a session decides, checked against its decoder."""
+
+from dataclasses import dataclass
+
+from ._errors import InputError
+from ._manifest import LONGEST_WINDOW, Manifest
+from ._policy import LeakyIntegrator
+
+_SLOWEST_RATE = 0.01
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The settings in force: decisions a second, seconds of evidence behind each, and policy."""
+
+    decision_rate: float
+    window: float
+    policy: LeakyIntegrator
+
+
+def check_settings(settings: Settings, manifest: Manifest) -> None:
+    rate, window = settings.decision_rate, settings.window
+    if not _SLOWEST_RATE <= rate <= manifest.sample_rate:
+        raise InputError(
+            f"A decision rate of {rate:g} Hz is impossible. Use one from {_SLOWEST_RATE:g} Hz "
+            f"up to the sample rate, {manifest.sample_rate:g} Hz."
+        )
+    if not 0 < window <= LONGEST_WINDOW or manifest.samples_in(window) < 1:
+        raise InputError(
+            f"A window of {window:g} s is impossible. "
+            f"Use one from a single sample up to {LONGEST_WINDOW:g} s."
+        )
+    fixed = manifest.kind != "stream"
+    if fixed and manifest.samples_in(window) != manifest.samples_in(manifest.window):
+        raise InputError(
+            f"This decoder's window is fixed at {manifest.window:g} s. "
+            f"Leave the window unset, or train with --window {window:g}."
+        )

@@ -1,0 +1,9 @@
+from ._control import Control as Control
+from ._decoding import decode as decode
+from ._evaluation import Evaluation as Evaluation
+from ._evaluation import evaluate as evaluate
+from ._reading import read_recording as read_recording
+from ._recording import Event as Event
+from ._recording import Recording as Recording
+from ._simulator import SimulatedPerson as SimulatedPerson
+from ._training import train as train

@@ -1,0 +1,28 @@
+"""Temperatures that make a probability of 0.9 right about nine times in ten."""
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax
+
+from bciserve.engine._arrays import Float64
+
+from ._trials import Indices
+
+
+def fit_temperature(totals: Float64, labels: Indices) -> float:
+    """`totals` is held-out evidence, (trials, windows, classes), and `labels` is (trials,).
+
+    The targets are softened as if one more trial of each class had been seen (after Platt, 1999),
+    so a few trials that all came out right do not claim certainty. Evidence that does no better
+    than chance gets a temperature so high that it never gives a command.
+    """
+    trials, _, classes = totals.shape
+    totals = totals - totals.mean(axis=2, keepdims=True)
+    size = float(np.median(np.abs(totals))) or 1.0
+    targets = (trials * np.eye(classes)[labels] + 1) / (trials + classes)
+
+    def loss(log_temperature: float) -> float:
+        scaled = totals / (size * np.exp(log_temperature))
+        return float(-(targets[:, None] * log_softmax(scaled, axis=2)).mean())
+
+    return size * float(np.exp(minimize_scalar(loss, bounds=(-5, 5), method="bounded").x))

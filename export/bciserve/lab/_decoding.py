@@ -1,0 +1,37 @@
+"""A decoder over a whole recording, with no server."""
+
+from os import PathLike
+
+from bciserve.engine import Decision, Decoder, InputError, LeakyIntegrator, Session
+
+from ._reading import RecordingLike, read_recording
+from ._recording import Recording
+
+DecoderLike = Decoder | str | PathLike[str]
+
+
+def decode(
+    decoder: DecoderLike,
+    recording: RecordingLike,
+    *,
+    decision_rate: float | None = None,
+    window: float | None = None,
+    policy: LeakyIntegrator | None = None,
+) -> list[Decision]:
+    """The decisions that a server would give. Settings that are left out come from the decoder."""
+    decoder = load_decoder(decoder)
+    recording = read_recording(recording)
+    session = open_session(decoder, recording)
+    session.configure(decision_rate=decision_rate, window=window, policy=policy)
+    return session.feed(recording.samples)
+
+
+def load_decoder(decoder: DecoderLike) -> Decoder:
+    return decoder if isinstance(decoder, Decoder) else Decoder.load(decoder)
+
+
+def open_session(decoder: Decoder, recording: Recording) -> Session:
+    try:
+        return Session(decoder, recording.channels, recording.sample_rate)
+    except InputError as error:
+        raise InputError(f"{recording.name}: {error}") from None

@@ -1,0 +1,85 @@
+"""From a torch module to a decoder file that is known to compute the same."""
+
+import io
+import warnings
+
+import numpy as np
+import onnx
+import torch
+from torch import Tensor, nn
+
+from bciserve.engine import Decoder, DecoderError, Manifest
+from bciserve.engine._decoder import SCORE_OUTPUT, SIGNAL_INPUT
+from bciserve.engine._decoder_file import with_manifest
+
+# CUDA kernels lag behind newer opsets.
+_OPSET = 17
+_TRACED_BATCH, _TRACED_LENGTH = 2, 11
+_CHECKED_SHAPES = ((1, 1), (1, 8), (3, 5), (5, 97))
+_TOLERANCE = 1e-3
+
+
+def export(module: nn.Module, manifest: Manifest, example: Tensor) -> bytes:
+    """The bytes of the decoder file. `example` is typical input, (trials, samples, features)."""
+    module.eval()
+    streams = manifest.kind == "stream"
+    states = [state.name for state in manifest.states]
+    inputs = [SIGNAL_INPUT, *states]
+    outputs = [SCORE_OUTPUT, *(f"next_{name}" for name in states)]
+    axes = {name: {0: "batch"} for name in inputs + outputs}
+    if streams:
+        axes[SIGNAL_INPUT] = axes[SCORE_OUTPUT] = {0: "batch", 1: "samples"}
+
+    graph = io.BytesIO()
+    with warnings.catch_warnings():
+        # Its warnings say that a trace may not generalise, which the check below settles.
+        warnings.simplefilter("ignore")
+        # The newer exporter unrolls recurrent layers and freezes their length.
+        torch.onnx.export(
+            module,
+            _inputs(manifest, example, _TRACED_BATCH, _TRACED_LENGTH),
+            graph,  # type: ignore[arg-type]
+            dynamo=False,
+            opset_version=_OPSET,
+            input_names=inputs,
+            output_names=outputs,
+            dynamic_axes=axes,
+            do_constant_folding=False,  # keeps each weight under its own name
+        )
+    content = with_manifest(onnx.load_from_string(graph.getvalue()), manifest)
+    _check_against_torch(Decoder(content, name="The exported file"), module, example)
+    return content
+
+
+def _inputs(manifest: Manifest, example: Tensor, batch: int, length: int) -> tuple[Tensor, ...]:
+    if manifest.kind != "stream":
+        length = manifest.samples_in(manifest.window)
+    signal = example[torch.arange(batch) % len(example)][:, torch.arange(length) % example.shape[1]]
+    return signal, *(torch.zeros(batch, *state.shape) for state in manifest.states)
+
+
+@torch.no_grad()
+def _check_against_torch(decoder: Decoder, module: nn.Module, example: Tensor) -> None:
+    for batch, length in _CHECKED_SHAPES:
+        signal, *state = _inputs(decoder.manifest, example, batch, length)
+        where = f"at batch size {batch} and length {signal.shape[1]}"
+        # The second round starts from the state that the first one left.
+        for _ in range(2 if state else 1):
+            result = module(signal, *state)
+            expected = [result] if isinstance(result, Tensor) else list(result)
+            try:
+                actual = decoder._run(signal.numpy(), [each.numpy() for each in state])
+            except Exception as error:  # the runtime's errors share no other base
+                raise _mismatch(f"does not run {where}") from error
+            for ours, theirs in zip(actual, expected, strict=True):
+                limit = _TOLERANCE * max(1.0, float(theirs.abs().max()))
+                if ours.shape != theirs.shape or not np.abs(ours - theirs.numpy()).max() <= limit:
+                    raise _mismatch(f"differs from torch {where}")
+            state = expected[1:]
+
+
+def _mismatch(problem: str) -> DecoderError:
+    return DecoderError(
+        f"The exported graph {problem}, so nothing was written. "
+        "Remove whatever in the module branches or loops on shapes or values."
+    )

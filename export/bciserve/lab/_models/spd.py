@@ -1,0 +1,79 @@
+"""Covariance matrices and their logarithms, from operators that ONNX has."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+# Relative to a matrix's norm, this much is added to its eigenvalues to bound the iterations.
+_FLOOR = 2e-5
+_ROOTS = 2
+_SERIES_DEGREE = 14
+
+
+def shrunk_covariance(signal: Tensor, identity: Tensor, length: int) -> Tensor:
+    """(..., length, channels) to (..., channels, channels), for a signal of zero mean.
+
+    Oracle approximating shrinkage (Chen, Wiesel, Eldar and Hero, 2010), with the small terms in
+    2 / channels left out, as in scikit-learn.
+    """
+    size = int(identity.shape[0])
+    covariance = signal.transpose(-1, -2) @ signal / length
+    # The constant keeps a flat signal finite.
+    power = (covariance * identity).sum((-2, -1), keepdim=True) / size + 1e-10
+    unit = covariance / power
+    spread = (unit * unit).mean((-2, -1), keepdim=True)
+    shrinkage = ((spread + 1) / ((length + 1) * (spread - 1 / size)).clamp(min=1e-6)).clamp(max=1)
+    return power * ((1 - shrinkage) * unit + shrinkage * identity)
+
+
+def logarithm(matrices: Tensor, identity: Tensor) -> Tensor:
+    """The logarithms of symmetric positive definite (..., n, n), by products alone.
+
+    ONNX has no eigendecomposition. Square roots draw the eigenvalues towards 1, where a short
+    series is accurate: log A = 4 log A^(1/4).
+    """
+    # Dividing by the trace first keeps the squares in the norm from overflowing.
+    trace = (matrices * identity).sum((-2, -1), keepdim=True)
+    matrices = matrices / trace
+    norm = (matrices * matrices).sum((-2, -1), keepdim=True).sqrt() * (1 + 2 * _FLOOR)
+    root, lowest = matrices / norm + _FLOOR * identity, _FLOOR
+    for _ in range(_ROOTS):
+        root, lowest = _square_root(root, identity, lowest), math.sqrt(lowest)
+    return _log_series(root, identity, lowest) * (1 << _ROOTS) + (trace * norm).log() * identity
+
+
+def inverse_square_root(matrices: Tensor) -> Tensor:
+    """Exact, for fitting. It cannot be exported."""
+    values, vectors = torch.linalg.eigh(matrices.double())
+    result: Tensor = (vectors * values.rsqrt().unsqueeze(-2)) @ vectors.mT
+    return result.to(matrices.dtype)
+
+
+def _square_root(matrices: Tensor, identity: Tensor, lowest: float) -> Tensor:
+    """Coupled Newton-Schulz, for eigenvalues in [lowest, 1].
+
+    Each step is stretched to be the best for the interval that is left, which halves their number.
+    """
+    root, inverse = matrices, identity
+    bound = math.sqrt(lowest)
+    while bound < 1 - 1e-5:
+        stretch = math.sqrt(3 / (1 + bound + bound**2))
+        linear, cubic = 1.5 * stretch, 0.5 * stretch**3
+        step = linear * identity - cubic * (inverse @ root)
+        root, inverse = root @ step, step @ inverse
+        bound = linear * bound - cubic * bound**3
+    return root
+
+
+def _log_series(matrices: Tensor, identity: Tensor, lowest: float) -> Tensor:
+    """A Chebyshev series of log on [lowest, 1], summed by Clenshaw's recurrence."""
+    series = np.polynomial.Chebyshev.interpolate(np.log, _SERIES_DEGREE, domain=[lowest, 1])
+    constant, *terms = series.coef.tolist()
+    doubled = (4 * matrices - 2 * (1 + lowest) * identity) / (1 - lowest)
+    newer, older = terms.pop() * identity, 0 * identity
+    for term in reversed(terms):
+        newer, older = doubled @ newer + (term * identity - older), newer
+    result: Tensor = doubled @ newer / 2 + (constant * identity - older)
+    return result

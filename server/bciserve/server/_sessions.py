@@ -1,0 +1,72 @@
+"""Who is connected. A user has one session."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import AsyncIterator
+
+import grpc
+
+from bciserve.engine import Status
+from bciserve.v1 import decoding_pb2 as pb
+
+from ._live import LiveSession
+from ._refusal import RefusalError
+from ._store import Store
+
+_log = logging.getLogger(__name__)
+
+# A link can die without closing. Its user must be able to come back.
+_SILENCE = 2.0
+
+
+class Sessions:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._by_user: dict[str, LiveSession] = {}
+        self._stopping = False
+
+    @contextlib.asynccontextmanager
+    async def open(self, user: str, source: pb.Open) -> AsyncIterator[LiveSession]:
+        decoder = await asyncio.to_thread(self._store.active, user)
+        if self._stopping:
+            raise _shutting_down()
+        # A newcomer that is refused must not cost the user the session that they have.
+        session = LiveSession(decoder, source)
+        self._make_way(user)
+        self._by_user[user] = session
+        _log.info("Opened a session for %s on decoder %s.", user, decoder.version)
+        try:
+            yield session
+        finally:
+            session.outbox.close()
+            if self._by_user.get(user) is session:
+                del self._by_user[user]
+            _log.info("Closed a session of %s.", user)
+
+    def stop(self) -> None:
+        self._stopping = True
+        for session in self._by_user.values():
+            session.end(Status.SHUTTING_DOWN, "The server is stopping.", _shutting_down())
+
+    def _make_way(self, user: str) -> None:
+        if (first := self._by_user.get(user)) is None or first.outbox.closed:
+            return
+        if time.monotonic() - first.last_heard < _SILENCE:
+            raise RefusalError(
+                grpc.StatusCode.ALREADY_EXISTS,
+                f"The user {user!r} already has a session. Close it, or use another user.",
+            )
+        first.outbox.close(
+            RefusalError(
+                grpc.StatusCode.ABORTED,
+                f"This session fell silent, and a newer one for {user!r} took its place.",
+            )
+        )
+
+
+def _shutting_down() -> RefusalError:
+    return RefusalError(
+        grpc.StatusCode.UNAVAILABLE, "The server is stopping. Connect again when it is back."
+    )

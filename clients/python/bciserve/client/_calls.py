@@ -1,0 +1,44 @@
+"""What the blocking and the asyncio client put into their calls."""
+
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+
+from bciserve.v1 import admin_pb2
+
+from ._errors import ClientError
+
+DEFAULT_SERVER = "127.0.0.1:50051"
+CHANNEL_OPTIONS = (
+    # A proxy that is set for the web must not get brain signals.
+    ("grpc.enable_http_proxy", 0),
+    # A server that is still starting should be found as soon as it is up.
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 500),
+    # Clients of one process would otherwise share a connection, and each other's stalls.
+    ("grpc.use_local_subchannel_pool", 1),
+)
+# How long closing waits for the decisions that are still due.
+CLOSE_TIMEOUT = 2.0
+
+DecoderSource = bytes | str | PathLike[str]
+_PIECE = 1 << 20
+
+
+def user_metadata(user: str) -> tuple[tuple[str, str], ...]:
+    if not (user.isascii() and user.isprintable()):
+        raise ClientError(
+            f"The user name {user!r} is not allowed. Use unaccented letters, digits and ._-"
+        )
+    return (("bci-user", user),)
+
+
+def decoder_pieces(decoder: DecoderSource) -> Iterator[admin_pb2.PushDecoderRequest]:
+    try:
+        content = decoder if isinstance(decoder, bytes) else Path(decoder).read_bytes()
+    except OSError as error:
+        raise ClientError(f"Cannot read {decoder!s} ({error.strerror}). Check the path.") from None
+    return (
+        admin_pb2.PushDecoderRequest(data=content[start : start + _PIECE])
+        for start in range(0, len(content), _PIECE)
+    )

@@ -1,0 +1,28 @@
+"""The one error that the client raises."""
+
+import grpc
+
+
+class ClientError(Exception):
+    """A call failed. `code` is its gRPC status, and the message names the cause and the remedy."""
+
+    def __init__(self, message: str, code: grpc.StatusCode = grpc.StatusCode.INVALID_ARGUMENT):
+        super().__init__(message)
+        self.code = code
+
+
+def unreachable(server: str) -> ClientError:
+    return ClientError(
+        f"No server answers at {server}. Start one with `bciserve serve`, or give its address.",
+        grpc.StatusCode.UNAVAILABLE,
+    )
+
+
+def from_rpc(error: grpc.RpcError, server: str) -> ClientError:
+    code, details = error.code(), error.details() or error.code().name
+    # The server's own messages are sentences. These come from the transport.
+    if code == grpc.StatusCode.UNAVAILABLE and not details.endswith("."):
+        details = f"Lost the server at {server} ({details}). Check that it runs, and connect again."
+    elif code == grpc.StatusCode.UNIMPLEMENTED:
+        details = f"The server at {server} lacks this call. Check the address, or upgrade it."
+    return ClientError(details, code)

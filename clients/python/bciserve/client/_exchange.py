@@ -1,0 +1,73 @@
+"""The state of one session, shared by the blocking and the asyncio client. It does no I/O."""
+
+import time
+from collections import deque
+
+import grpc
+
+from bciserve.v1 import decoding_pb2 as pb
+
+from ._errors import ClientError
+from ._gatherer import Gatherer
+from ._values import Decision, SessionInfo
+
+# A live session whose program never polls must not fill the memory.
+_MOST_UNREAD = 10_000
+
+
+class Exchange:
+    def __init__(self, source: pb.Open, opened: pb.Opened) -> None:
+        self.info = SessionInfo._from_message(opened)
+        self.gatherer = Gatherer(source, self.info.decision_rate)
+        self.finished = False  # nothing more will be sent
+        self.ended = False  # nothing more will arrive
+        self._unread: deque[Decision] = deque(maxlen=None if source.replay else _MOST_UNREAD)
+        self._dropped = 0
+        self._error: ClientError | None = None
+
+    def outgoing(self) -> Gatherer:
+        """The gatherer, if the session can still send."""
+        if self._error:
+            raise self._error
+        if self.finished or self.ended:
+            raise ClientError(
+                "The session has ended. Open a new one.", grpc.StatusCode.FAILED_PRECONDITION
+            )
+        return self.gatherer
+
+    def finish(self) -> None:
+        self.gatherer.flush()
+        self.finished = True
+
+    def can_send(self) -> bool:
+        return self.ended or not self.gatherer.full
+
+    def time_to_deadline(self) -> float | None:
+        deadline = self.gatherer.deadline
+        return None if deadline is None else deadline - time.monotonic()
+
+    def receive(self, response: pb.DecodeResponse) -> None:
+        if response.HasField("decision"):
+            self._dropped += len(self._unread) == self._unread.maxlen
+            self._unread.append(Decision._from_message(response.decision, time.monotonic()))
+
+    def end(self, error: ClientError | None = None) -> None:
+        if not self.ended:
+            self.ended, self._error = True, error
+
+    def can_read(self) -> bool:
+        return self.ended or bool(self._unread)
+
+    def read_one(self) -> Decision | None:
+        """A failure is raised only after every decision that came before it has been read."""
+        if self._unread:
+            decision = self._unread.popleft()
+            decision.dropped += self._dropped
+            return decision
+        if self._error:
+            raise self._error
+        return None
+
+    def read_all(self) -> list[Decision]:
+        decisions = [self.read_one() for _ in range(len(self._unread) or 1)]
+        return [decision for decision in decisions if decision]

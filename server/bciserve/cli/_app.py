@@ -1,0 +1,62 @@
+"""The list of commands, and how a failure ends one."""
+
+import logging
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from . import _files, _serving, _trying
+from ._output import note
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    _trying.demo,
+    _files.inspect,
+    _files.train,
+    _files.evaluate,
+    _files.decode,
+    _serving.serve,
+    _serving.push,
+    _serving.stream,
+    _trying.bench,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(version("bciserve"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Train EEG decoders, and serve their decisions over gRPC."""
+
+
+def main() -> None:
+    logging.basicConfig(format="%(message)s")
+    try:
+        app(prog_name="bciserve")
+    except Exception as error:
+        # Imported only now, so that a command which needs neither starts quickly.
+        from bciserve.client import ClientError
+        from bciserve.engine._errors import DeviceError, InputError, MissingExtraError
+
+        if not isinstance(
+            error, ClientError | DeviceError | InputError | MissingExtraError | OSError
+        ):
+            raise
+        note(f"Error: {error}")
+        sys.exit(1)

@@ -1,0 +1,68 @@
+"""Options that several commands share, and the forms that their values take."""
+
+import math
+from typing import Annotated
+
+import typer
+
+DEFAULT_SERVER = "127.0.0.1:50051"
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+User = Annotated[str, typer.Option(metavar="NAME", help="Who wears the cap.")]
+ServerAddress = Annotated[str, typer.Option(metavar="HOST:PORT", help="The server's address.")]
+ModelName = Annotated[str, typer.Option(metavar="NAME", help="riemann or ernn.")]
+Span = Annotated[
+    str, typer.Option(metavar="FROM:TO", help="The seconds after an event that hold the task.")
+]
+Rest = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The class that gives no command. Default: one named rest."),
+]
+DecisionRate = Annotated[
+    float | None, typer.Option(metavar="HZ", help="Decisions a second. Default: the decoder's.")
+]
+Window = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="The evidence behind a decision. Default: the decoder's."),
+]
+
+
+def parse_range(text: str, flag: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise typer.BadParameter(
+            f"{text!r} is no range. Give two rising numbers, like 1:4.5.", param_hint=flag
+        )
+    return low, high
+
+
+def parse_names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def parse_pairs(texts: list[str], flag: str, example: str) -> dict[str, str]:
+    """A name alone stands for itself."""
+    pairs: dict[str, str] = {}
+    for text in texts:
+        key, _, value = (part.strip() for part in text.rpartition("="))
+        if not value or ("=" in text and not key):
+            raise typer.BadParameter(f"{text!r} is incomplete. Write {example}.", param_hint=flag)
+        if pairs.setdefault(key or value, value) != value:
+            raise typer.BadParameter(f"{key!r} is given twice. Give it once.", param_hint=flag)
+    return pairs
+
+
+def parse_classes(text: str) -> dict[str, str]:
+    return parse_pairs(parse_names(text), "--classes", "T1=left,T2=right")
+
+
+def parse_speed(text: str) -> float:
+    try:
+        return math.inf if text.lower() == "max" else float(text)
+    except ValueError:
+        raise typer.BadParameter(
+            f"{text!r} is no speed. Use 1 for real time, or max.", param_hint="--speed"
+        ) from None

@@ -1,0 +1,55 @@
+"""Results go to standard output, progress to standard error. Users' text stays text."""
+
+import contextlib
+import dataclasses
+import json
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bciserve import client, engine
+
+
+def say(text: str) -> None:
+    print(_printable(text), flush=True)
+
+
+def note(text: str) -> None:
+    print(_printable(text), file=sys.stderr, flush=True)
+
+
+def say_json(value: Any) -> None:
+    print(json.dumps(value, default=dataclasses.asdict), flush=True)
+
+
+def say_table(rows: Mapping[str, object]) -> None:
+    width = max(map(len, rows))
+    for name, value in rows.items():
+        say(f"{name:<{width}}  {value}")
+
+
+def say_decision(decision: "client.Decision | engine.Decision", sample_rate: float) -> None:
+    if decision.label:
+        outcome = f"{decision.label:<10} {max(decision.probabilities):.2f}"
+    else:
+        outcome = f"({decision.status}) {decision.reason}"
+    command = f"  command: {decision.command}" if decision.command else ""
+    say(f"{decision.sample_index / sample_rate:8.3f} s  {outcome}{command}")
+
+
+@contextlib.contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a function that takes how much is done, and of how much."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(title, total=None)
+        yield lambda done, total: progress.update(task, completed=done, total=total)
+
+
+def _printable(text: str) -> str:
+    """A name from a file must not move the cursor, or forge a line."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

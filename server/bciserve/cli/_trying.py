@@ -1,0 +1,72 @@
+"""The commands that set everything up by themselves."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import _options as options
+from ._options import parse_classes, parse_range
+from ._output import note, say, say_json, say_table
+
+
+def demo(
+    recordings: Annotated[list[Path] | None, typer.Argument(metavar="[RECORDING...]")] = None,
+    classes: Annotated[
+        str | None, typer.Option(metavar="EVENT=CLASS,...", help="Default: a class for each event.")
+    ] = None,
+    model: options.ModelName = "riemann",
+    span: options.Span = "0.5:2.5",
+    rest: options.Rest = None,
+) -> None:
+    """Train, serve and stream, on a simulated person or on your recordings.
+
+    The last recording is streamed, and the others are trained on.
+    """
+    from bciserve import workflows
+
+    def show(trial: workflows.DemoTrial) -> None:
+        decision = trial.decision
+        say(
+            f"{trial.onset:6.1f} s   truth {trial.truth:<7}  "
+            f"decided {decision.label or decision.status:<7} {max(decision.probabilities):4.0%}   "
+            f"command {trial.command or '-':<7}{'' if decision.label == trial.truth else '  miss'}"
+        )
+
+    result = workflows.demo(
+        recordings or (),
+        classes=None if classes is None else parse_classes(classes),
+        model=model,
+        span=parse_range(span, "--span"),
+        rest=rest,
+        on_step=note,
+        on_trial=show,
+    )
+    kind = "simulated trials" if result.simulated else "trials"
+    say(f"Accuracy: {result.accuracy:.0%} of {len(result.trials)} {kind}.")
+    say(
+        f"Latency: {result.median_latency * 1e3:.2f} ms, the median of {result.decisions} decisions."
+    )
+
+
+def bench(
+    users: Annotated[int, typer.Option(metavar="N", help="How many stream at once.")] = 1,
+    seconds: Annotated[float, typer.Option(metavar="S", help="How long each is timed.")] = 10,
+    json: options.Json = False,
+) -> None:
+    """Time a decision's round trip against a bare gRPC echo."""
+    from bciserve import workflows
+
+    result = workflows.bench(users=users, seconds=seconds, on_step=note)
+    if json:
+        say_json(result)
+        return
+    ours, echo = result.decision, result.echo
+    say_table(
+        {
+            f"users: {users}": f"{'median':>8}     {'p99':>8}",
+            "decision": f"{ours.p50 * 1e6:8.0f} us  {ours.p99 * 1e6:8.0f} us",
+            "bare echo": f"{echo.p50 * 1e6:8.0f} us  {echo.p99 * 1e6:8.0f} us",
+            "ratio": f"{result.p50_over_echo:8.2f}     {result.p99_over_echo:8.2f}",
+        }
+    )

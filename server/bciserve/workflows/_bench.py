@@ -1,0 +1,118 @@
+"""The round trip of a decision, beside that of a bare gRPC echo in the same run."""
+
+import contextlib
+import math
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bciserve.client import Client
+from bciserve.engine import InputError
+from bciserve.server._loop import run
+from bciserve.v1 import decoding_pb2 as pb
+
+from ._load import Sender, connect, run_together
+from ._processes import echo_process, server_process
+
+_CLASSES = ("left", "right", "feet", "rest")
+_SAMPLE_RATE = 256
+_CHUNK = 8
+_MESSAGES_PER_SECOND = _SAMPLE_RATE // _CHUNK
+_WARM_UP_SECONDS = 3
+_MOST_USERS = 1000
+
+
+@dataclass(frozen=True)
+class Latency:
+    """Round trips, in seconds."""
+
+    p50: float
+    p99: float
+    count: int
+
+
+@dataclass(frozen=True)
+class Bench:
+    users: int
+    decision: Latency
+    echo: Latency
+    p50_over_echo: float
+    p99_over_echo: float
+
+
+def bench(
+    *, users: int = 1, seconds: float = 10.0, on_step: Callable[[str], None] = lambda text: None
+) -> Bench:
+    """Time an ERNN decision: 18 simulated channels, 4 classes, 256 Hz, 8 samples a message.
+
+    The server and the echo each have a process, and take turns of one second under the same
+    load until each has had `seconds`.
+    """
+    from bciserve.lab import SimulatedPerson, train
+
+    if not 1 <= users <= _MOST_USERS:
+        raise InputError(f"Cannot time {users} users. Use 1 to {_MOST_USERS}.")
+    if not 0 < seconds < math.inf:
+        raise InputError(f"Cannot time {seconds:g} seconds. Use 1 or more.")
+    person = SimulatedPerson(_SAMPLE_RATE)
+    names = [f"bench-{number}" for number in range(users)]
+    with tempfile.TemporaryDirectory() as folder:
+        on_step("Training an ERNN on a simulated person.")
+        file, classes = Path(folder, "bench.onnx"), dict(zip(_CLASSES, _CLASSES, strict=True))
+        train([person.record(3, _CLASSES)], classes=classes, out=file, model="ernn")
+        source = pb.Open(
+            channels=person.channels,
+            sample_rate=_SAMPLE_RATE,
+            settings=pb.Settings(decision_rate=_MESSAGES_PER_SECOND),
+            simulated=True,
+        )
+        chunks = person.read(10 * _SAMPLE_RATE).reshape(-1, _CHUNK, len(person.channels))
+        requests = [pb.DecodeRequest(open=source)] + [
+            pb.DecodeRequest(samples=pb.Samples(data=chunk.tobytes(), timestamp=1.0))
+            for chunk in chunks
+        ]
+        with server_process(Path(folder, "store")) as server, echo_process() as echo:
+            for name in names:
+                with Client(server, user=name) as client:
+                    client.push(file)
+            on_step("Timing the server and the echo in turn.")
+            ours, floor = run(_contest(server, echo, names, requests, math.ceil(seconds)))
+    return Bench(users, ours, floor, ours.p50 / floor.p50, ours.p99 / floor.p99)
+
+
+async def _contest(
+    server: str, echo: str, users: Sequence[str], requests: Sequence[pb.DecodeRequest], turns: int
+) -> tuple[Latency, Latency]:
+    opening, *messages = (request.SerializeToString() for request in requests)
+    async with contextlib.AsyncExitStack() as stack:
+
+        async def join(address: str, method: str) -> list[Sender]:
+            calls = (connect(address, method, user, opening, messages) for user in users)
+            return [await stack.enter_async_context(call) for call in calls]
+
+        deciding = await join(server, "/bciserve.v1.DecodingService/Decode")
+        echoing = await join(echo, "/bench/Echo")
+        interval = 1 / _MESSAGES_PER_SECOND
+        await run_together(deciding + echoing, interval, _WARM_UP_SECONDS * _MESSAGES_PER_SECOND)
+        ours, floor = [], []
+        for _ in range(turns):
+            _check_deciding(deciding)
+            ours += await run_together(deciding, interval, _MESSAGES_PER_SECOND)
+            floor += await run_together(echoing, interval, _MESSAGES_PER_SECOND)
+    return _summarise(ours), _summarise(floor)
+
+
+def _check_deciding(senders: Sequence[Sender]) -> None:
+    """A decision in doubt is quicker to make, and would flatter the result."""
+    for sender in senders:
+        decision = pb.DecodeResponse.FromString(sender.last_answer).decision
+        if decision.status != pb.STATUS_OK:
+            raise RuntimeError(f"The server is not deciding: {decision.reason}")
+
+
+def _summarise(trips: Sequence[float]) -> Latency:
+    p50, p99 = np.percentile(trips, [50, 99]).tolist()
+    return Latency(p50, p99, len(trips))

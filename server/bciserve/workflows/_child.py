@@ -1,0 +1,44 @@
+"""What `_processes` runs: print an address, and serve there until standard input closes."""
+
+import asyncio
+import signal
+import sys
+from typing import Any
+
+import grpc
+
+from bciserve.server import Server
+from bciserve.server._loop import run
+
+_ANY_PORT = "127.0.0.1:0"
+
+
+async def _announce_and_wait(address: str) -> None:
+    print(address, flush=True)
+    await asyncio.to_thread(sys.stdin.read)
+
+
+async def _server(store: str) -> None:
+    async with Server(store=store, grpc=_ANY_PORT, device="cpu") as server:
+        await _announce_and_wait(server.grpc_address)
+
+
+async def _echo() -> None:
+    """The least that grpc.aio can do: bytes in, the same bytes out, nothing parsed."""
+
+    async def echo(_: object, context: grpc.aio.ServicerContext[Any, Any]) -> None:
+        while (message := await context.read()) is not grpc.aio.EOF:
+            await context.write(message)
+
+    handlers = {"Echo": grpc.stream_stream_rpc_method_handler(echo)}
+    server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler("bench", handlers)])
+    port = server.add_insecure_port(_ANY_PORT)
+    await server.start()
+    await _announce_and_wait(f"127.0.0.1:{port}")
+    await server.stop(None)
+
+
+if __name__ == "__main__":
+    # Ctrl-C reaches the whole group. The parent decides when this ends.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    run(_server(sys.argv[2]) if sys.argv[1] == "server" else _echo())

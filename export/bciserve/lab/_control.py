@@ -24,6 +24,11 @@ class Control:
     median_delay: float | None
 
 
+def default_response(span: tuple[float, float]) -> tuple[float, float]:
+    """A command may come some time after the span, since the policy smooths."""
+    return span[0], span[1] + 1.5
+
+
 def score_control(
     decisions: Sequence[Sequence[Decision]],
     cues: Cues,

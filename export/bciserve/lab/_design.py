@@ -65,9 +65,9 @@ def settling_samples(recipes: Sequence[Recipe], sample_rate: float) -> int:
 def apply_step(step: Step, signal: Float64) -> Float64:
     """Run a step over a whole recording. Bad samples give NaN, and a cold start follows them."""
     front_end = FrontEnd([step])
-    sound = (np.abs(signal) < LARGEST_SAMPLE).all(axis=1)
+    sound = np.asarray((np.abs(signal) < LARGEST_SAMPLE).all(axis=1))
     output = np.full((len(signal), step.output_width(signal.shape[1])), np.nan)
-    edges = [0, *(np.flatnonzero(np.diff(sound)) + 1), len(signal)]
+    edges = [0, *(np.flatnonzero(np.diff(sound)) + 1).tolist(), len(signal)]
     for start, stop in itertools.pairwise(edges):
         if start < stop and sound[start]:
             output[start:stop] = front_end(signal[start:stop], front_end.cold_state())

@@ -12,14 +12,11 @@ from bciserve.engine import Decision, Decoder, InputError
 from bciserve.engine._arrays import Float64
 from bciserve.engine._errors import listing
 
-from ._control import Control, score_control
+from ._control import Control, default_response, score_control
 from ._decoding import DecoderLike, load_decoder, open_session
 from ._reading import RecordingLike, read_recording
 from ._recording import Recording, data_hash
 from ._trials import Indices, find_cues, no_trials
-
-# A command may still come this long after the span, since the policy smooths.
-_RESPONSE_MARGIN = 0.5
 
 
 @dataclass(frozen=True)
@@ -61,7 +58,7 @@ def evaluate(
         )
     span = manifest.provenance.span or (0.0, manifest.window)
     at = span[1] if at is None else at
-    respond = respond or (span[0], span[1] + _RESPONSE_MARGIN)
+    respond = respond or default_response(span)
     if not (math.isfinite(at + sum(respond)) and respond[0] < respond[1]):
         raise InputError("Those times are impossible. Give them like --at 2.5 --respond 1:5.5.")
 

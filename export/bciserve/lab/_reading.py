@@ -1,5 +1,7 @@
 """Recordings from files, through MNE."""
 
+import contextlib
+import io
 import warnings
 from os import PathLike
 from pathlib import Path
@@ -22,7 +24,11 @@ def read_recording(source: RecordingLike) -> Recording:
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     try:
-        with warnings.catch_warnings(record=True) as noted, mne.use_log_level("warning"):
+        with (
+            warnings.catch_warnings(record=True) as noted,
+            mne.use_log_level("warning"),
+            contextlib.redirect_stdout(io.StringIO()),  # MNE logs there, where our results go
+        ):
             warnings.simplefilter("always")
             raw = mne.io.read_raw(path, preload=True)
             events = _events(raw, path)

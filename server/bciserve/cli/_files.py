@@ -10,8 +10,8 @@ from . import _options as options
 from ._options import parse_classes, parse_names, parse_pairs, parse_range
 from ._output import note, progress_bar, say, say_decision, say_json, say_table
 
-DecoderFile = Annotated[Path, typer.Argument(metavar="DECODER.onnx")]
-Recordings = Annotated[list[Path], typer.Argument(metavar="RECORDING...")]
+DecoderFile = Annotated[Path, typer.Argument(help="A decoder file, .onnx.")]
+Recordings = Annotated[list[Path], typer.Argument(help="EEG files, such as EDF or FIF.")]
 
 
 def inspect(file: Path, json: options.Json = False) -> None:
@@ -112,7 +112,7 @@ def evaluate(
     respond: Annotated[
         str | None,
         typer.Option(
-            metavar="FROM:TO", help="When a command counts. Default: the span, and 0.5 s more."
+            metavar="FROM:TO", help="When a command counts. Default: the span, and 1.5 s more."
         ),
     ] = None,
     classes: Annotated[

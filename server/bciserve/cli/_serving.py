@@ -34,7 +34,7 @@ def serve(
 
 
 def push(
-    decoder: Annotated[Path, typer.Argument(metavar="DECODER.onnx")],
+    decoder: Annotated[Path, typer.Argument(help="A decoder file, .onnx.")],
     user: options.User,
     server: options.ServerAddress = DEFAULT_SERVER,
 ) -> None:

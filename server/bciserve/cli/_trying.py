@@ -11,7 +11,7 @@ from ._output import note, say, say_json, say_table
 
 
 def demo(
-    recordings: Annotated[list[Path] | None, typer.Argument(metavar="[RECORDING...]")] = None,
+    recordings: Annotated[list[Path] | None, typer.Argument(help="Two or more EEG files.")] = None,
     classes: Annotated[
         str | None, typer.Option(metavar="EVENT=CLASS,...", help="Default: a class for each event.")
     ] = None,
@@ -19,9 +19,9 @@ def demo(
     span: options.Span = "0.5:2.5",
     rest: options.Rest = None,
 ) -> None:
-    """Train, serve and stream, on a simulated person or on your recordings.
+    """Train, serve and stream, all in one go.
 
-    The last recording is streamed, and the others are trained on.
+    The last recording is streamed, and the others are trained on. With none, a person is simulated.
     """
     from bciserve import workflows
 
@@ -44,9 +44,8 @@ def demo(
     )
     kind = "simulated trials" if result.simulated else "trials"
     say(f"Accuracy: {result.accuracy:.0%} of {len(result.trials)} {kind}.")
-    say(
-        f"Latency: {result.median_latency * 1e3:.2f} ms, the median of {result.decisions} decisions."
-    )
+    milliseconds = result.median_latency * 1e3
+    say(f"Latency: {milliseconds:.2f} ms, the median of {result.decisions} decisions.")
 
 
 def bench(

@@ -26,14 +26,14 @@ class Decoder:
     """
 
     def __init__(self, content: bytes, device: Device = "cpu", *, name: str = "The file") -> None:
-        device = choose_device(device)
+        self._device = choose_device(device)
         self.version = version_of(content)
         try:
             self.manifest = read_manifest(content)
             self._front_end = FrontEnd(self.manifest.front_end)
             self._state_names = [state.name for state in self.manifest.states]
             self._outputs = [SCORE_OUTPUT, *(f"next_{name}" for name in self._state_names)]
-            self._open_and_try(content, device)
+            self._open_and_try(content)
         except DecoderError as error:
             raise DecoderError(f"{name} is not a usable decoder. {error}") from None
 
@@ -55,7 +55,7 @@ class Decoder:
         outputs: list[Float32] = self._graph.run(self._outputs, inputs)
         return outputs
 
-    def _open_and_try(self, content: bytes, device: Device) -> None:
+    def _open_and_try(self, content: bytes) -> None:
         """A graph that does not fit its manifest must fail now, not in someone's session."""
         manifest = self.manifest
         if sum(math.prod(state.shape) for state in manifest.states) > _MOST_STATE_VALUES:
@@ -63,7 +63,7 @@ class Decoder:
         streams = manifest.kind == "stream"
         window = manifest.samples_in(manifest.window)
         try:
-            self._graph = open_graph(content, device)
+            self._graph = open_graph(content, self._device)
             for batch, length in [(2, 7), (1, 1)] if streams else [(2, window), (1, window)]:
                 self._try(batch, length)
         except (DecoderError, DeviceError):

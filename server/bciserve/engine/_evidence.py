@@ -8,6 +8,7 @@ import numpy as np
 from ._arrays import Float64, rows_within
 from ._decoder import Decoder
 from ._history import History, RunningTotals
+from ._stream_graph import StreamGraph
 
 # A log-likelihood beyond this means that the signal is nothing like the training data.
 _LARGEST_SCORE = 1e9
@@ -29,20 +30,14 @@ class StreamEvidence:
     """Scores each sample once, and sums the scores over the window."""
 
     def __init__(self, decoder: Decoder, window: int) -> None:
-        self._decoder = decoder
-        self._state = decoder._cold_state()
+        self._graph = StreamGraph(decoder)
         self._window = window
         self._totals = RunningTotals(window + 1, len(decoder.manifest.classes), np.float64)
 
     def absorb(self, features: Float64) -> int:
-        batch, *state = self._decoder._run(features.astype(np.float32)[None], self._state)
-        scores = batch[0]
+        scores = self._graph(features)
         sound = rows_within(scores, _LARGEST_SCORE)
-        if sound == len(scores):
-            self._state = state
-        else:
-            scores = scores[:sound]
-        self._totals.add(scores)
+        self._totals.add(scores[:sound])
         return sound
 
     def totals(self, backs: Sequence[int]) -> list[list[float]]:

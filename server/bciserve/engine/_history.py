@@ -1,5 +1,6 @@
 """The recent rows of an endless sequence, contiguous in memory."""
 
+import operator
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -41,14 +42,14 @@ class RunningTotals(History[np.float64]):
     """Cumulative sums, so that the sum over any window is one subtraction."""
 
     def add(self, values: NDArray[np.float32]) -> None:
-        totals = self.extend(len(values))
-        np.add.accumulate(values, 0, np.float64, totals)
-        totals += self._rows[self._end - len(values) - 1]
+        self.extend(len(values))[:] = values
+        totals = self._rows[self._end - len(values) - 1 : self._end]
+        np.add.accumulate(totals, out=totals)
 
     def sum(self, count: int, back: int) -> list[float]:
         last = self._end - back - 1
-        sums: list[float] = (self._rows[last] - self._rows[last - count]).tolist()
-        return sums
+        before, after = self._rows[last - count : last + 1 : count].tolist()
+        return list(map(operator.sub, after, before))
 
     def _carry_over(self, kept: NDArray[np.float64]) -> NDArray[np.float64]:
         # Only differences matter. Starting from zero again keeps an old session exact.

@@ -44,8 +44,8 @@ class Provenance(Schema):
     """Where a decoder came from. Nothing here affects a decision."""
 
     model: str
-    options: dict[str, str] = {}
-    events: dict[str, str] = {}  # event name -> class
+    options: dict[str, str] = Field(default_factory=dict)
+    events: dict[str, str] = Field(default_factory=dict)  # event name -> class
     span: tuple[float, float] | None = None
     data_hashes: tuple[str, ...] = ()
     simulated: bool = False

@@ -1,6 +1,7 @@
 """Where the server listens."""
 
 import ipaddress
+import socket
 from typing import NamedTuple, Self
 
 from bciserve.engine import InputError
@@ -26,6 +27,14 @@ class Address(NamedTuple):
             return ipaddress.ip_address(self.host).is_loopback
         except ValueError:
             return self.host == "localhost"
+
+    def check_free(self, flag: str) -> None:
+        """gRPC would find out too, but it logs an alarming line of its own first."""
+        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+        try:
+            socket.create_server(self, family=family).close()
+        except OSError:
+            raise self.unusable(flag) from None
 
     def unusable(self, flag: str) -> InputError:
         return InputError(

@@ -22,7 +22,7 @@ class AdminService(AdminServiceServicer):
     def __init__(self, store: Store) -> None:
         self._store = store
 
-    async def PushDecoder(  # type: ignore[override]
+    async def PushDecoder(
         self, pieces: AsyncIterator[pb.PushDecoderRequest], context: Context
     ) -> pb.PushDecoderResponse:
         async with refusing(context):

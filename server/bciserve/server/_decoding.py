@@ -5,7 +5,6 @@ import asyncio
 import grpc
 
 from bciserve.engine import InputError
-from bciserve.v1 import decoding_pb2 as pb
 from bciserve.v1.decoding_pb2_grpc import DecodingServiceServicer
 
 from ._live import LiveSession
@@ -27,13 +26,11 @@ class DecodingService(DecodingServiceServicer):
                     "The session is not open. Send `open`, with the channels and the sample rate, "
                     "as the first message."
                 )
-            async with self._sessions.open(user, first.open) as session:
-                await context.write(pb.DecodeResponse(opened=session.opened))
+            async with self._sessions.open(user, first.open, context.write) as session:
                 # Reading goes on by itself, so that a stalled reader cannot hold up the signal.
                 reading = asyncio.create_task(_read(context, session))
                 try:
-                    while response := await session.outbox.get():
-                        await context.write(response)
+                    await session.outbox.finished()
                 finally:
                     reading.cancel()
 

@@ -6,7 +6,7 @@ import time
 from bciserve.engine import Decision, Decoder, InputError, Session, Status
 from bciserve.v1 import decoding_pb2 as pb
 
-from ._outbox import Outbox
+from ._outbox import Outbox, Write
 from ._wire import STATUSES, describe, settings_changes, unpack_samples
 
 # A long message is decoded a slice at a time, with other users served in between.
@@ -19,7 +19,7 @@ _LARGEST_INDEX = 1 << 48
 class LiveSession:
     """Takes the messages that follow `open`, and puts decisions in its `outbox`."""
 
-    def __init__(self, decoder: Decoder, source: pb.Open) -> None:
+    def __init__(self, decoder: Decoder, source: pb.Open, write: Write) -> None:
         self._engine = Session(
             decoder,
             list(source.channels),
@@ -32,9 +32,11 @@ class LiveSession:
         # The sender's clock, as of a count of samples.
         self._stamp, self._stamped_at = 0.0, 0
         self._fit_slice()
-        self.opened = describe(self._engine)
-        self.outbox = Outbox(lossless=source.replay)
+        self.outbox = Outbox(write, lossless=source.replay)
         self.last_heard = time.monotonic()
+
+    def greet(self) -> None:
+        self.outbox.put(pb.DecodeResponse(opened=describe(self._engine)))
 
     async def take(self, request: pb.DecodeRequest) -> None:
         match request.WhichOneof("body"):
@@ -89,19 +91,20 @@ class LiveSession:
 
     def _send(self, decision: Decision) -> None:
         earlier = (self._stamped_at - decision.sample_index) / self._sample_rate
-        message = pb.Decision(
-            sequence=decision.sequence,
-            sample_index=decision.sample_index,
-            status=STATUSES[decision.status],
-            label=decision.label,
-            probabilities=decision.probabilities,
-            command=decision.command,
-            decoder_version=decision.decoder_version,
-            valid_for=decision.valid_for,
-            timestamp=self._stamp and self._stamp - earlier,
-            sent_at=time.monotonic(),
-            reason=decision.reason,
-            replay=self._replay,
-            simulated=self._simulated,
-        )
-        self.outbox.put(pb.DecodeResponse(decision=message))
+        response = pb.DecodeResponse()
+        # Filled in place: passing a finished message to its parent would copy it.
+        message = response.decision
+        message.sequence = decision.sequence
+        message.sample_index = decision.sample_index
+        message.status = STATUSES[decision.status]
+        message.label = decision.label
+        message.probabilities.extend(decision.probabilities)
+        message.command = decision.command
+        message.decoder_version = decision.decoder_version
+        message.valid_for = decision.valid_for
+        message.timestamp = self._stamp and self._stamp - earlier
+        message.sent_at = time.monotonic()
+        message.reason = decision.reason
+        message.replay = self._replay
+        message.simulated = self._simulated
+        self.outbox.put(response)

@@ -1,4 +1,4 @@
-"""The quickest event loop that the platform has."""
+"""The quickest event loop that the platform has, and the quickest way onto it."""
 
 import asyncio
 import sys
@@ -14,3 +14,15 @@ def run(main: Coroutine[Any, Any, _Result]) -> _Result:
     import uvloop
 
     return uvloop.run(main)
+
+
+def start_now(work: Coroutine["asyncio.Future[Any]", None, None]) -> None:
+    """Run `work` in the background, starting at once. It may await only futures, and not fail.
+
+    A task would first wait its turn in the loop. (Python 3.12 has eager tasks for this.)
+    """
+    try:
+        awaited = work.send(None)
+    except StopIteration:
+        return
+    awaited.add_done_callback(lambda _: start_now(work))

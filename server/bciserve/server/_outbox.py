@@ -1,61 +1,60 @@
-"""The decisions that one reader has yet to take."""
+"""The responses that one reader has yet to take."""
 
 import asyncio
 import contextlib
 import time
 from collections import deque
+from collections.abc import Awaitable, Callable
 
 from bciserve.v1 import decoding_pb2 as pb
+
+from ._loop import start_now
 
 _CAPACITY = 64
 # A reader that takes nothing for this long has stalled. One that is merely behind a burst has not.
 _STALL = 0.5
 
+Write = Callable[[pb.DecodeResponse], Awaitable[None]]
+
 
 class Outbox:
     """A full outbox holds up its session. Unless `lossless`, a stall drops the oldest instead."""
 
-    def __init__(self, *, lossless: bool) -> None:
+    def __init__(self, write: Write, *, lossless: bool) -> None:
+        self._write = write
         self._lossless = lossless
         self._waiting: deque[pb.DecodeResponse] = deque()
-        self._filled = asyncio.Event()
-        self._drained = asyncio.Event()
+        self._writing = False
+        self._progress = asyncio.Event()
         self._last_progress = 0.0
         self._dropped = 0
         self._error: Exception | None = None
+        self._finished = asyncio.Event()
         self.closed = False
 
     def put(self, response: pb.DecodeResponse) -> None:
-        if not self._waiting:
-            self._last_progress = time.monotonic()
-            self._filled.set()
-        self._waiting.append(response)
+        """Unless an earlier response is in the way, this one is on its way when `put` returns."""
+        if not self.closed:
+            self._waiting.append(response)
+            if not self._writing:
+                start_now(self._write_all())
 
     def close(self, error: Exception | None = None) -> None:
         """The reader gets what is waiting, and then `error` or the end. The first cause counts."""
         if not self.closed:
             self.closed, self._error = True, error
-            self._filled.set()
-            self._drained.set()
+        self._progress.set()
+        if not self._writing:
+            self._finished.set()
 
-    async def get(self) -> pb.DecodeResponse | None:
-        while not self._waiting:
-            if self._error:
-                raise self._error
-            if self.closed:
-                return None
-            self._filled.clear()
-            await self._filled.wait()
-        response = self._waiting.popleft()
-        if self._waiting:
-            self._last_progress = time.monotonic()
-            self._drained.set()
-        if self._dropped:
-            response.decision.dropped = self._dropped
-        return response
+    async def finished(self) -> None:
+        """Returns, or raises the closing error, once the outbox is closed and all is written."""
+        await self._finished.wait()
+        if self._error:
+            raise self._error
 
     async def make_room(self) -> None:
-        """Lets others run, the reader first, and returns once more may be put."""
+        """Lets other sessions run, and returns once more may be put."""
         await asyncio.sleep(0)
         while len(self._waiting) > _CAPACITY and not self.closed:
             patience = None if self._lossless else self._last_progress + _STALL - time.monotonic()
@@ -63,7 +62,25 @@ class Outbox:
                 self._waiting.popleft()
                 self._dropped += 1
                 continue
-            self._drained.clear()
+            self._progress.clear()
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(patience):
-                    await self._drained.wait()
+                    await self._progress.wait()
+
+    async def _write_all(self) -> None:
+        self._writing = True
+        try:
+            while self._waiting:
+                response = self._waiting.popleft()
+                if self._dropped:
+                    response.decision.dropped = self._dropped
+                self._last_progress = time.monotonic()
+                await self._write(response)
+                self._progress.set()
+        except Exception as error:  # noqa: BLE001 - `finished` raises it again
+            self._waiting.clear()
+            self.close(error)
+        finally:
+            self._writing = False
+            if self.closed:
+                self._finished.set()

@@ -39,6 +39,6 @@ async def refusing(context: Context) -> AsyncIterator[None]:
         )
     except grpc.aio.InternalError:
         pass  # the client went away during a write, so nobody is left to tell
-    except Exception:
+    except Exception:  # noqa: BLE001 - one call's failure must not reach the others
         _log.exception("A call failed.")
         await context.abort(grpc.StatusCode.INTERNAL, "The server failed. See its log.")

@@ -91,6 +91,7 @@ class Server:
         reflection.enable_server_reflection(listed, server)
         for name in ("", *_SERVICES):
             await checks.set(name, health_pb2.HealthCheckResponse.SERVING)
+        self._grpc.check_free("--grpc")
         try:
             self._grpc = self._grpc._replace(port=server.add_insecure_port(str(self._grpc)))
         except RuntimeError:

@@ -12,6 +12,7 @@ from bciserve.engine import Status
 from bciserve.v1 import decoding_pb2 as pb
 
 from ._live import LiveSession
+from ._outbox import Write
 from ._refusal import RefusalError
 from ._store import Store
 
@@ -28,16 +29,17 @@ class Sessions:
         self._stopping = False
 
     @contextlib.asynccontextmanager
-    async def open(self, user: str, source: pb.Open) -> AsyncIterator[LiveSession]:
+    async def open(self, user: str, source: pb.Open, write: Write) -> AsyncIterator[LiveSession]:
         decoder = await asyncio.to_thread(self._store.active, user)
         if self._stopping:
             raise _shutting_down()
         # A newcomer that is refused must not cost the user the session that they have.
-        session = LiveSession(decoder, source)
+        session = LiveSession(decoder, source, write)
         self._make_way(user)
         self._by_user[user] = session
         _log.info("Opened a session for %s on decoder %s.", user, decoder.version)
         try:
+            session.greet()
             yield session
         finally:
             session.outbox.close()

@@ -36,7 +36,7 @@ def unpack_samples(data: bytes, width: int) -> Float32:
             f"A message holds {len(data)} bytes, which is no whole number of samples. "
             f"Send {4 * width} bytes for each: one float32 for each of the {width} channels."
         )
-    return np.frombuffer(data, _FLOAT32).reshape(-1, width)
+    return np.ndarray((len(data) // (4 * width), width), _FLOAT32, data)
 
 
 def settings_changes(message: pb.Settings, policy: LeakyIntegrator) -> _Changes:

@@ -11,16 +11,19 @@ import numpy as np
 
 from bciserve.client import Client
 from bciserve.engine import InputError
-from bciserve.server._loop import run
+from bciserve.engine._arrays import Float32
 from bciserve.v1 import decoding_pb2 as pb
 
-from ._load import Sender, connect, run_together
+from ._load import Contender, Sender, connect, run_punctually, run_together
 from ._processes import echo_process, server_process
 
+_DECODE = "/bciserve.v1.DecodingService/Decode"
 _CLASSES = ("left", "right", "feet", "rest")
 _SAMPLE_RATE = 256
 _CHUNK = 8
 _MESSAGES_PER_SECOND = _SAMPLE_RATE // _CHUNK
+# Short turns, so that a spell of noise on the machine falls on both contenders.
+_MESSAGES_PER_TURN = 8
 _WARM_UP_SECONDS = 3
 _MOST_USERS = 1000
 
@@ -48,8 +51,8 @@ def bench(
 ) -> Bench:
     """Time an ERNN decision: 18 simulated channels, 4 classes, 256 Hz, 8 samples a message.
 
-    The server and the echo each have a process, and take turns of one second under the same
-    load until each has had `seconds`.
+    The server and the echo each have a process, and take short turns under the same load
+    until each has had `seconds`.
     """
     from bciserve.lab import SimulatedPerson, train
 
@@ -62,7 +65,14 @@ def bench(
     with tempfile.TemporaryDirectory() as folder:
         on_step("Training an ERNN on a simulated person.")
         file, classes = Path(folder, "bench.onnx"), dict(zip(_CLASSES, _CLASSES, strict=True))
-        train([person.record(3, _CLASSES)], classes=classes, out=file, model="ernn")
+        # How long it trains makes no difference to how long it takes to run.
+        train(
+            [person.record(3, _CLASSES)],
+            classes=classes,
+            out=file,
+            model="ernn",
+            options={"updates": 50},
+        )
         source = pb.Open(
             channels=person.channels,
             sample_rate=_SAMPLE_RATE,
@@ -70,45 +80,41 @@ def bench(
             simulated=True,
         )
         chunks = person.read(10 * _SAMPLE_RATE).reshape(-1, _CHUNK, len(person.channels))
-        requests = [pb.DecodeRequest(open=source)] + [
-            pb.DecodeRequest(samples=pb.Samples(data=chunk.tobytes(), timestamp=1.0))
-            for chunk in chunks
-        ]
         with server_process(Path(folder, "store")) as server, echo_process() as echo:
             for name in names:
                 with Client(server, user=name) as client:
                     client.push(file)
             on_step("Timing the server and the echo in turn.")
-            ours, floor = run(_contest(server, echo, names, requests, math.ceil(seconds)))
+            turns = math.ceil(seconds * _MESSAGES_PER_SECOND / _MESSAGES_PER_TURN)
+            ours, floor = run_punctually(_contest(server, echo, names, source, chunks, turns))
     return Bench(users, ours, floor, ours.p50 / floor.p50, ours.p99 / floor.p99)
 
 
 async def _contest(
-    server: str, echo: str, users: Sequence[str], requests: Sequence[pb.DecodeRequest], turns: int
+    server: str, echo: str, users: Sequence[str], source: pb.Open, chunks: Float32, turns: int
 ) -> tuple[Latency, Latency]:
-    opening, *messages = (request.SerializeToString() for request in requests)
     async with contextlib.AsyncExitStack() as stack:
 
-        async def join(address: str, method: str) -> list[Sender]:
-            calls = (connect(address, method, user, opening, messages) for user in users)
+        async def join(contender: Contender) -> list[Sender]:
+            calls = (connect(contender, user, source, chunks) for user in users)
             return [await stack.enter_async_context(call) for call in calls]
 
-        deciding = await join(server, "/bciserve.v1.DecodingService/Decode")
-        echoing = await join(echo, "/bench/Echo")
+        deciding = await join(Contender(server, _DECODE, pb.DecodeResponse))
+        echoing = await join(Contender(echo, "/bench/Echo", pb.DecodeRequest))
         interval = 1 / _MESSAGES_PER_SECOND
         await run_together(deciding + echoing, interval, _WARM_UP_SECONDS * _MESSAGES_PER_SECOND)
         ours, floor = [], []
         for _ in range(turns):
             _check_deciding(deciding)
-            ours += await run_together(deciding, interval, _MESSAGES_PER_SECOND)
-            floor += await run_together(echoing, interval, _MESSAGES_PER_SECOND)
+            ours += await run_together(deciding, interval, _MESSAGES_PER_TURN)
+            floor += await run_together(echoing, interval, _MESSAGES_PER_TURN)
     return _summarise(ours), _summarise(floor)
 
 
 def _check_deciding(senders: Sequence[Sender]) -> None:
     """A decision in doubt is quicker to make, and would flatter the result."""
     for sender in senders:
-        decision = pb.DecodeResponse.FromString(sender.last_answer).decision
+        decision = sender.last_answer.decision
         if decision.status != pb.STATUS_OK:
             raise RuntimeError(f"The server is not deciding: {decision.reason}")
 

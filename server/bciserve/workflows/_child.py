@@ -30,6 +30,7 @@ async def _echo() -> None:
         while (message := await context.read()) is not grpc.aio.EOF:
             await context.write(message)
 
+    handlers: dict[str, grpc.RpcMethodHandler[Any, Any]]
     handlers = {"Echo": grpc.stream_stream_rpc_method_handler(echo)}
     server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler("bench", handlers)])
     port = server.add_insecure_port(_ANY_PORT)

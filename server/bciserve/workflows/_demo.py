@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 _USER = "demo"
 _STREAMING_SECONDS = 15.0
 _FEWEST_TRIALS = 3
-# A command may still come this long after the span, since the policy smooths.
-_RESPONSE_MARGIN = 0.5
 
 
 @dataclass(frozen=True)
@@ -111,9 +109,11 @@ def _trials(
     span: tuple[float, float],
 ) -> Iterator[DemoTrial]:
     """Each trial, as soon as its time for a command is over. Adds every decision to `seen`."""
+    from bciserve.lab._control import default_response
+
     truths = manifest.provenance.events
     cues = deque(event for event in recording.events if event.name in truths)
-    start, end, over = map(manifest.samples_in, (*span, span[1] + _RESPONSE_MARGIN))
+    start, end, over = map(manifest.samples_in, (*span, default_response(span)[1]))
     for decision in arriving:
         seen.append(decision)
         while cues and decision.sample_index >= cues[0].sample_index + over:

@@ -3,53 +3,74 @@
 import asyncio
 import contextlib
 import itertools
+import selectors
 import time
-from collections import deque
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Coroutine, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import grpc
+from google.protobuf.message import Message
 
 from bciserve.client._calls import CHANNEL_OPTIONS, user_metadata
+from bciserve.engine._arrays import Float32
+from bciserve.v1 import decoding_pb2 as pb
+
+_Call = grpc.aio.StreamStreamCall[Any, Any]
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A method that takes the requests of `Decode`, and gives one `answer` for each."""
+
+    address: str
+    method: str
+    answer: type[Message]
 
 
 class Sender:
-    """One stream that answers every message. It moves bytes, so all contenders cost it alike."""
+    """One stream. A round trip runs from when a message is due until its answer is parsed.
 
-    def __init__(self, call: grpc.aio.StreamStreamCall[bytes, bytes], messages: Sequence[bytes]):
+    So a stall counts against every message that it holds up, not only the first.
+    """
+
+    def __init__(self, call: _Call, chunks: Float32) -> None:
         self._call = call
-        self._messages = itertools.cycle(messages)
-        self.last_answer = b""
+        self._chunks = itertools.cycle(chunks)
+        self.last_answer: Any = None
 
     async def run(self, first_due: float, interval: float, count: int) -> list[float]:
         """Send on schedule, whether or not answers keep up. Returns each round trip, in seconds."""
-        sent: deque[float] = deque()
+        schedule = [first_due + number * interval for number in range(count)]
 
         async def write() -> None:
-            for number in range(count):
-                await asyncio.sleep(first_due + number * interval - time.perf_counter())
-                sent.append(time.perf_counter())
-                await self._call.write(next(self._messages))
+            for due in schedule:
+                while (early := due - time.perf_counter()) > 0:
+                    await asyncio.sleep(early)
+                samples = pb.Samples(data=next(self._chunks).tobytes(), timestamp=due)
+                await self._call.write(pb.DecodeRequest(samples=samples))
 
         writing = asyncio.create_task(write())
         trips = []
-        for _ in range(count):
-            answer = await self._call.read()
-            trips.append(time.perf_counter() - sent.popleft())
+        for due in schedule:
+            self.last_answer = await self._call.read()
+            trips.append(time.perf_counter() - due)
         await writing
-        assert isinstance(answer, bytes)
-        self.last_answer = answer
         return trips
 
 
 @contextlib.asynccontextmanager
 async def connect(
-    address: str, method: str, user: str, opening: bytes, messages: Sequence[bytes]
+    contender: Contender, user: str, source: pb.Open, chunks: Float32
 ) -> AsyncIterator[Sender]:
-    async with grpc.aio.insecure_channel(address, CHANNEL_OPTIONS) as channel:
-        call = channel.stream_stream(method)(metadata=user_metadata(user))
-        await call.write(opening)
+    async with grpc.aio.insecure_channel(contender.address, CHANNEL_OPTIONS) as channel:
+        call: _Call = channel.stream_stream(
+            contender.method, pb.DecodeRequest.SerializeToString, contender.answer.FromString
+        )(metadata=user_metadata(user))
+        await call.write(pb.DecodeRequest(open=source))
         await call.read()
-        yield Sender(call, messages)
+        yield Sender(call, chunks)
         await call.done_writing()
         await call.code()
 
@@ -62,3 +83,10 @@ async def run_together(senders: Sequence[Sender], interval: float, count: int) -
         for index, sender in enumerate(senders)
     ]
     return [trip for trips in await asyncio.gather(*runs) for trip in trips]
+
+
+def run_punctually(load: Coroutine[Any, Any, _Result]) -> _Result:
+    """Other loops round timers to a millisecond, which would pad every trip and flatter a ratio."""
+    punctual = asyncio.SelectorEventLoop(selectors.SelectSelector())
+    with asyncio.Runner(loop_factory=lambda: punctual) as runner:
+        return runner.run(load)

@@ -3,7 +3,7 @@
 import contextlib
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Self
 
 import grpc
@@ -81,6 +81,7 @@ class Client:
     def _connect(self) -> None:
         # Watching the channel's state would start a thread that outlives `close`. Any answer
         # to any call shows that a server is there.
+        check: grpc.UnaryUnaryMultiCallable[bytes, bytes]
         check = self._channel.unary_unary("/grpc.health.v1.Health/Check")
         try:
             check(b"", timeout=self._timeout, wait_for_ready=True)
@@ -96,6 +97,7 @@ class Stream:
         self._client = client
         lock = threading.Lock()
         self._to_send, self._progress = threading.Condition(lock), threading.Condition(lock)
+        self._on_progress: Callable[[], None] = lambda: None
         self._answered = threading.Event()
         self._exchange: Exchange
         stub = DecodingServiceStub(client._channel)
@@ -188,6 +190,10 @@ class Stream:
             yield self._exchange.outgoing()
             self._to_send.notify()
 
+    def _report_progress(self) -> None:
+        self._progress.notify_all()
+        self._on_progress()
+
     def _requests(self, source: pb.Open) -> Iterator[pb.DecodeRequest]:
         yield pb.DecodeRequest(open=source)
         self._answered.wait()
@@ -198,9 +204,11 @@ class Stream:
         exchange = self._exchange
         with self._to_send:
             while not exchange.ended:
-                if not exchange.can_send():
-                    self._progress.notify_all()
-                if (request := exchange.gatherer.take(time.monotonic())) or exchange.finished:
+                was_full = not exchange.can_send()
+                request = exchange.gatherer.take(time.monotonic())
+                if was_full:
+                    self._report_progress()
+                if request or exchange.finished:
                     return request
                 self._to_send.wait(exchange.time_to_deadline())
         return None
@@ -211,10 +219,10 @@ class Stream:
             for response in self._call:
                 with self._progress:
                     self._exchange.receive(response)
-                    self._progress.notify_all()
+                    self._report_progress()
         except grpc.RpcError as error:
             failure = from_rpc(error, self._client._server)
         with self._progress:
             self._exchange.end(failure)
-            self._progress.notify_all()
+            self._report_progress()
             self._to_send.notify()

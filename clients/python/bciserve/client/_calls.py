@@ -1,4 +1,4 @@
-"""What the blocking and the asyncio client put into their calls."""
+"""What the client puts into its calls."""
 
 from collections.abc import Iterator
 from os import PathLike

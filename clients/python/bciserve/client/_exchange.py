@@ -1,4 +1,4 @@
-"""The state of one session, shared by the blocking and the asyncio client. It does no I/O."""
+"""The state of one session. It does no I/O, and has no lock of its own."""
 
 import time
 from collections import deque

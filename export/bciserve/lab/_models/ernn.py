@@ -24,6 +24,7 @@ class ErnnOptions(Options):
     readout: Literal["wta", "lda", "qda"] = "lda"
     units: int = Field(default=16, ge=1, le=256)
     components: int = Field(default=24, ge=1)
+    updates: int = Field(default=600, ge=1)
 
 
 class Ernn(Model[ErnnOptions]):
@@ -60,7 +61,9 @@ class Ernn(Model[ErnnOptions]):
         classes, options = self.task.class_count, self.task.options
         signal = torch.from_numpy(trials.signal[:, trials.lead - TRANSIENT :]).float()
         forecasters = Forecasters(classes, self.feature_count, options.units)
-        forecasters.fit([signal[trials.labels == label] for label in range(classes)])
+        forecasters.fit(
+            [signal[trials.labels == label] for label in range(classes)], options.updates
+        )
         with torch.no_grad():
             self._fuse(forecasters)
             cold = torch.zeros(len(signal), classes * options.units)

@@ -14,7 +14,6 @@ TRANSIENT = 32
 
 _UNROLLED_STEPS = 20
 _BATCH = 32
-_UPDATES = 600
 _LEARNING_RATE = 0.01
 
 
@@ -43,13 +42,12 @@ class Forecasters(nn.Module):
             contexts.append(context)
         return _affine(torch.stack(contexts, 1), self.visible), context
 
-    def fit(self, trials_by_class: list[Tensor]) -> None:
+    def fit(self, trials_by_class: list[Tensor], updates: int) -> None:
         """Truncated backpropagation through time, on (trials, samples, channels) of each class."""
         optimiser = torch.optim.Adam(self.parameters(), _LEARNING_RATE)
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _UPDATES)
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, updates)
         batch = min(_BATCH, max(map(len, trials_by_class)))
-        updates = 0
-        while updates < _UPDATES:
+        while updates:
             drawn = [_draw(trials, batch) for trials in trials_by_class]
             signal = torch.stack(drawn).transpose(1, 2).contiguous()
             context = signal.new_zeros(len(drawn), batch, self.recurrent.shape[1])
@@ -62,8 +60,8 @@ class Forecasters(nn.Module):
                 (forecasts - piece[:, 1:]).square().mean().backward()
                 optimiser.step()
                 schedule.step()
-                updates += 1
-                if updates == _UPDATES:
+                updates -= 1
+                if not updates:
                     break
 
 

@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+STUBS ?= proto
+
+.PHONY: demo test lint stubs accuracy
+
+demo: $(VENV)/.has-lab
+	$(BIN)/bciserve demo
+
+test: $(VENV)/.has-test $(if $(shell command -v npm),tests/node/node_modules)
+	$(BIN)/pytest
+
+lint: $(VENV)/.has-dev $(VENV)/.has-bench
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint
+	rm -rf $(VENV)/stubs && mkdir $(VENV)/stubs && $(MAKE) stubs STUBS=$(VENV)/stubs
+	diff -r -x '*.proto' -x '__*' -x py.typed proto $(VENV)/stubs
+
+stubs: $(VENV)/.has-dev
+	PATH="$(abspath $(BIN)):$$PATH" python -m grpc_tools.protoc -Iproto proto/bciserve/v1/*.proto \
+		--python_out=$(STUBS) --grpc_python_out=$(STUBS) \
+		--mypy_out=quiet:$(STUBS) --mypy_grpc_out=quiet:$(STUBS)
+
+accuracy: $(VENV)/.has-bench
+	$(BIN)/python benchmarks/accuracy
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit("Needs Python 3.11 or later: set PYTHON." if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[lab,$*]'
+	touch $@
+
+tests/node/node_modules: tests/node/package-lock.json
+	cd tests/node && npm ci --ignore-scripts --no-audit --no-fund
+	touch $@

@@ -1,0 +1,133 @@
+import json
+import logging
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import mne
+import pytest
+
+from bciserve.cli import main
+from support import assert_same_decisions
+
+COMMAND = [sys.executable, "-m", "bciserve.cli"]
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(logging, "basicConfig", lambda **_: None)  # pytest has its own
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["bciserve", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=ending.value.code, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def saved(recordings, tmp_path_factory):
+    paths = [tmp_path_factory.mktemp("saved") / f"{name}_raw.fif" for name in ("first", "second")]
+    for recording, path in zip(recordings, paths, strict=True):
+        info = mne.create_info(list(recording.channels), recording.sample_rate, "eeg")
+        raw = mne.io.RawArray(recording.samples.T * 1e-6, info, verbose="error")
+        names, indices = zip(*recording.events, strict=True)
+        onsets = [index / recording.sample_rate for index in indices]
+        raw.set_annotations(mne.Annotations(onsets, 0, names)).save(path, verbose="error")
+    return paths
+
+
+def decisions(result):
+    assert result.code == 0, result.err
+    return [SimpleNamespace(**json.loads(line)) for line in result.out.splitlines()]
+
+
+def test_train_inspect_evaluate(run, saved):
+    classes = "left=a,right=b,rest"
+    arguments = [
+        "--classes",
+        classes,
+        "--model",
+        "riemann",
+        "--channels",
+        "c3,c4",
+        "--out",
+        "d.onnx",
+    ]
+    assert "Wrote d.onnx" in run("train", saved[0], *arguments).out
+    decoder = json.loads(run("inspect", "d.onnx", "--json").out)
+    assert (decoder["classes"], decoder["channels"]) == (["a", "b", "rest"], ["C3", "C4"])
+    score = json.loads(run("evaluate", "d.onnx", saved[1], "--json").out)
+    assert score["trials"] == 9
+    assert min(score["accuracy"], score["auc"]) > 0.7
+    assert {"hits", "wrong", "false_per_minute", "median_delay"} <= set(score["control"])
+    assert re.search(r"accuracy +\d+\.\d%", run("evaluate", "d.onnx", saved[1]).out)
+
+
+def test_inspect_a_recording(run, saved):
+    facts = json.loads(run("inspect", saved[1], "--json").out)
+    assert (len(facts["channels"]), facts["sample_rate"], facts["duration"]) == (18, 128, 48)
+    assert facts["events"] == {"left": 3, "rest": 3, "right": 3}
+
+
+@pytest.mark.parametrize("extra", [[], ["--chunk", "7"], ["--chunk", "5000"]])
+def test_stream_equals_decode(run, saved, files, server, user, extra):
+    target = ["--user", user, "--server", server]
+    assert run("push", files["window"], *target).code == 0
+    streamed = decisions(run("stream", saved[1], *target, "--speed", "max", "--json", *extra))
+    assert_same_decisions(streamed, decisions(run("decode", files["window"], saved[1], "--json")))
+    assert all(each.replay for each in streamed)
+
+
+def test_a_real_recording_end_to_end(run, data, server, user):
+    first, second, third = (data / f"imagery/S002/S002R{n:02}.edf" for n in (4, 8, 12))
+    task = ["--classes", "T1=left,T2=right", "--span", "0.5:2.5", "--model", "ernn"]
+    assert run("train", first, second, *task, "--option", "updates=50", "--out", "a.onnx").code == 0
+    assert run("push", "a.onnx", "--user", user, "--server", server).code == 0
+    streamed = run("stream", third, "--user", user, "--server", server, "--speed", "max", "--json")
+    assert_same_decisions(decisions(streamed), decisions(run("decode", "a.onnx", third, "--json")))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("inspect absent.edf", "absent.edf does not exist"),
+        ("inspect junk.edf", "Cannot read junk.edf as a recording"),
+        ("decode junk.edf {recording}", "junk.edf is not a usable decoder"),
+        ("decode {decoder} {recording} --decision-rate 999", "999 Hz is impossible"),
+        ("push junk.edf --user ann --server {server}", "not a usable decoder"),
+        ("stream {recording} --user nobody --server {server}", "'nobody' has no decoder"),
+        ("train {recording} --classes T1=a,T2=b --out d.onnx", "events present are"),
+        ("train {recording} --classes left,right --out no/d.onnx", "Cannot write no"),
+        ("serve --store store --grpc {server}", "port is taken"),
+        ("serve --store store --grpc 50051", "is no address"),
+    ],
+)
+def test_bad_input_gets_one_line_and_an_exit_code(run, saved, files, server, arguments, message):
+    Path("junk.edf").write_text("neither a recording nor a decoder")
+    names = {"recording": saved[1], "decoder": files["stream"], "server": server}
+    result = run(*(word.format(**names) for word in arguments.split()))
+    assert (result.code, result.out) == (1, "")
+    [line] = result.err.splitlines()
+    assert message in line
+
+
+def test_serve_needs_no_lab_library_and_stops_on_a_signal(tmp_path):
+    arguments = ["serve", "--store", tmp_path, "--grpc", "127.0.0.1:0"]
+    traced = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
+    with subprocess.Popen(traced, stderr=subprocess.PIPE, text=True) as process:
+        imported = set()
+        for line in process.stderr:
+            if "Serving gRPC on 127.0.0.1" in line:
+                break
+            imported.add(line.rpartition("|")[2].strip())
+        process.send_signal(signal.SIGTERM)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 0
+    assert imported & {"onnxruntime", "torch", "mne", "sklearn"} == {"onnxruntime"}

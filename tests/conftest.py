@@ -1,0 +1,81 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from bciserve.client import Client
+from bciserve.engine import Decoder
+from bciserve.lab import SimulatedPerson, train
+from support import CLASSES, ServerThread
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=20,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not (folder := os.environ.get("BCISERVE_DATA")):
+        pytest.skip("needs real recordings: set BCISERVE_DATA")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    person = SimulatedPerson(128)
+    return person.record(8), person.record(3)
+
+
+@pytest.fixture(scope="session")
+def training(recordings):
+    return recordings[0]
+
+
+@pytest.fixture(scope="session")
+def unseen(recordings):
+    return recordings[1]
+
+
+@pytest.fixture(scope="session")
+def files(training, tmp_path_factory):
+    """A trained decoder file of each kind."""
+    folder = tmp_path_factory.mktemp("decoders")
+    paths = {"stream": folder / "ernn.onnx", "window": folder / "riemann.onnx"}
+    quick = {"updates": 100}
+    train([training], classes=CLASSES, out=paths["stream"], model="ernn", options=quick)
+    train([training], classes=CLASSES, out=paths["window"], model="riemann")
+    return paths
+
+
+@pytest.fixture(scope="session", params=["stream", "window"])
+def decoder(request, files):
+    return Decoder.load(files[request.param])
+
+
+@pytest.fixture(scope="session")
+def shared_server(files, tmp_path_factory):
+    with ServerThread(store=tmp_path_factory.mktemp("store")) as running:
+        yield running.address
+
+
+@pytest.fixture
+def server(shared_server, caplog):
+    """The address of a real server. The test fails if that server logs an error."""
+    yield shared_server
+    assert not [record for record in caplog.get_records("call") if record.levelname == "ERROR"]
+
+
+@pytest.fixture
+def user(request, server, files):
+    """A user of this test's own, who has the stream decoder."""
+    name = f"user-{abs(hash(request.node.nodeid))}"
+    with Client(server, user=name) as client:
+        client.push(files["stream"])
+    return name

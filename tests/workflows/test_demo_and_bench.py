@@ -1,0 +1,28 @@
+import pytest
+
+from bciserve import workflows
+from bciserve.engine import InputError
+from bciserve.workflows import _demo
+
+
+def test_the_demo_decodes_a_simulated_person_and_says_so(monkeypatch):
+    monkeypatch.setattr(_demo, "_STREAMING_SECONDS", 1)
+    steps = []
+    result = workflows.demo(on_step=steps.append)
+    assert result.simulated
+    assert "simulated" in steps[0]
+    assert (len(result.trials), result.accuracy > 0.75) == (12, True)
+    commands = [(each.truth, each.command) for each in result.trials if each.command]
+    assert len(commands) >= 6
+    assert all(truth == command for truth, command in commands)
+
+
+def test_the_demo_needs_a_recording_to_test_on(training):
+    with pytest.raises(InputError, match="two or more"):
+        workflows.demo([training])
+
+
+def test_bench_times_every_message_of_both_contenders():
+    result = workflows.bench(users=2, seconds=0.5)
+    assert result.decision.count == result.echo.count == 32
+    assert result.p50_over_echo == result.decision.p50 / result.echo.p50

@@ -1,18 +1,26 @@
 """A game loop that polls for commands. Its player is simulated.
 
-Needs a server that has a decoder for the user `player`: see docs/client.md.
+Start `bciserve serve` first.
 """
 
+import tempfile
 import time
+from pathlib import Path
 
 from bciserve.client import Client
-from bciserve.lab import SimulatedPerson
+from bciserve.lab import SimulatedPerson, train
 
 FRAMES_PER_SECOND = 32
 
 person = SimulatedPerson()
+with tempfile.TemporaryDirectory() as folder, Client(user="player") as client:
+    file = Path(folder, "player.onnx")
+    classes = {name: name for name in ("left", "right", "rest")}
+    train([person.record(12)], classes=classes, out=file, model="riemann")
+    client.push(file)
+
 with (
-    Client("127.0.0.1:50051", user="player") as client,
+    Client(user="player") as client,
     client.open(person.channels, person.sample_rate, simulated=True) as stream,
 ):
     for person.intent in ("rest", "left", "rest", "right"):

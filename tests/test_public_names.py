@@ -1,0 +1,22 @@
+"""Programs depend on these names. Add to them; never take one away."""
+
+import importlib
+
+import pytest
+
+PUBLIC = {
+    "client": "AsyncClient AsyncStream Client ClientError Decision LeakyIntegrator SessionInfo "
+    "Stream",
+    "engine": "Decision Decoder DecoderError DeviceError InputError LeakyIntegrator Manifest "
+    "Session Settings Status",
+    "lab": "Control Evaluation Event Recording SimulatedPerson decode evaluate read_recording train",
+    "server": "Server serve",
+    "workflows": "Bench Demo DemoTrial Latency bench demo inspect stream",
+}
+
+
+@pytest.mark.parametrize("package", PUBLIC)
+def test_public_names(package):
+    module = importlib.import_module(f"bciserve.{package}")
+    assert sorted(module.__all__) == sorted(PUBLIC[package].split())
+    assert all(callable(getattr(module, name)) for name in module.__all__)

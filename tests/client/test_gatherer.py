@@ -71,3 +71,13 @@ def test_a_backlog_is_bounded_only_when_live(replay):
 def test_samples_of_the_wrong_shape_are_refused(samples):
     with pytest.raises(ClientError, match="The samples"):
         gatherer().add(samples, None, now=0)
+
+
+def test_for_an_epoch_decoder_samples_leave_when_an_epoch_ends():
+    source, ends = Gatherer(pb.Open(channels=["C3", "C4"], sample_rate=250), 8, epoch_end=0.4), []
+    source.mark("second", 30)
+    source.mark("first", 10)
+    for _ in range(200):
+        source.add([1, 2], None, now=0)
+        ends += [each.samples.first_index + count(each) for each in taken(source) if count(each)]
+    assert ends == [110, 130]

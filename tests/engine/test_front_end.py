@@ -54,3 +54,15 @@ def test_steps_apply_in_order():
 def test_an_unstable_filter_is_refused():
     with pytest.raises(ValueError, match="stable"):
         Filter(band=(1, 2), sections=[[1, 0, 0, 1, -2.1, 0.9]])
+
+
+@given(sizes=chunk_sizes)
+def test_moving_standardisation_follows_its_recurrence(sizes):
+    signal = np.random.default_rng(0).normal(5, 30, (400, 1))
+    mean, variance, expected = 1.0, 4.0, []
+    for value in signal[:, 0]:
+        mean += 0.01 * (value - mean)
+        variance += 0.01 * ((value - mean) ** 2 - variance)
+        expected.append((value - mean) / variance**0.5)
+    actual = run([Standardise(mean=[1], scale=[2], weight=0.01)], signal, sizes)
+    np.testing.assert_allclose(actual[:, 0], expected)

@@ -158,3 +158,10 @@ def test_a_stream_decoder_makes_one_graph_call_for_a_chunk(files, unseen, monkey
     sizes, samples = [8, 100, 1], unseen.samples[:545]
     feed(session_for(decoder, unseen, decision_rate=64), samples, sizes)
     assert len(calls) == len(list(chunks(samples, sizes)))
+
+
+@given(sizes=chunk_sizes)
+def test_a_decimated_stream_scores_one_sample_in_three(sizes):
+    scores = np.random.default_rng(0).normal(size=(300, 3)).astype(np.float32)
+    last = feed(Session(toy(decimation=3), TOY, 100), scores, sizes)[-1]
+    assert last.probabilities == pytest.approx(softmax(scores[252::3].sum(0) / 10), abs=1e-5)

@@ -35,6 +35,8 @@ class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueTy
     """`Samples.first_index` jumped forward."""
     STATUS_SHUTTING_DOWN: _Status.ValueType  # 5
     """The server is stopping. This is the session's last decision."""
+    STATUS_LATE_MARKER: _Status.ValueType  # 6
+    """The marker came when its epoch was no longer held."""
 
 class Status(_Status, metaclass=_StatusEnumTypeWrapper):
     """Treat a status that you do not know as a reason not to act."""
@@ -49,6 +51,8 @@ STATUS_GAP: Status.ValueType  # 4
 """`Samples.first_index` jumped forward."""
 STATUS_SHUTTING_DOWN: Status.ValueType  # 5
 """The server is stopping. This is the session's last decision."""
+STATUS_LATE_MARKER: Status.ValueType  # 6
+"""The marker came when its epoch was no longer held."""
 Global___Status: _TypeAlias = Status  # noqa: Y015
 
 @_typing.final
@@ -168,9 +172,14 @@ class Opened(_message.Message):
     REST_CLASS_FIELD_NUMBER: _builtins.int
     DECODER_VERSION_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
+    EPOCH_END_FIELD_NUMBER: _builtins.int
     rest_class: _builtins.str
     """The class that never gives a command. Empty if there is none."""
     decoder_version: _builtins.str
+    epoch_end: _builtins.float
+    """Set for an epoch decoder, which gives one decision for each marker and no others: this long
+    after the marker.
+    """
     @_builtins.property
     def classes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The order of `Decision.probabilities`."""
@@ -186,12 +195,15 @@ class Opened(_message.Message):
         rest_class: _builtins.str = ...,
         decoder_version: _builtins.str = ...,
         settings: Global___Settings | None = ...,
+        epoch_end: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end", "epoch_end", b"epoch_end", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "decoder_version", b"decoder_version", "rest_class", b"rest_class", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end", "classes", b"classes", "decoder_version", b"decoder_version", "epoch_end", b"epoch_end", "rest_class", b"rest_class", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__epoch_end: _TypeAlias = _typing.Literal["epoch_end"]  # noqa: Y015
+    _WhichOneofArgType__epoch_end: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__epoch_end) -> _WhichOneofReturnType__epoch_end | None: ...
 
 Global___Opened: _TypeAlias = Opened  # noqa: Y015
 
@@ -231,7 +243,9 @@ Global___Samples: _TypeAlias = Samples  # noqa: Y015
 
 @_typing.final
 class Marker(_message.Message):
-    """An event in the experiment, such as a cue. It does not affect stream and window decoders."""
+    """An event in the experiment, such as a cue. Only an epoch decoder uses it, and never its name.
+    Send it with its samples, or up to 2 s after its epoch has ended.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -353,6 +367,8 @@ class Decision(_message.Message):
     DROPPED_FIELD_NUMBER: _builtins.int
     REPLAY_FIELD_NUMBER: _builtins.int
     SIMULATED_FIELD_NUMBER: _builtins.int
+    MARKER_FIELD_NUMBER: _builtins.int
+    MARKER_INDEX_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Counts the session's decisions, from 1."""
     sample_index: _builtins.int
@@ -376,6 +392,9 @@ class Decision(_message.Message):
     replay: _builtins.bool
     """Copied from `Open`. Nothing that moves hardware should obey a decision with either one set."""
     simulated: _builtins.bool
+    marker: _builtins.str
+    """From an epoch decoder: the event that this decision answers."""
+    marker_index: _builtins.int
     @_builtins.property
     def probabilities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """In the order of `Opened.classes`. All equal unless the status is OK."""
@@ -397,11 +416,15 @@ class Decision(_message.Message):
         dropped: _builtins.int = ...,
         replay: _builtins.bool = ...,
         simulated: _builtins.bool = ...,
+        marker: _builtins.str = ...,
+        marker_index: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_marker_index", b"_marker_index", "marker_index", b"marker_index"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["command", b"command", "decoder_version", b"decoder_version", "dropped", b"dropped", "label", b"label", "probabilities", b"probabilities", "reason", b"reason", "replay", b"replay", "sample_index", b"sample_index", "sent_at", b"sent_at", "sequence", b"sequence", "simulated", b"simulated", "status", b"status", "timestamp", b"timestamp", "valid_for", b"valid_for"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_marker_index", b"_marker_index", "command", b"command", "decoder_version", b"decoder_version", "dropped", b"dropped", "label", b"label", "marker", b"marker", "marker_index", b"marker_index", "probabilities", b"probabilities", "reason", b"reason", "replay", b"replay", "sample_index", b"sample_index", "sent_at", b"sent_at", "sequence", b"sequence", "simulated", b"simulated", "status", b"status", "timestamp", b"timestamp", "valid_for", b"valid_for"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__marker_index: _TypeAlias = _typing.Literal["marker_index"]  # noqa: Y015
+    _WhichOneofArgType__marker_index: _TypeAlias = _typing.Literal["_marker_index", b"_marker_index"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__marker_index) -> _WhichOneofReturnType__marker_index | None: ...
 
 Global___Decision: _TypeAlias = Decision  # noqa: Y015

@@ -1,6 +1,6 @@
 """Samples in, decisions out, with no network and no torch.
 
-To follow a sample, read `_session`, `_intake`, `_front_end`, `_evidence` and `_policy`.
+To follow a sample, read `_session`, `_intake`, `_front_end`, `_evidence` and `_judge`.
 """
 
 from ._decision import Decision, Status

@@ -12,11 +12,15 @@ class Status(StrEnum):
     BAD_SAMPLES = "bad_samples"
     GAP = "gap"
     SHUTTING_DOWN = "shutting_down"
+    LATE_MARKER = "late_marker"
 
 
 @dataclass(slots=True)
 class Decision:
-    """`sample_index` counts the samples so far. `probabilities` follow the decoder's classes."""
+    """`sample_index` counts the samples so far. `probabilities` follow the decoder's classes.
+
+    From an epoch decoder, `marker` and `marker_index` name the event that it answers.
+    """
 
     sequence: int
     sample_index: int
@@ -27,3 +31,5 @@ class Decision:
     decoder_version: str
     valid_for: float
     reason: str = ""
+    marker: str = ""
+    marker_index: int | None = None

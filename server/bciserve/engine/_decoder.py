@@ -61,7 +61,7 @@ class Decoder:
         if sum(math.prod(state.shape) for state in manifest.states) > _MOST_STATE_VALUES:
             raise DecoderError("Its state takes over 16 MiB a session. Use a smaller model.")
         streams = manifest.kind == "stream"
-        window = manifest.samples_in(manifest.window)
+        window = manifest.graph_length
         try:
             self._graph = open_graph(content, self._device)
             for batch, length in [(2, 7), (1, 1)] if streams else [(2, window), (1, window)]:

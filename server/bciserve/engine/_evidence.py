@@ -5,9 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ._arrays import Float64, rows_within
+from ._arrays import Float32, Float64, rows_within
 from ._decoder import Decoder
 from ._history import History, RunningTotals
+from ._markers import LATEST_MARKER
 from ._stream_graph import StreamGraph
 
 # A log-likelihood beyond this means that the signal is nothing like the training data.
@@ -31,11 +32,14 @@ class StreamEvidence:
 
     def __init__(self, decoder: Decoder, window: int) -> None:
         self._graph = StreamGraph(decoder)
+        self._decimation = decoder.manifest.decimation
+        self._class_count = len(decoder.manifest.classes)
+        self._to_skip = 0
         self._window = window
-        self._totals = RunningTotals(window + 1, len(decoder.manifest.classes), np.float64)
+        self._totals = RunningTotals(window + 1, self._class_count, np.float64)
 
     def absorb(self, features: Float64) -> int:
-        scores = self._graph(features)
+        scores = self._graph(features) if self._decimation == 1 else self._decimated(features)
         sound = rows_within(scores, _LARGEST_SCORE)
         self._totals.add(scores[:sound])
         return sound
@@ -47,6 +51,15 @@ class StreamEvidence:
         self._window = window
         self._totals.keep = window + 1
 
+    def _decimated(self, features: Float64) -> Float32:
+        """The samples that the graph does not see score zero."""
+        seen = slice(self._to_skip, None, self._decimation)
+        scores = np.zeros((len(features), self._class_count), np.float32)
+        if len(features) > self._to_skip:
+            scores[seen] = self._graph(features[seen])
+        self._to_skip = (self._to_skip - len(features)) % self._decimation
+        return scores
+
 
 class WindowEvidence:
     """Keeps the last samples, and scores them when a decision is due."""
@@ -54,14 +67,17 @@ class WindowEvidence:
     def __init__(self, decoder: Decoder, window: int) -> None:
         self._decoder = decoder
         self._window = window
-        self._features = History(window, decoder.manifest.feature_count, np.float32)
+        manifest = decoder.manifest
+        self._seen = slice((window - 1) % manifest.decimation, None, manifest.decimation)
+        grace = manifest.samples_in(LATEST_MARKER) if manifest.kind == "epoch" else 0
+        self._features = History(window + grace, manifest.feature_count, np.float32)
 
     def absorb(self, features: Float64) -> int:
         self._features.extend(len(features))[:] = features
         return len(features)
 
     def totals(self, backs: Sequence[int]) -> list[list[float]]:
-        windows = [self._features.rows(self._window, back) for back in backs]
+        windows = [self._features.rows(self._window, back)[self._seen] for back in backs]
         scores: list[list[float]] = []
         for start in range(0, len(windows), _WINDOWS_PER_CALL):
             batch = np.stack(windows[start : start + _WINDOWS_PER_CALL])
@@ -69,7 +85,7 @@ class WindowEvidence:
         return scores
 
     def resize(self, window: int) -> None:
-        self._window = self._features.keep = window
+        assert window == self._window, "the graph has a fixed length"
 
 
 def cold_evidence(decoder: Decoder, window: int) -> Evidence:

@@ -1,8 +1,10 @@
 """The causal signal chain ahead of the graph. Training and serving both run this code."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.signal import lfilter
 
 from ._arrays import Float64
 from ._block_filter import BlockFilter
@@ -35,6 +37,27 @@ def _compile(step: Step) -> _Stage:
         case Mix():
             matrix = np.array(step.matrix)
             return lambda signal, _: (signal.dot(matrix), None)
+        case Standardise() if step.weight:
+            return functools.partial(_standardise_moving, step)
         case Standardise():
             mean, scale = np.array(step.mean), np.array(step.scale)
             return lambda signal, _: ((signal - mean) / scale, None)
+
+
+def _standardise_moving(
+    step: Standardise, signal: Float64, state: _State
+) -> tuple[Float64, Float64]:
+    """The state is three rows: the mean, the variance, and the least that the variance may be."""
+    if state is None:
+        usual = np.square(step.scale)
+        state = np.stack([np.array(step.mean), usual, 1e-4 * usual])
+    kept = 1 - step.weight
+
+    def smooth(values: Float64, last: Float64) -> Float64:
+        return np.asarray(lfilter([step.weight], [1, -kept], values, 0, kept * last[None])[0])
+
+    means = smooth(signal, state[0])
+    centred = signal - means
+    variances = smooth(centred * centred, state[1])
+    next_state = np.stack([means[-1], variances[-1], state[2]])
+    return centred / np.sqrt(np.maximum(variances, state[2])), next_state

@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 METADATA_KEY = "bciserve.manifest"
 LONGEST_WINDOW = 60.0
 
-Kind = Literal["stream", "window"]
+Kind = Literal["stream", "window", "epoch"]
 _Name = Annotated[str, Field(min_length=1, max_length=100)]
 
 
@@ -34,20 +34,28 @@ class Temperature(Schema):
 
 
 class HeldOutScore(Schema):
-    """Cross-validation inside the training recordings, split by trial."""
+    """Cross-validation inside the training data."""
 
     accuracy: float
     trials: int
+    split_by: Literal["trial", "stretch", "recording", "person"] = "trial"
+    chance: float | None = None
+    auc: float | None = None
+    eyes_alone: float | None = None  # measured only if the front end passes slow waves
 
 
 class Provenance(Schema):
-    """Where a decoder came from. Nothing here affects a decision."""
+    """Where a decoder came from, and how to train it further. Nothing here affects a decision."""
 
     model: str
     options: dict[str, str] = Field(default_factory=dict)
-    events: dict[str, str] = Field(default_factory=dict)  # event name -> class
+    events: dict[str, str] = Field(default_factory=dict)  # event or file name -> class
+    rest_before: bool = False
     span: tuple[float, float] | None = None
+    band: tuple[float, float] | None = None
+    frequencies: tuple[float, ...] = ()
     data_hashes: tuple[str, ...] = ()
+    people: int = 1
     simulated: bool = False
     parent: str | None = None
     seed: int | None = None
@@ -63,14 +71,18 @@ class Manifest(Schema):
     rest: str | None = None
     channels: tuple[_Name, ...] = Field(min_length=1)
     sample_rate: float = Field(gt=0, le=100_000)
-    usual_scale: tuple[float, ...]  # each channel's spread in the training data, in microvolts
+    # Each channel's spread in the training data, in microvolts, if that is known.
+    usual_scale: tuple[float, ...] | None = None
     front_end: tuple[Step, ...]
+    decimation: int = Field(default=1, ge=1, le=1000)  # the graph sees one sample in this many
     states: tuple[StateTensor, ...] = ()
     warm_up: float = Field(ge=0, le=LONGEST_WINDOW)  # ignored after a cold start
     window: float = Field(gt=0, le=LONGEST_WINDOW)
+    epoch_end: float | None = Field(default=None, ge=0, le=LONGEST_WINDOW)  # after the marker
     decision_rate: PositiveFloat
     policy: LeakyIntegrator = LeakyIntegrator()
     temperatures: tuple[Temperature, ...] = Field(min_length=1)
+    priors: tuple[PositiveFloat, ...] | None = None  # how common each class is; by default, alike
     provenance: Provenance
 
     @model_validator(mode="after")
@@ -79,11 +91,15 @@ class Manifest(Schema):
             raise ValueError("classes must differ")
         if self.rest is not None and self.rest not in self.classes:
             raise ValueError("the rest class must be one of the classes")
-        if len(self.usual_scale) != len(self.channels):
+        if self.usual_scale is not None and len(self.usual_scale) != len(self.channels):
             raise ValueError("usual_scale needs one value for each channel")
-        if self.kind == "window" and self.states:
-            raise ValueError("a window decoder has no state")
-        if self.decision_rate > self.sample_rate or self.samples_in(self.window) < 1:
+        if self.priors is not None and len(self.priors) != len(self.classes):
+            raise ValueError("priors needs one value for each class")
+        if self.kind != "stream" and self.states:
+            raise ValueError("only a stream decoder has state")
+        if (self.kind == "epoch") != (self.epoch_end is not None):
+            raise ValueError("an epoch decoder, and no other, has an epoch_end")
+        if self.decision_rate > self.sample_rate or self.samples_in(self.window) < self.decimation:
             raise ValueError("a decision and a window each need at least one sample")
         windows = [each.window for each in self.temperatures]
         if windows != sorted(set(windows)):
@@ -99,6 +115,11 @@ class Manifest(Schema):
         for step in self.front_end:
             width = step.output_width(width)
         return width
+
+    @property
+    def graph_length(self) -> int:
+        """How many samples of a window the graph sees. The newest is among them."""
+        return -(-self.samples_in(self.window) // self.decimation)
 
     def samples_in(self, seconds: float) -> int:
         return round(seconds * self.sample_rate)

@@ -1,6 +1,5 @@
 """One user's stream: samples in, decisions out. It has no clock and no network."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,13 +12,15 @@ from ._errors import InputError, listing
 from ._evidence import cold_evidence
 from ._grid import Grid
 from ._intake import LARGEST_SAMPLE, Intake
-from ._policy import Commander, LeakyIntegrator
+from ._judge import Judge
+from ._markers import LATEST_MARKER, Marker, Markers
+from ._policy import LeakyIntegrator
 from ._settings import Settings, check_settings
 
-_VALID_FOR = 0.5
 # Longer chunks go in pieces, which bounds a session's memory.
 _LONGEST_PIECE = 1024
 _UNSCORABLE = "The decoder cannot score this signal. Check its unit and the electrodes."
+_WARMING_UP = Status.WARMING_UP, "Gathering evidence."
 
 
 class Session:
@@ -50,14 +51,15 @@ class Session:
             unit=unit,
         )
         self._position = 0
-        self._sequence = 0
         self._sound_from = 0  # the first sample that may count as evidence
         self._fault: tuple[Status, str] | None = None
+        self._last_fault = _WARMING_UP
         self._settings = Settings(manifest.decision_rate, manifest.window, manifest.policy)
         self._window = manifest.samples_in(manifest.window)
         self._grid = Grid(manifest.sample_rate, manifest.decision_rate)
-        rest = None if manifest.rest is None else manifest.classes.index(manifest.rest)
-        self._commander = Commander(manifest.policy, len(manifest.classes), rest)
+        end = manifest.epoch_end
+        self._markers = None if end is None else Markers(manifest.samples_in(end))
+        self._judge = Judge(decoder)
         self._start_cold()
         self.configure(decision_rate=decision_rate, window=window, policy=policy)
 
@@ -83,6 +85,22 @@ class Session:
             signal = signal[step(signal[:_LONGEST_PIECE], decisions) :]
         return decisions
 
+    def mark(self, name: str, sample_index: int | None = None) -> list[Decision]:
+        """Report an event; by default, one that follows the last sample.
+
+        An epoch decoder gives one decision for it: from here if its epoch has already ended, and
+        otherwise from `feed`. Other decoders ignore it.
+        """
+        if self._markers is None:
+            return []
+        marker = Marker(name, self._position if sample_index is None else sample_index)
+        end = marker.sample_index + self._markers.delay
+        if self._position - end <= self._manifest.samples_in(LATEST_MARKER):
+            self._markers.add(marker)
+            return self._decide_epochs(self._markers)
+        reason = f"The marker came over {LATEST_MARKER:g} s after its epoch. Send it sooner."
+        return [_about(marker, self._judge.withhold(Status.LATE_MARKER, reason, end))]
+
     def configure(
         self,
         *,
@@ -105,10 +123,7 @@ class Session:
         self._sound_from = max(self._sound_from, self._position - self._window)
         self._window = manifest.samples_in(new.window)
         self._evidence.resize(self._window)
-        self._temperature = manifest.temperature(new.window)
-        if new.policy != old.policy:
-            self._commander.policy = new.policy
-            self._commander.forget()
+        self._judge.configure(new)
 
     def skip(self, count: int) -> None:
         """Report that the source lost `count` samples. The next decision says so."""
@@ -126,13 +141,13 @@ class Session:
         """What a decision would say at this very sample, or None in doubt. Changes nothing."""
         if self._fault or self._position < self._sound_from + self._window:
             return None
-        return self._softmax(self._evidence.totals([0])[0])
+        return self._judge.probabilities(self._evidence.totals([0])[0])
 
     def withhold(self, status: Status, reason: str) -> Decision:
         """An extra decision, with no command, for a doubt that the samples do not show."""
         if status is Status.OK:
             raise InputError("A withheld decision cannot be OK. Give the status of the doubt.")
-        return self._withhold(status, reason, self._position)
+        return self._judge.withhold(status, reason, self._position)
 
     def _decode(self, signal: Float64, decisions: list[Decision]) -> int:
         """The path of every sound sample. Stops at a bad one, and returns how many it used."""
@@ -143,19 +158,22 @@ class Session:
         )
         self._position = end = start + scored
 
+        if self._markers:
+            self._grid.pass_all(end)
+            decisions += self._decide_epochs(self._markers)
         ticks = self._grid.due(end)
         warm_from = self._sound_from + self._window
         totals = iter(self._evidence.totals([end - tick for tick in ticks if tick >= warm_from]))
         for tick in ticks:
             self._grid.pass_one()
             if tick < warm_from:
-                decisions.append(self._withhold(Status.WARMING_UP, "Gathering evidence.", tick))
-            elif probabilities := self._softmax(next(totals)):
-                decisions.append(self._decide(probabilities, tick))
+                decisions.append(self._judge.withhold(*_WARMING_UP, tick))
+            elif probabilities := self._judge.probabilities(next(totals)):
+                decisions.append(self._judge.decide(probabilities, tick))
             else:
                 self._position = tick
                 self._start_cold()
-                decisions.append(self._withhold(Status.BAD_SAMPLES, _UNSCORABLE, tick))
+                decisions.append(self._judge.withhold(Status.BAD_SAMPLES, _UNSCORABLE, tick))
                 return tick - start
 
         if scored < len(signal):
@@ -164,58 +182,49 @@ class Session:
         return scored
 
     def _sit_out(self, signal: Float64, decisions: list[Decision]) -> int:
-        """After a fault, drop samples until the next decision reports it. Then start over."""
+        """After a fault, drop samples until the next tick, which reports it. Then start over."""
         assert self._fault
         dropped = min(len(signal), self._grid.next - self._position)
         self._position += dropped
+        if self._markers:
+            decisions += self._decide_epochs(self._markers)
         if self._position == self._grid.next:
             self._grid.pass_one()
-            decisions.append(self._withhold(*self._fault, self._position))
-            self._fault = None
+            if not self._markers:
+                decisions.append(self._judge.withhold(*self._fault, self._position))
+            self._last_fault, self._fault = self._fault, None
             self._start_cold()
         return dropped
 
+    def _decide_epochs(self, markers: Markers) -> list[Decision]:
+        decisions = []
+        for marker in markers.take_due(self._position):
+            end = marker.sample_index + markers.delay
+            start = end - self._window
+            if self._fault or start < self._sound_from:
+                doubt = self._last_fault if start < self._cold_at else _WARMING_UP
+                decision = self._judge.withhold(*(self._fault or doubt), end)
+            else:
+                [totals] = self._evidence.totals([self._position - end])
+                if probabilities := self._judge.probabilities(totals):
+                    decision = self._judge.decide(probabilities, end)
+                else:
+                    decision = self._judge.withhold(Status.BAD_SAMPLES, _UNSCORABLE, end)
+            decisions.append(_about(marker, decision))
+        return decisions
+
     def _start_cold(self) -> None:
+        self._cold_at = self._position
         self._front_end_state = self._decoder._front_end.cold_state()
         self._evidence = cold_evidence(self._decoder, self._window)
         self._sound_from = self._position + self._manifest.samples_in(self._manifest.warm_up)
-
-    def _softmax(self, totals: list[float]) -> tuple[float, ...] | None:
-        # With a handful of classes, plain floats beat numpy's cost per call.
-        if not math.isfinite(sum(totals)):
-            return None
-        top, temperature = max(totals), self._temperature
-        weights = [math.exp((total - top) / temperature) for total in totals]
-        whole = sum(weights)
-        return tuple([weight / whole for weight in weights])
-
-    def _decide(self, probabilities: tuple[float, ...], tick: int) -> Decision:
-        classes = self._manifest.classes
-        winner = self._commander.update(
-            probabilities, tick / self._manifest.sample_rate, 1 / self._settings.decision_rate
-        )
-        self._sequence += 1
-        return Decision(
-            self._sequence,
-            tick,
-            Status.OK,
-            classes[probabilities.index(max(probabilities))],
-            probabilities,
-            "" if winner is None else classes[winner],
-            self._decoder.version,
-            _VALID_FOR,
-        )
-
-    def _withhold(self, status: Status, reason: str, tick: int) -> Decision:
-        """A decision in doubt: it has no command, and the evidence for one is dropped."""
-        self._commander.forget()
-        self._sequence += 1
-        count = len(self._manifest.classes)
-        undecided = (1 / count,) * count
-        version = self._decoder.version
-        return Decision(self._sequence, tick, status, "", undecided, "", version, 0.0, reason)
 
     def _name_bad_channels(self, sample: Float64) -> str:
         columns = np.flatnonzero(~(np.abs(sample) < LARGEST_SAMPLE))
         names = listing([self._manifest.channels[column] for column in columns])
         return f"NaN, infinity or an impossibly large value on {names}."
+
+
+def _about(marker: Marker, decision: Decision) -> Decision:
+    decision.marker, decision.marker_index = marker
+    return decision

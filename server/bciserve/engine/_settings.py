@@ -25,10 +25,11 @@ def check_settings(settings: Settings, manifest: Manifest) -> None:
             f"A decision rate of {rate:g} Hz is impossible. Use one from {_SLOWEST_RATE:g} Hz "
             f"up to the sample rate, {manifest.sample_rate:g} Hz."
         )
-    if not 0 < window <= LONGEST_WINDOW or manifest.samples_in(window) < 1:
+    if not 0 < window <= LONGEST_WINDOW or manifest.samples_in(window) < manifest.decimation:
         raise InputError(
             f"A window of {window:g} s is impossible. "
-            f"Use one from a single sample up to {LONGEST_WINDOW:g} s."
+            f"Use one from {manifest.decimation / manifest.sample_rate:.3g} s "
+            f"up to {LONGEST_WINDOW:g} s."
         )
     fixed = manifest.kind != "stream"
     if fixed and manifest.samples_in(window) != manifest.samples_in(manifest.window):

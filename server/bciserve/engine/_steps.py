@@ -17,6 +17,7 @@ class Filter(Schema):
     """A cascade of second-order sections, in scipy's `sos` layout."""
 
     band: tuple[float, float]
+    stops: bool = False  # it removes `band`, and passes the rest
     sections: tuple[Section, ...] = Field(min_length=1, max_length=16)
 
     @model_validator(mode="after")
@@ -37,7 +38,13 @@ class FilterBank(Schema):
         return width * len(self.filters)
 
 
-class Mix(Schema):
+class Fitted(Schema):
+    """`personal` names how to fit this step again for another person. It affects no decision."""
+
+    personal: str | None = None
+
+
+class Mix(Fitted):
     """`signal @ matrix`: any mix of a reference, a spatial filter and a scale."""
 
     type: Literal["mix"] = "mix"
@@ -50,12 +57,17 @@ class Mix(Schema):
         return lengths.pop()
 
 
-class Standardise(Schema):
-    """`(signal - mean) / scale`, column by column."""
+class Standardise(Fitted):
+    """`(signal - mean) / scale`, column by column.
+
+    With a `weight`, those are only where they start: each sample then moves the mean and the
+    variance by that share of the way.
+    """
 
     type: Literal["standardise"] = "standardise"
     mean: tuple[float, ...]
     scale: tuple[Annotated[float, Field(gt=0)], ...]
+    weight: float = Field(default=0, ge=0, lt=1)
 
     def output_width(self, width: int) -> int:
         if not len(self.mean) == len(self.scale) == width:

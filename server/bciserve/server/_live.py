@@ -47,7 +47,9 @@ class LiveSession:
                 self._engine.configure(**settings_changes(request.settings, policy))
                 self._fit_slice()
             case "marker":
-                pass  # stream and window decoders have no use for one
+                for decision in self._engine.mark(request.marker.name, request.marker.sample_index):
+                    self._send(decision)
+                await self.outbox.make_room()
             case "open":
                 raise InputError("The session is already open. Start a new call for a new source.")
             case _:
@@ -107,4 +109,6 @@ class LiveSession:
         message.reason = decision.reason
         message.replay = self._replay
         message.simulated = self._simulated
+        if decision.marker_index is not None:
+            message.marker, message.marker_index = decision.marker, decision.marker_index
         self.outbox.put(response)

@@ -59,6 +59,7 @@ def describe(session: Session) -> pb.Opened:
         classes=manifest.classes,
         rest_class=manifest.rest or "",
         decoder_version=session.decoder.version,
+        epoch_end=manifest.epoch_end,
         settings=pb.Settings(
             decision_rate=settings.decision_rate,
             window=settings.window,

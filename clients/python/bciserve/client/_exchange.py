@@ -18,7 +18,7 @@ _MOST_UNREAD = 10_000
 class Exchange:
     def __init__(self, source: pb.Open, opened: pb.Opened) -> None:
         self.info = SessionInfo._from_message(opened)
-        self.gatherer = Gatherer(source, self.info.decision_rate)
+        self.gatherer = Gatherer(source, self.info.decision_rate, self.info.epoch_end)
         self.finished = False  # nothing more will be sent
         self.ended = False  # nothing more will arrive
         self._unread: deque[Decision] = deque(maxlen=None if source.replay else _MOST_UNREAD)

@@ -1,5 +1,6 @@
 """Gathers samples into few messages, without delaying any decision. It does no I/O."""
 
+import heapq
 import math
 from collections import deque
 
@@ -23,7 +24,9 @@ class Gatherer:
     which the server sees as a gap.
     """
 
-    def __init__(self, source: pb.Open, decision_rate: float) -> None:
+    def __init__(
+        self, source: pb.Open, decision_rate: float, epoch_end: float | None = None
+    ) -> None:
         self._width, self._sample_rate = len(source.channels), source.sample_rate
         self._replay = source.replay
         self._position = 0
@@ -31,6 +34,8 @@ class Gatherer:
         self._timestamp = 0.0
         self._ready: deque[pb.DecodeRequest] = deque()
         self._ready_bytes = 0
+        self._epoch_delay = None if epoch_end is None else round(epoch_end * source.sample_rate)
+        self._epoch_ends: list[int] = []  # a heap
         self._start_grid(decision_rate)
         self.deadline: float | None = None  # when the held samples must leave
 
@@ -58,11 +63,16 @@ class Gatherer:
 
     def mark(self, name: str, sample_index: int | None) -> None:
         index = self._position if sample_index is None else sample_index
+        if index < 0:
+            raise ClientError(f"A marker cannot come after {index} samples. Count from 0.")
+        if self._epoch_delay is not None:
+            heapq.heappush(self._epoch_ends, index + self._epoch_delay)
         self._send_now(pb.DecodeRequest(marker=pb.Marker(name=name, sample_index=index)))
 
     def configure(self, settings: pb.Settings) -> None:
         # The server counts from the samples that it knows of, so it must know of skipped ones.
-        self._send_now(pb.DecodeRequest(samples=pb.Samples(first_index=self._position)))
+        index = pb.Samples(first_index=self._position, timestamp=self._timestamp)
+        self._send_now(pb.DecodeRequest(samples=index))
         self._send_now(pb.DecodeRequest(settings=settings))
         rate = settings.decision_rate
         if 0 < rate <= self._sample_rate and rate != self._decision_rate:
@@ -131,6 +141,11 @@ class Gatherer:
 
     def _find_boundary(self) -> None:
         """The next decision's sample index, by the protocol's rule and the server's rounding."""
+        if self._epoch_delay is not None:
+            while self._epoch_ends and self._epoch_ends[0] <= self._position:
+                heapq.heappop(self._epoch_ends)
+            self._boundary = self._epoch_ends[0] if self._epoch_ends else math.inf
+            return
         done = self._position - self._origin
         k = int(done * self._decision_rate / self._sample_rate)
         while (tick := math.floor(k * self._sample_rate / self._decision_rate + 1e-6)) <= done:

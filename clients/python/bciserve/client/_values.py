@@ -22,7 +22,10 @@ class LeakyIntegrator:
 
 @dataclass(frozen=True, kw_only=True)
 class SessionInfo:
-    """What a session opened with. `classes` gives the order of a decision's probabilities."""
+    """What a session opened with. `classes` gives the order of a decision's probabilities.
+
+    `epoch_end` is set for an epoch decoder: the seconds from each marker to its decision.
+    """
 
     classes: tuple[str, ...]
     rest_class: str | None
@@ -30,6 +33,7 @@ class SessionInfo:
     decision_rate: float
     window: float
     policy: LeakyIntegrator
+    epoch_end: float | None = None
 
     @classmethod
     def _from_message(cls, opened: pb.Opened) -> Self:
@@ -43,6 +47,7 @@ class SessionInfo:
             policy=LeakyIntegrator(
                 time_constant=policy.time_constant, threshold=policy.threshold, pause=policy.pause
             ),
+            epoch_end=opened.epoch_end if opened.HasField("epoch_end") else None,
         )
 
 
@@ -68,6 +73,8 @@ class Decision:
     dropped: int
     replay: bool
     simulated: bool
+    marker: str = ""
+    marker_index: int | None = None
 
     @classmethod
     def _from_message(cls, message: pb.Decision, now: float) -> Self:
@@ -87,6 +94,8 @@ class Decision:
             dropped=message.dropped,
             replay=message.replay,
             simulated=message.simulated,
+            marker=message.marker,
+            marker_index=message.marker_index if message.HasField("marker_index") else None,
         )
 
 

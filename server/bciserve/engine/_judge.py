@@ -1,0 +1,65 @@
+"""From summed evidence to a session's numbered decisions."""
+
+import math
+
+from ._decision import Decision, Status
+from ._decoder import Decoder
+from ._policy import Commander
+from ._settings import Settings
+
+_VALID_FOR = 0.5
+
+
+class Judge:
+    def __init__(self, decoder: Decoder) -> None:
+        self._manifest = manifest = decoder.manifest
+        self._version = decoder.version
+        self._sequence = 0
+        self._priors = manifest.priors or (1.0,) * len(manifest.classes)
+        rest = None if manifest.rest is None else manifest.classes.index(manifest.rest)
+        self._commander = Commander(manifest.policy, len(manifest.classes), rest)
+
+    def configure(self, settings: Settings) -> None:
+        self._temperature = self._manifest.temperature(settings.window)
+        # An epoch has nothing to do with the one before it, so there is nothing to smooth.
+        self._interval = math.inf if self._manifest.kind == "epoch" else 1 / settings.decision_rate
+        if settings.policy != self._commander.policy:
+            self._commander.policy = settings.policy
+            self._commander.forget()
+
+    def probabilities(self, totals: list[float]) -> tuple[float, ...] | None:
+        """None if the evidence is not finite."""
+        # With a handful of classes, plain floats beat numpy's cost per call.
+        if not math.isfinite(sum(totals)):
+            return None
+        top, temperature = max(totals), self._temperature
+        weights = [
+            prior * math.exp((total - top) / temperature)
+            for total, prior in zip(totals, self._priors, strict=True)
+        ]
+        whole = sum(weights)
+        return tuple([weight / whole for weight in weights])
+
+    def decide(self, probabilities: tuple[float, ...], tick: int) -> Decision:
+        classes = self._manifest.classes
+        now = tick / self._manifest.sample_rate
+        winner = self._commander.update(probabilities, now, self._interval)
+        self._sequence += 1
+        return Decision(
+            self._sequence,
+            tick,
+            Status.OK,
+            classes[probabilities.index(max(probabilities))],
+            probabilities,
+            "" if winner is None else classes[winner],
+            self._version,
+            _VALID_FOR,
+        )
+
+    def withhold(self, status: Status, reason: str, tick: int) -> Decision:
+        """A decision in doubt: it has no command, and the evidence for one is dropped."""
+        self._commander.forget()
+        self._sequence += 1
+        count = len(self._manifest.classes)
+        undecided = (1 / count,) * count
+        return Decision(self._sequence, tick, status, "", undecided, "", self._version, 0.0, reason)

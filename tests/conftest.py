@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import joblib
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -18,6 +19,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_worker_processes():
+    with joblib.parallel_config(n_jobs=1):
+        yield
 
 
 @pytest.fixture(scope="session")

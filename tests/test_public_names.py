@@ -9,7 +9,8 @@ PUBLIC = {
     "Stream",
     "engine": "Decision Decoder DecoderError DeviceError InputError LeakyIntegrator Manifest "
     "Session Settings Status",
-    "lab": "Control Evaluation Event Recording SimulatedPerson decode evaluate read_recording train",
+    "lab": "Control Evaluation Event Prediction Recording SimulatedPerson Timing TorchModel "
+    "TrainingSettings decode evaluate from_torch pretrain read_recording train",
     "server": "Server serve",
     "workflows": "Bench Demo DemoTrial Latency bench demo inspect stream",
 }

@@ -22,7 +22,7 @@ def test_each_readout_learns_with_one_plain_rnn_node(readout, training, unseen, 
 def test_the_fused_network_makes_the_errors_of_the_separate_ones():
     torch.manual_seed(0)
     separate, signal = Forecasters(3, 4, 5), torch.randn(2, 30, 4)
-    fused = Ernn(Task(3, tuple("abcd"), 100, 10, None, ErnnOptions(units=5)), 4)
+    fused = Ernn(Task(tuple("xyz"), tuple("abcd"), 100, 10, None, ErnnOptions(units=5)), 4)
     fused._fuse(separate)
     stacked = signal.transpose(0, 1).expand(3, -1, -1, -1)
     forecasts, _ = separate(stacked, torch.zeros(3, 2, 5))

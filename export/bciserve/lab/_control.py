@@ -35,7 +35,7 @@ def score_control(
     manifest: Manifest,
     respond: tuple[float, float],
 ) -> Control:
-    """`decisions` holds one sequence for each recording."""
+    """`decisions` holds one sequence for each recording. An epoch's `respond` is one instant."""
     commands = [[each for each in recording if each.command] for recording in decisions]
     start, stop = map(manifest.samples_in, respond)
     delays, task_trials, wrong, rest_trials, false = [], 0, 0, 0, 0
@@ -50,7 +50,7 @@ def score_control(
             delays.append(float(given[0].sample_index - onset) / manifest.sample_rate)
         elif given:
             wrong += 1
-    rest_minutes = rest_trials * (respond[1] - respond[0]) / 60
+    rest_minutes = rest_trials * (respond[1] - respond[0] or manifest.window) / 60
     return Control(
         hits=len(delays) / task_trials if task_trials else None,
         wrong=wrong / task_trials if task_trials else None,

@@ -3,36 +3,79 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 
 import numpy as np
-from sklearn.metrics import roc_auc_score
 
-from bciserve.engine import Decision, Decoder, InputError
-from bciserve.engine._arrays import Float64
+from bciserve.engine import Decoder, InputError, Manifest
 from bciserve.engine._errors import listing
 
+from . import _metrics as metrics
 from ._control import Control, default_response, score_control
-from ._decoding import DecoderLike, load_decoder, open_session
+from ._decoding import DecoderLike, load_decoder, open_session, play
+from ._eyes import eye_warning, eyes_alone
+from ._filters import passes_slow_waves
+from ._jobs import Jobs, Progress
+from ._labels import Labelling, no_trials
 from ._reading import RecordingLike, read_recording
-from ._recording import Recording, data_hash
-from ._trials import Indices, find_cues, no_trials
+from ._recording import Event, Recording, data_hash
+from ._trials import Cues, Indices
+
+_TIMES_IN_CURVE = 10
+_WINDOWS_IN_CURVE = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+
+_Answer = tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How good decisions are that take this many `seconds`."""
+
+    seconds: float
+    accuracy: float
+    bits_per_minute: float
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """One trial. `label` and `probabilities` are None if the decoder was in doubt."""
+
+    recording: str
+    onset: float
+    truth: str
+    label: str | None
+    probabilities: tuple[float, ...] | None
 
 
 @dataclass(frozen=True)
 class Evaluation:
     """Shares are fractions. A trial on which the decoder was in doubt is `withheld`, and wrong.
 
-    `auc` is the mean over classes of each against the others, or None if only one class occurs.
+    `chance` is what always naming the commonest class would score, and guessing passes `luck` no
+    more than one time in twenty. `confusion` has a row for each true class, and leaves out withheld
+    trials. `by_time` scores the trials at other times after their event, and `by_window` scores
+    a stream decoder with other windows.
     """
 
     trials: int
     accuracy: float
+    confidence_interval: tuple[float, float]
+    chance: float
+    luck: float
     auc: float | None
+    calibration_error: float | None
+    bits_per_minute: float
+    at: float
     withheld: int
+    classes: tuple[str, ...]
+    confusion: tuple[tuple[int, ...], ...]
+    by_time: tuple[Timing, ...]
+    by_window: tuple[Timing, ...]
     control: Control
     simulated: bool
     warnings: tuple[str, ...]
+    predictions: tuple[Prediction, ...]
 
 
 def evaluate(
@@ -42,76 +85,196 @@ def evaluate(
     classes: Mapping[str, str] | None = None,
     at: float | None = None,
     respond: tuple[float, float] | None = None,
+    report: str | PathLike[str] | None = None,
+    progress: Progress | None = None,
 ) -> Evaluation:
     """Decode each recording without a break, and score its trials.
 
     A trial is scored `at` seconds after its event (by default where the training span ends), and
-    a command counts for it during `respond`. `classes` maps events to classes, if the recordings
-    name them otherwise than the training data did.
+    a command counts for it during `respond`. `classes` maps events or files to classes, if they
+    are named otherwise than in training. `report` names an HTML page to write.
     """
     decoder = load_decoder(decoder)
     manifest = decoder.manifest
-    events = {str(event): name for event, name in (classes or manifest.provenance.events).items()}
+    if isinstance(recordings, str | PathLike | Recording):
+        raise InputError("Evaluation takes a list of recordings.")
+    loaded = [read_recording(recording) for recording in recordings]
+    for recording in loaded:
+        open_session(decoder, recording)
+    labelling = _labelling(manifest, classes)
+    at, respond = _check_times(manifest, at, respond, any(map(labelling.whole_class, loaded)))
+    cues = _scored_cues(labelling, loaded, manifest.samples_in(at))
+
+    times, windows = _curve_points(manifest, at)
+    jobs = Jobs(1, progress, slow=False)
+    jobs.total = (2 + len(windows)) * len(loaded)
+    onsets = [cues.onsets[cues.recordings == index] for index in range(len(loaded))]
+    pairs = list(zip(loaded, onsets, strict=True))
+
+    def answers(seconds: Sequence[float], window: float | None = None) -> list[list[_Answer]]:
+        runs = jobs.run([partial(_answers, decoder, *pair, seconds, window) for pair in pairs])
+        return [[answer for run in runs for answer in run[k]] for k in range(len(seconds))]
+
+    def timing(seconds: float, given: list[_Answer]) -> Timing:
+        accuracy = float(np.mean(_guesses(given) == cues.labels))
+        return Timing(
+            seconds, accuracy, metrics.bits_per_minute(accuracy, len(manifest.classes), seconds)
+        )
+
+    by_time = dict(zip(times, answers(times), strict=True))
+    by_window = tuple(timing(window, answers([at], window)[0]) for window in windows)
+    decisions = jobs.run(
+        [
+            partial(play, open_session(decoder, r), r, [Event("", at) for at in o.tolist()])
+            for r, o in pairs
+        ]
+    )
+
+    scored, guesses, size = timing(at, by_time[at]), _guesses(by_time[at]), len(manifest.classes)
+    answered, right = guesses >= 0, guesses == cues.labels
+    probabilities = np.array([answer or [1 / size] * size for answer in by_time[at]])
+    confusion = np.zeros((size, size), int)
+    np.add.at(confusion, (cues.labels[answered], guesses[answered]), 1)
+    chance = metrics.chance_level(cues.labels, size)
+    confidences = probabilities.max(axis=1)[answered]
+    result = Evaluation(
+        trials=len(cues),
+        accuracy=scored.accuracy,
+        confidence_interval=metrics.confidence_interval(int(right.sum()), len(cues)),
+        chance=chance,
+        luck=metrics.luck_limit(chance, len(cues)),
+        auc=metrics.auc(probabilities, cues.labels),
+        calibration_error=metrics.calibration_error(confidences, right[answered])
+        if answered.any()
+        else None,
+        bits_per_minute=scored.bits_per_minute,
+        at=at,
+        withheld=int(np.sum(~answered)),
+        classes=manifest.classes,
+        confusion=tuple(map(tuple, confusion.tolist())),
+        by_time=tuple(timing(*each) for each in by_time.items()),
+        by_window=by_window,
+        control=score_control(decisions, cues, manifest, respond),
+        simulated=any(recording.simulated for recording in loaded),
+        warnings=_warnings(manifest, loaded, cues, at, scored.accuracy, chance),
+        predictions=tuple(
+            Prediction(
+                loaded[index].name,
+                float(onset / manifest.sample_rate),
+                manifest.classes[label],
+                manifest.classes[guess] if answer else None,
+                answer,
+            )
+            for index, onset, label, guess, answer in zip(
+                cues.recordings, cues.onsets, cues.labels, guesses, by_time[at], strict=True
+            )
+        ),
+    )
+    if report is not None:
+        from ._report import write_report  # it takes torch and matplotlib, which are slow to load
+
+        write_report(report, decoder, loaded, cues, result)
+    return result
+
+
+def _labelling(manifest: Manifest, classes: Mapping[str, str] | None) -> Labelling:
+    origin = manifest.provenance
+    events = {str(event): name for event, name in (classes or origin.events).items()}
     if unknown := [name for name in events.values() if name not in manifest.classes]:
         raise InputError(
             f"The decoder has no class {listing(unknown)}. Use {listing(manifest.classes)}."
         )
-    span = manifest.provenance.span or (0.0, manifest.window)
+    start, stop = map(manifest.samples_in, span_of(manifest))
+    rest_before = manifest.rest if origin.rest_before else None
+    return Labelling(events, manifest.classes, (start, stop), rest_before)
+
+
+def span_of(manifest: Manifest) -> tuple[float, float]:
+    return manifest.provenance.span or (0.0, manifest.window)
+
+
+def _check_times(
+    manifest: Manifest, at: float | None, respond: tuple[float, float] | None, end_to_end: bool
+) -> tuple[float, tuple[float, float]]:
+    if (end := manifest.epoch_end) is not None:
+        if respond or not (at is None or abs(at - end) * manifest.sample_rate <= 1):
+            raise InputError(
+                f"An epoch decoder answers {end:g} s after each marker. Drop --at and --respond."
+            )
+        return end, (end, end)
+    span = span_of(manifest)
     at = span[1] if at is None else at
-    respond = respond or default_response(span)
+    respond = respond or (span if end_to_end else default_response(span))
     if not (math.isfinite(at + sum(respond)) and respond[0] < respond[1]):
         raise InputError("Those times are impossible. Give them like --at 2.5 --respond 1:5.5.")
+    return at, respond
 
-    if isinstance(recordings, str | PathLike | Recording):
-        raise InputError("Evaluation takes a list of recordings.")
-    loaded = [read_recording(recording) for recording in recordings]
-    cues = find_cues(loaded, events, manifest.classes)
+
+def _scored_cues(labelling: Labelling, recordings: Sequence[Recording], offset: int) -> Cues:
+    cues = labelling.cues(recordings)
     if not len(cues):
-        raise no_trials("the decoder's classes", loaded)
-    lengths = np.array([len(recording.samples) for recording in loaded])
-    offset = manifest.samples_in(at)
+        raise no_trials("the decoder's classes", recordings)
+    lengths = np.array([len(recording.samples) for recording in recordings])
     cues = cues[(cues.onsets + offset > 0) & (cues.onsets + offset <= lengths[cues.recordings])]
+    # A stretch that was cut from the very start is not the decoder's fault: no cue put it there.
+    made = np.array([bool(labelling.whole_class(each)) for each in recordings])[cues.recordings]
+    first = np.r_[True, np.diff(cues.recordings) != 0][: len(cues)]
+    cues = cues[~(made & first)]
     if not len(cues):
-        raise InputError(f"No recording reaches {at:g} s after an event. Use an earlier --at.")
-
-    runs = [
-        _run(decoder, recording, cues.onsets[cues.recordings == index] + offset)
-        for index, recording in enumerate(loaded)
-    ]
-    answers = [answer for _, answers in runs for answer in answers]
-    answered = np.array([answer is not None for answer in answers])
-    undecided = [1 / len(manifest.classes)] * len(manifest.classes)
-    probabilities = np.array([answer or undecided for answer in answers])
-    return Evaluation(
-        trials=len(cues),
-        accuracy=float(np.mean(answered & (probabilities.argmax(axis=1) == cues.labels))),
-        auc=_auc(probabilities, cues.labels),
-        withheld=int(np.sum(~answered)),
-        control=score_control([decisions for decisions, _ in runs], cues, manifest, respond),
-        simulated=any(recording.simulated for recording in loaded),
-        warnings=tuple(
-            f"The decoder was trained on {recording.name}, so its score there means nothing."
-            for recording in loaded
-            if data_hash(recording) in manifest.provenance.data_hashes
-        ),
-    )
+        raise InputError("No trial ends inside its recording. Use an earlier --at.")
+    return cues
 
 
-def _run(
-    decoder: Decoder, recording: Recording, stops: Indices
-) -> tuple[list[Decision], list[tuple[float, ...] | None]]:
-    """Every decision of a recording, and the probabilities at each of the sorted `stops`."""
+def _curve_points(manifest: Manifest, at: float) -> tuple[list[float], list[float]]:
+    """The times after the event, `at` among them, and the windows."""
+    if manifest.kind == "epoch":
+        return [at], []
+    start, stop = span_of(manifest)
+    times = np.linspace(0, max(stop, at), _TIMES_IN_CURVE + 1)[1:].round(3).tolist()
+    shortest = manifest.decimation / manifest.sample_rate
+    windows = [each for each in _WINDOWS_IN_CURVE if shortest <= each <= stop - start]
+    return sorted({at, *times}), windows if manifest.kind == "stream" else []
+
+
+def _answers(
+    decoder: Decoder,
+    recording: Recording,
+    onsets: Indices,
+    times: Sequence[float],
+    window: float | None,
+) -> list[list[_Answer]]:
+    """For each time after an onset, the probabilities of every trial."""
     session = open_session(decoder, recording)
-    *trials, tail = np.split(recording.samples, stops)
-    decisions, answers = [], []
-    for samples in trials:
-        decisions += session.feed(samples)
-        answers.append(session.probabilities())
-    return decisions + session.feed(tail), answers
+    session.configure(window=window)
+    stops = [(onsets + decoder.manifest.samples_in(time)).tolist() for time in times]
+    answers: dict[int, _Answer] = {}
+    for stop in sorted({x for each in stops for x in each if 0 < x <= len(recording.samples)}):
+        session.feed(recording.samples[session.position : stop])
+        answers[stop] = session.probabilities()
+    return [[answers.get(stop) for stop in each] for each in stops]
 
 
-def _auc(probabilities: Float64, labels: Indices) -> float | None:
-    present = np.unique(labels)
-    if len(present) < 2:
-        return None
-    return float(np.mean([roc_auc_score(labels == k, probabilities[:, k]) for k in present]))
+def _guesses(answers: Sequence[_Answer]) -> Indices:
+    return np.array([np.argmax(answer) if answer else -1 for answer in answers], np.intp)
+
+
+def _warnings(
+    manifest: Manifest,
+    recordings: Sequence[Recording],
+    cues: Cues,
+    at: float,
+    accuracy: float,
+    chance: float,
+) -> tuple[str, ...]:
+    warnings = [
+        f"The decoder was trained on {recording.name}, so its score there means nothing."
+        for recording in recordings
+        if data_hash(recording) in manifest.provenance.data_hashes
+    ]
+    if manifest.kind != "epoch" and passes_slow_waves(manifest.front_end, manifest.sample_rate):
+        eyes = eyes_alone(recordings, cues, *map(manifest.samples_in, (at, manifest.window)))
+        warning = eye_warning(eyes, accuracy, chance, "on these trials")
+        if not warning and (held := manifest.provenance.held_out):
+            warning = eye_warning(held.eyes_alone, held.accuracy, held.chance or 0, "in training")
+        warnings += [warning] if warning else []
+    return tuple(warnings)

@@ -2,21 +2,26 @@
 
 import io
 import warnings
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import onnx
 import torch
+from onnx import numpy_helper
 from torch import Tensor, nn
 
-from bciserve.engine import Decoder, DecoderError, Manifest
+from bciserve.engine import Decoder, DecoderError, InputError, Manifest
 from bciserve.engine._decoder import SCORE_OUTPUT, SIGNAL_INPUT
 from bciserve.engine._decoder_file import with_manifest
+from bciserve.engine._errors import gist
 
 # CUDA kernels lag behind newer opsets.
 _OPSET = 17
 _TRACED_BATCH, _TRACED_LENGTH = 2, 11
 _CHECKED_SHAPES = ((1, 1), (1, 8), (3, 5), (5, 97))
 _TOLERANCE = 1e-3
+_UNUSED = "unused/"
 
 
 def export(module: nn.Module, manifest: Manifest, example: Tensor) -> bytes:
@@ -31,29 +36,59 @@ def export(module: nn.Module, manifest: Manifest, example: Tensor) -> bytes:
         axes[SIGNAL_INPUT] = axes[SCORE_OUTPUT] = {0: "batch", 1: "samples"}
 
     graph = io.BytesIO()
-    with warnings.catch_warnings():
-        # Its warnings say that a trace may not generalise, which the check below settles.
-        warnings.simplefilter("ignore")
-        # The newer exporter unrolls recurrent layers and freezes their length.
-        torch.onnx.export(
-            module,
-            _inputs(manifest, example, _TRACED_BATCH, _TRACED_LENGTH),
-            graph,  # type: ignore[arg-type]
-            dynamo=False,
-            opset_version=_OPSET,
-            input_names=inputs,
-            output_names=outputs,
-            dynamic_axes=axes,
-            do_constant_folding=False,  # keeps each weight under its own name
-        )
-    content = with_manifest(onnx.load_from_string(graph.getvalue()), manifest)
+    try:
+        with warnings.catch_warnings():
+            # Its warnings say that a trace may not generalise, which the check below settles.
+            warnings.simplefilter("ignore")
+            # The newer exporter unrolls recurrent layers and freezes their length.
+            torch.onnx.export(
+                module,
+                _inputs(manifest, example, _TRACED_BATCH, _TRACED_LENGTH),
+                graph,  # type: ignore[arg-type]
+                dynamo=False,
+                opset_version=_OPSET,
+                input_names=inputs,
+                output_names=outputs,
+                dynamic_axes=axes,
+                do_constant_folding=False,  # keeps each weight under its own name
+            )
+    except RuntimeError as error:
+        raise DecoderError(
+            f"torch cannot export the module ({gist(error)}). "
+            f"Build it from operations that ONNX has at opset {_OPSET}."
+        ) from error
+    model = onnx.load_from_string(graph.getvalue())
+    _keep_every_weight(model, module)
+    content = with_manifest(model, manifest)
     _check_against_torch(Decoder(content, name="The exported file"), module, example)
     return content
 
 
+def check_writable(out: str | PathLike[str]) -> Path:
+    """Before the work, so that it is not done for nothing."""
+    path = Path(out)
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}. Give a file name in a folder that exists.")
+    return path
+
+
+def read_weights(decoder: Decoder) -> dict[str, Tensor]:
+    """The state dictionary of the module that was exported."""
+    tensors = onnx.load_from_string(decoder._content).graph.initializer
+    return {x.name.removeprefix(_UNUSED): torch.tensor(numpy_helper.to_array(x)) for x in tensors}
+
+
+def _keep_every_weight(model: onnx.ModelProto, module: nn.Module) -> None:
+    """The exporter drops what the graph does not use, and merges what is equal."""
+    kept = {tensor.name for tensor in model.graph.initializer}
+    for name, tensor in module.state_dict().items():
+        if name not in kept:
+            model.graph.initializer.append(numpy_helper.from_array(tensor.numpy(), _UNUSED + name))
+
+
 def _inputs(manifest: Manifest, example: Tensor, batch: int, length: int) -> tuple[Tensor, ...]:
     if manifest.kind != "stream":
-        length = manifest.samples_in(manifest.window)
+        length = manifest.graph_length
     signal = example[torch.arange(batch) % len(example)][:, torch.arange(length) % example.shape[1]]
     return signal, *(torch.zeros(batch, *state.shape) for state in manifest.states)
 

@@ -1,68 +1,120 @@
-"""Fitting a front end and a model to some trials, and scoring them on others."""
+"""Fitting the rest of a front end, and a model, to trials."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import contextlib
+import copy
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 
-from bciserve.engine._arrays import Float64
+from bciserve.engine import InputError
+from bciserve.engine._errors import listing
 from bciserve.engine._steps import Step
 
-from ._design import apply_step
-from ._models.base import Model, Task
-from ._trials import Cues, Cut, Trials
+from ._models.base import Model
+from ._plan import Plan
+from ._recipes import Recipe, apply_to_trials, average, count_with_memory, fit_steps, refittable
+from ._trials import Trials
+
+# torch has one generator for all threads, and some joblib backends run jobs in threads.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A trained model, its front end, and every recording as that front end gives it."""
+    """A trained model, and the steps between a `Person`'s trials and it."""
 
     model: Model[Any]
     steps: list[Step]
-    features: Sequence[Float64]
 
 
-def fit(
-    model_type: type[Model[Any]],
-    task: Task[Any],
-    signals: Sequence[Float64],
-    cues: Cues,
-    cut: Cut,
-    seed: int,
-) -> Fitted:
-    """Every statistic, the front end's too, comes from the trials in `cues` alone."""
-    steps = []
-    for recipe in model_type.front_end(task):
-        step = recipe(cut(signals, cues)) if callable(recipe) else recipe
-        signals = [apply_step(step, signal) for signal in signals]
-        steps.append(step)
-    with torch.random.fork_rng():
+@contextlib.contextmanager
+def reproducibly(seed: int) -> Iterator[None]:
+    """On one thread, since the number of threads changes how sums round. Folds fill the cores."""
+    with _ONE_AT_A_TIME, torch.random.fork_rng(), threadpool_limits(1):
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
         torch.manual_seed(seed)
-        model = model_type(task, signals[0].shape[1])
-        model.fit(cut(signals, cues))
-    return Fitted(model.eval(), steps, signals)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
 
 
-@torch.no_grad()
-def window_totals(model: Model[Any], trials: Trials, lengths: Sequence[int]) -> list[Float64]:
-    """For each length, the evidence of windows of that many samples: (trials, windows, classes).
-
-    Windows overlap by half, and the first ends where the span does.
-    """
-    count = len(trials.labels)
-    if model.kind == "stream":
-        cold = [torch.zeros(count, *shape) for shape in model.state_shapes.values()]
-        scores = model(torch.from_numpy(trials.signal).float(), *cold)[0].double().numpy()
-        trials = Trials(scores, trials.labels, trials.lead)
-
-    def totals(length: int) -> Float64:
-        windows, _ = trials.windows(length, hop=max(1, length // 2))
-        if model.kind == "stream":
-            sums = windows.sum(axis=1)
+def fit(plan: Plan, people: Sequence[Trials], *, labelled: bool = True) -> Fitted:
+    """Every statistic here comes from these trials alone. Several people make a base."""
+    with reproducibly(plan.seed):
+        if plan.reject:
+            people = [_without_artifacts(plan, trials, labelled) for trials in people]
+        steps, people = _fit_steps(plan, plan.recipes[count_with_memory(plan.recipes) :], people)
+        model = build(plan, people[0].signal.shape[2])
+        if len(people) > 1:
+            model.pretrain(people)
+        elif plan.base and plan.base.manifest.classes == plan.task.classes:
+            model.recentre(people[0])
+            if labelled:
+                model.fine_tune(people[0])
         else:
-            sums = model(torch.from_numpy(windows).float()).double().numpy()
-        return np.asarray(sums).reshape(count, -1, model.task.class_count)
+            model.fit(people[0])
+        return Fitted(model.eval(), steps)
 
-    return [totals(length) for length in lengths]
+
+def recentred(plan: Plan, fitted: Fitted, trials: Trials) -> Fitted:
+    """A copy for another person, who gives no labels."""
+    with reproducibly(plan.seed):
+        steps, [trials] = _fit_steps(plan, refittable(fitted.steps), [trials])
+        model = copy.deepcopy(fitted.model)
+        model.recentre(trials)
+        return Fitted(model, steps)
+
+
+def build(plan: Plan, feature_count: int) -> Model[Any]:
+    """A new model, with the weights of the base if there is one."""
+    model = plan.model_type(plan.task, feature_count).eval()
+    if not plan.base:
+        return model
+    weights, own = dict(plan.base.weights), model.state_dict()
+    if plan.base.manifest.classes != plan.task.classes:
+        # Whatever changes size with the number of classes is about the old ones.
+        more = replace(plan.task, classes=(*plan.task.classes, *plan.base.manifest.classes, ""))
+        other = {} if plan.task.own else plan.model_type(more, feature_count).state_dict()
+        for name, fresh in own.items():
+            if any(name in each and each[name].shape != fresh.shape for each in (other, weights)):
+                weights[name] = fresh
+    if misfits := [n for n in own if n not in weights or weights[n].shape != own[n].shape]:
+        raise InputError(
+            f"The base's weights do not fit this model: {listing(misfits, most=3)}. "
+            "Use the options, or the module, that the base was made with."
+        )
+    model.load_state_dict({name: weights[name] for name in own})
+    return model
+
+
+def _fit_steps(
+    plan: Plan, recipes: Sequence[Recipe], people: Sequence[Trials]
+) -> tuple[list[Step], Sequence[Trials]]:
+    fitted = []
+    for recipe in recipes:
+        steps = fit_steps(recipe, people, plan.sample_rate)
+        people = [apply_to_trials([step], own) for step, own in zip(steps, people, strict=True)]
+        fitted.append(average(steps))
+    return fitted, people
+
+
+def _without_artifacts(plan: Plan, trials: Trials, labelled: bool) -> Trials:
+    """Walker 2015, section 3.1.3. The sum is scaled to mean the same for any number of channels."""
+    rows = trials.rows
+    scores = np.abs(rows - rows.mean(axis=0)) / (rows.std(axis=0) + 1e-30)
+    peaks = scores.sum(axis=1).reshape(len(trials), -1).max(axis=1) / np.sqrt(rows.shape[1])
+    kept = trials[peaks <= (plan.reject or np.inf)]
+    counts = np.bincount(kept.labels, minlength=plan.task.class_count if labelled else 1)
+    if counts.min() < 2:
+        raise InputError(
+            f"--reject {plan.reject:g} leaves too few trials to train on. "
+            f"Raise it: half of the trials reach {np.median(peaks):.1f}."
+        )
+    return kept

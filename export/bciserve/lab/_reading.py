@@ -10,10 +10,14 @@ import mne
 import numpy as np
 
 from bciserve.engine import InputError
+from bciserve.engine._errors import gist
 
 from ._recording import Event, Recording
+from ._tables import read_table
 
 RecordingLike = Recording | str | PathLike[str]
+
+_SUFFIXES = (".edf", ".bdf", ".gdf", ".fif", ".vhdr", ".set", ".csv")
 
 
 def read_recording(source: RecordingLike) -> Recording:
@@ -23,6 +27,8 @@ def read_recording(source: RecordingLike) -> Recording:
     path = Path(source)
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
+    if path.suffix.lower() == ".csv":
+        return read_table(path)
     try:
         with (
             warnings.catch_warnings(record=True) as noted,
@@ -33,9 +39,8 @@ def read_recording(source: RecordingLike) -> Recording:
             raw = mne.io.read_raw(path, preload=True)
             events = _events(raw, path)
     except Exception as error:  # MNE's readers fail in many ways on a file that is not theirs
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
-            f"Cannot read {path} as a recording ({cause}). Give an EDF, BDF or FIF file."
+            f"Cannot read {path} as a recording ({gist(error)}). Give an EDF, BDF or FIF file."
         ) from error
     if any("does not match the file size" in str(each.message) for each in noted):
         raise InputError(f"{path} is not the size that its header states. Copy it again, whole.")
@@ -52,6 +57,20 @@ def read_recording(source: RecordingLike) -> Recording:
         name=path.name,
         not_eeg=tuple(name for name in channels if kinds[name] != "eeg"),
     )
+
+
+def recordings_in(folder: str | PathLike[str]) -> list[Path]:
+    """The recordings in a folder and below it, without the files that only go along with one."""
+    if not Path(folder).is_dir():
+        raise InputError(f"{folder} is not a folder. Give one folder for each person.")
+    found = [
+        path
+        for path in sorted(Path(folder).rglob("[!.]*"))
+        if path.suffix.lower() in _SUFFIXES and not path.name.endswith("-eve.fif")
+    ]
+    if not found:
+        raise InputError(f"{folder} holds no recordings. Give it files of {', '.join(_SUFFIXES)}.")
+    return found
 
 
 def _events(raw: mne.io.BaseRaw, path: Path) -> list[Event]:

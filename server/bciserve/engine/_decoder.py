@@ -9,7 +9,7 @@ import numpy as np
 
 from ._arrays import Float32
 from ._decoder_file import read_manifest, version_of
-from ._errors import DecoderError, DeviceError
+from ._errors import DecoderError, DeviceError, gist
 from ._front_end import FrontEnd
 from ._runtime import Device, choose_device, open_graph
 
@@ -27,6 +27,7 @@ class Decoder:
 
     def __init__(self, content: bytes, device: Device = "cpu", *, name: str = "The file") -> None:
         self._device = choose_device(device)
+        self._content = content
         self.version = version_of(content)
         try:
             self.manifest = read_manifest(content)
@@ -70,7 +71,7 @@ class Decoder:
             raise
         except Exception as error:  # the runtime's errors share no other base
             raise DecoderError(
-                f"Its graph does not run ({' '.join(str(error).split())[:300]}). Export it again."
+                f"Its graph does not run ({gist(error)}). Export it again."
             ) from error
 
     def _try(self, batch: int, length: int) -> None:

@@ -33,3 +33,8 @@ def listing(names: Sequence[str], most: int = 8) -> str:
     """Names for a message: quoted, since they are users' text, and few enough for a header."""
     shown = ", ".join(repr(name[:40]) for name in names[:most]) or "none"
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def gist(error: Exception) -> str:
+    """Another library's error, short enough to quote inside one of ours."""
+    return " ".join(str(error).split())[:300] or type(error).__name__

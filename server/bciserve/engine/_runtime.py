@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import onnx.parser
 
-from ._errors import DeviceError, InputError
+from ._errors import DeviceError, InputError, gist
 
 # Official builds report usage, and read this when they are imported.
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
@@ -72,7 +72,7 @@ def _prepare_cuda() -> None:
     except DeviceError:
         raise
     except Exception as error:  # the runtime's errors share no other base
-        raise _no_cuda(f"a GPU that works ({' '.join(str(error).split())[:300]})") from error
+        raise _no_cuda(f"a GPU that works ({gist(error)})") from error
 
 
 def _no_cuda(missing: str) -> DeviceError:

@@ -2,11 +2,40 @@
 
 from typing import Any
 
+from .auto import Auto
 from .base import Model
+from .cca import Cca
+from .cnn_fc import CnnFc
+from .csp import Csp, FilterBankCsp
+from .eegnet import Crnn, EegNet
 from .ernn import Ernn
+from .erp_linear import ErpSmlr, ErpSvm
+from .erp_networks import ErpCnn, ErpLstm, ErpLstmCnn, ErpMlp
+from .label_aggregation import CnnLa, Tdnn
+from .psd import PsdLda, PsdMlp, PsdQda
 from .riemann import Riemann
+from .walker import WalkerCnn
 
 MODELS: dict[str, type[Model[Any]]] = {
-    "ernn": Ernn,
+    "auto": Auto,
     "riemann": Riemann,
+    "csp": Csp,
+    "fbcsp": FilterBankCsp,
+    "cca": Cca,
+    "psd-lda": PsdLda,
+    "psd-qda": PsdQda,
+    "psd-mlp": PsdMlp,
+    "ernn": Ernn,
+    "tdnn": Tdnn,
+    "cnn-la": CnnLa,
+    "cnn-fc": CnnFc,
+    "walker-cnn": WalkerCnn,
+    "eegnet": EegNet,
+    "crnn": Crnn,
+    "erp-svm": ErpSvm,
+    "erp-smlr": ErpSmlr,
+    "erp-mlp": ErpMlp,
+    "erp-cnn": ErpCnn,
+    "erp-lstm": ErpLstm,
+    "erp-lstm-cnn": ErpLstmCnn,
 }

@@ -1,16 +1,24 @@
 """What a model must provide, to be trained, exported and served."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, Literal, TypeVar
 
 from torch import nn
 
 from bciserve.engine._manifest import Kind
 from bciserve.engine._schema import Schema
 
-from .._design import Band, Recipe
-from .._trials import Trials
+from .._filters import Band
+from .._trials import Trials, pooled
+from .._views import View
+
+if TYPE_CHECKING:
+    from .own import TorchModel
+
+Reference = Literal["none", "average"]
+Scaling = Literal["fixed", "moving", "percentile", "whiten", "none"]
 
 
 class Options(Schema):
@@ -22,28 +30,55 @@ OptionsT = TypeVar("OptionsT", bound=Options, covariant=True)
 
 @dataclass(frozen=True)
 class Task(Generic[OptionsT]):
-    """What the user asked for. `window` is in samples; without a `band`, the model picks one."""
+    """What the user asked for, as the graph sees it: after any decimation.
 
-    class_count: int
+    `window` is in samples. `epoch_start` is set if the windows are locked to markers: it is the
+    seconds from a marker to its window.
+    """
+
+    classes: tuple[str, ...]
     channels: tuple[str, ...]
     sample_rate: float
     window: int
     band: Band | None
     options: OptionsT
+    frequencies: tuple[float, ...] = ()
+    epoch_start: float | None = None
+    own: "TorchModel | None" = None
+
+    @property
+    def class_count(self) -> int:
+        return len(self.classes)
+
+    @property
+    def epochs(self) -> bool:
+        return self.epoch_start is not None
+
+    def samples_in(self, seconds: float, least: int = 1) -> int:
+        return max(least, round(seconds * self.sample_rate))
 
 
 class Model(nn.Module, ABC, Generic[OptionsT]):
     """A torch module over the output of its front end, (batch, samples, features).
 
-    A window model returns log-likelihoods of shape (batch, classes). A stream model also takes
-    one tensor for each of its `state_shapes`, and returns (batch, samples, classes) followed by
-    its next state.
+    A window or epoch model returns log-likelihoods of shape (batch, classes). A stream model also
+    takes one tensor for each of its `state_shapes`, and returns (batch, samples, classes) followed
+    by its next state. Any window model can also serve epochs.
+
+    The methods that learn get trials that have been through the front end, and draw on torch's
+    generator. All classes count alike, however many trials each has.
     """
 
     kind: ClassVar[Kind]
     options_type: ClassVar[type[Options]] = Options
-    # Samples that the model needs after a cold start before its output means anything.
-    transient: ClassVar[int] = 0
+    pretraining_options: ClassVar[Mapping[str, object]] = {}
+    quick: ClassVar[bool] = True  # a fit takes less time than starting a process for it
+
+    # The front end, unless the user says otherwise.
+    usual_band: ClassVar[Band] = (8.0, 30.0)
+    reference: ClassVar[Reference] = "none"
+    scaling: ClassVar[Scaling] = "fixed"
+    decimates: ClassVar[bool] = False
 
     def __init__(self, task: Task[OptionsT], feature_count: int) -> None:
         super().__init__()
@@ -52,10 +87,35 @@ class Model(nn.Module, ABC, Generic[OptionsT]):
         self.state_shapes: dict[str, tuple[int, ...]] = {}
 
     @classmethod
-    @abstractmethod
-    def front_end(cls, task: Task[OptionsT]) -> list[Recipe]:
-        """The steps between the electrodes and this module."""
+    def bands(cls, task: Task[OptionsT]) -> list[Band]:
+        """The filter bank. Its features are every channel of the first band, then the next."""
+        return [task.band] if task.band else []
+
+    @classmethod
+    def components(cls, task: Task[OptionsT]) -> int | None:
+        """How many principal components to keep, if not all channels."""
+        return None
+
+    @classmethod
+    def transient(cls, task: Task[OptionsT]) -> int:
+        """The samples that it needs after a cold start before its output means anything."""
+        return 0
 
     @abstractmethod
     def fit(self, trials: Trials) -> None:
-        """Learn from trials that have been through the front end. Draws on torch's generator."""
+        """Learn one person."""
+
+    @abstractmethod
+    def fine_tune(self, trials: Trials) -> None:
+        """Learn one person, starting from what is already known. Comes after `recentre`."""
+
+    def pretrain(self, people: Sequence[Trials]) -> None:
+        """Learn what several people have in common."""
+        self.fit(pooled(people))
+
+    def recentre(self, trials: Trials) -> None:
+        """Adapt to a person without their labels."""
+
+    def views(self, trials: Trials) -> list[View]:
+        """What it has learned, beyond what a report can show of any model."""
+        return []

@@ -3,7 +3,6 @@
 Forney 2011, section 3.4.
 """
 
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -11,47 +10,57 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from .._design import Recipe, band_pass, whiten
 from .._trials import Trials
-from .base import Model, Options, Task
+from .base import Model, Task
 from .forecasters import INNER, OUTER, TRANSIENT, Forecasters
 from .gaussian import GaussianReadout
+from .network import NetworkOptions
 
-_DEFAULT_BAND = (8.0, 30.0)
+_USUAL_UPDATES = 600
+_RIDGE = 1e-3
 
 
-class ErnnOptions(Options):
-    readout: Literal["wta", "lda", "qda"] = "lda"
+class ErnnOptions(NetworkOptions):
+    form: Literal["separate", "shared"] = "separate"
+    readout: Literal["wta", "lda", "qda", "gaussian"] = "lda"
     units: int = Field(default=16, ge=1, le=256)
     components: int = Field(default=24, ge=1)
-    updates: int = Field(default=600, ge=1)
 
 
 class Ernn(Model[ErnnOptions]):
-    """All classes' networks side by side, in one RNN with block-diagonal recurrent weights."""
+    """All classes in one RNN.
+
+    In the paper's form each class has its own network, so the recurrent weights are block-diagonal.
+    In the shared form one network learns from all classes, and each has only its own forecast.
+    """
 
     kind = "stream"
     options_type = ErnnOptions
-    transient = TRANSIENT
+    quick = False
+    scaling = "whiten"
     averaging: Tensor
+    observed: Tensor
 
     def __init__(self, task: Task[ErnnOptions], feature_count: int) -> None:
         super().__init__(task, feature_count)
         classes, units = task.class_count, task.class_count * task.options.units
         self.state_shapes = {"context": (units,)}
         self.rnn = nn.RNN(feature_count, units)
+        # For the Gaussian readout, both of these also whiten each class's misses.
         self.visible = nn.Linear(units, classes * feature_count)
+        self.register_buffer("observed", torch.eye(feature_count).repeat(1, classes))
         self.register_buffer(
             "averaging", torch.eye(classes).repeat_interleave(feature_count, 0) / feature_count
         )
         self.readout = GaussianReadout(classes, classes, quadratic=task.options.readout == "qda")
 
     @classmethod
-    def front_end(cls, task: Task[ErnnOptions]) -> list[Recipe]:
-        return [
-            band_pass([task.band or _DEFAULT_BAND], task.sample_rate),
-            partial(whiten, most=task.options.components),
-        ]
+    def components(cls, task: Task[ErnnOptions]) -> int:
+        return task.options.components
+
+    @classmethod
+    def transient(cls, task: Task[ErnnOptions]) -> int:
+        return TRANSIENT
 
     def forward(self, signal: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
         errors, context = self._errors(signal, context)
@@ -59,28 +68,84 @@ class Ernn(Model[ErnnOptions]):
 
     def fit(self, trials: Trials) -> None:
         classes, options = self.task.class_count, self.task.options
-        signal = torch.from_numpy(trials.signal[:, trials.lead - TRANSIENT :]).float()
-        forecasters = Forecasters(classes, self.feature_count, options.units)
-        forecasters.fit(
-            [signal[trials.labels == label] for label in range(classes)], options.updates
-        )
+        signal = _with_transient(trials)
+        shared = options.form == "shared"
+        groups = [signal] if shared else [signal[trials.labels == k] for k in range(classes)]
+        units = self.rnn.hidden_size // len(groups)
+        forecasters = Forecasters(len(groups), self.feature_count, units)
+        forecasters.fit(groups, options.updates or _USUAL_UPDATES)
         with torch.no_grad():
             self._fuse(forecasters)
-            cold = torch.zeros(len(signal), classes * options.units)
-            errors = self._errors(signal, cold)[0][:, TRANSIENT:]
-            if options.readout == "wta":
-                self.readout.set_linear(-torch.eye(classes), torch.zeros(classes))
-            else:
-                self.readout.fit(errors.flatten(0, 1), np.repeat(trials.labels, errors.shape[1]))
+            if shared:
+                self._fit_forecasts(trials)
+            self._fit_readout(trials)
 
-    def _errors(self, signal: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
-        """Each network's mean squared error at each sample, (batch, samples, classes)."""
+    @torch.no_grad()
+    def fine_tune(self, trials: Trials) -> None:
+        """The recurrent layer stays as it is."""
+        self._fit_forecasts(trials)
+        self._fit_readout(trials)
+
+    def contexts(self, signal: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
+        """The context before each sample, (batch, samples, units), and the one after the last."""
         before = context.unsqueeze(0)
         contexts, after = self.rnn(signal.transpose(0, 1), before)
-        # A sample is forecast from the context before it, so that is all the state there is.
-        forecasts = self.visible(torch.cat([before, contexts])[:-1].transpose(0, 1))
-        misses = forecasts - torch.cat([signal] * self.task.class_count, dim=2)
-        return (misses * misses) @ self.averaging, after.flatten(0, 1)
+        return torch.cat([before, contexts])[:-1].transpose(0, 1), after.flatten(0, 1)
+
+    def forecasts(self, contexts: Tensor) -> Tensor:
+        """(..., units) to each class's forecast of the next sample, (..., classes, features)."""
+        size = self.feature_count
+        whitened = self.visible(contexts).unflatten(-1, (-1, 1, size))
+        return (whitened @ torch.stack(self.observed.split(size, dim=1)).inverse()).squeeze(-2)  # type: ignore[no-any-return]
+
+    def _errors(self, signal: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
+        """Each class's mean squared miss at each sample, (batch, samples, classes)."""
+        contexts, context = self.contexts(signal, context)
+        misses = self.visible(contexts) - signal @ self.observed
+        return (misses * misses) @ self.averaging, context
+
+    def _settled(self, trials: Trials) -> tuple[Tensor, Tensor]:
+        """The contexts and the samples that they forecast, once the cold start has faded."""
+        signal = _with_transient(trials)
+        contexts, _ = self.contexts(signal, torch.zeros(len(signal), self.rnn.hidden_size))
+        return contexts[:, TRANSIENT:], signal[:, TRANSIENT:]
+
+    def _fit_forecasts(self, trials: Trials) -> None:
+        """Each class's forecast layer, by least squares."""
+        contexts, signal = self._settled(trials)
+        size, units = self.feature_count, self.task.options.units
+        self.visible.weight.zero_()
+        for k in range(self.task.class_count):
+            own = slice(k * units, (k + 1) * units)
+            if self.task.options.form == "shared":
+                own = slice(None)
+            inputs = contexts[trials.labels == k].flatten(0, 1)[:, own].double()
+            inputs = torch.cat([inputs, torch.ones(len(inputs), 1)], dim=1)
+            targets = signal[trials.labels == k].flatten(0, 1).double()
+            ridge = _RIDGE * len(inputs) * inputs[:, :-1].var() * torch.eye(inputs.shape[1])
+            layer = torch.linalg.solve(inputs.T @ inputs + ridge, inputs.T @ targets)
+            self.visible.weight[k * size : (k + 1) * size, own] = layer[:-1].T
+            self.visible.bias[k * size : (k + 1) * size] = layer[-1]
+        self.observed = torch.eye(size).repeat(1, self.task.class_count)
+
+    def _fit_readout(self, trials: Trials) -> None:
+        classes, size, kind = self.task.class_count, self.feature_count, self.task.options.readout
+        contexts, signal = self._settled(trials)
+        misses = self.forecasts(contexts) - signal.unsqueeze(2)
+        if kind == "wta":
+            self.readout.set_linear(-torch.eye(classes), torch.zeros(classes))
+        elif kind == "gaussian":
+            own = [misses[trials.labels == k][:, :, k].flatten(0, 1) for k in range(classes)]
+            covariances = torch.stack([each.T @ each / len(each) for each in own]).double()
+            covariances += 1e-4 * covariances.diagonal(0, 1, 2).mean() * torch.eye(size)
+            whiteners = torch.linalg.cholesky(covariances).inverse().float()
+            self.visible.weight.copy_(torch.block_diag(*whiteners) @ self.visible.weight)
+            self.visible.bias.copy_(torch.block_diag(*whiteners) @ self.visible.bias)
+            self.observed = whiteners.flatten(0, 1).T.contiguous()
+            self.readout.set_linear(-size / 2 * torch.eye(classes), -covariances.logdet() / 2)
+        else:
+            errors = misses.square().mean(3)
+            self.readout.fit(errors.flatten(0, 1), np.repeat(trials.labels, errors.shape[1]))
 
     def _fuse(self, trained: Forecasters) -> None:
         """Fold LeCun's sigmoid into the weights, since CUDA's RNN has only the plain tanh.
@@ -95,5 +160,11 @@ class Ernn(Model[ErnnOptions]):
                 "bias_hh_l0": torch.zeros(self.rnn.hidden_size),
             }
         )
-        self.visible.weight.copy_(OUTER * torch.block_diag(*trained.visible[:, :-1].mT))
-        self.visible.bias.copy_(trained.visible[:, -1].flatten())
+        self.observed = torch.eye(self.feature_count).repeat(1, self.task.class_count)
+        if self.task.options.form == "separate":
+            self.visible.weight.copy_(OUTER * torch.block_diag(*trained.visible[:, :-1].mT))
+            self.visible.bias.copy_(trained.visible[:, -1].flatten())
+
+
+def _with_transient(trials: Trials) -> Tensor:
+    return torch.from_numpy(trials.signal[:, trials.lead - TRANSIENT :])

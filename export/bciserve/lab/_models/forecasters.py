@@ -8,6 +8,8 @@ import math
 import torch
 from torch import Tensor, nn
 
+from .network import on_fastest_device
+
 # LeCun's sigmoid, OUTER * tanh(INNER * x).
 OUTER, INNER = 1.7159, 2 / 3
 TRANSIENT = 32
@@ -44,6 +46,10 @@ class Forecasters(nn.Module):
 
     def fit(self, trials_by_class: list[Tensor], updates: int) -> None:
         """Truncated backpropagation through time, on (trials, samples, channels) of each class."""
+        with on_fastest_device(self) as device:
+            self._descend([trials.to(device) for trials in trials_by_class], updates)
+
+    def _descend(self, trials_by_class: list[Tensor], updates: int) -> None:
         optimiser = torch.optim.Adam(self.parameters(), _LEARNING_RATE)
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, updates)
         batch = min(_BATCH, max(map(len, trials_by_class)))

@@ -31,12 +31,18 @@ class GaussianReadout(nn.Module):
         self.linear.bias.copy_(bias)
 
     @torch.no_grad()
-    def fit(self, features: Tensor, labels: Indices, shrinkage: float = 1e-4) -> None:
-        """`features` is (examples, features). `shrinkage` draws covariances towards a sphere."""
+    def fit(
+        self, features: Tensor, labels: Indices, shrinkage: float = 1e-4, pooling: float = 0
+    ) -> None:
+        """`features` is (examples, features).
+
+        `pooling` draws the classes' covariances towards their mean, and `shrinkage` to a sphere.
+        """
         size = features.shape[1]
         groups = [features[labels == label].double() for label in range(self._classes)]
         means = torch.stack([group.mean(0) for group in groups])
         covariances = torch.stack([group.T.cov().reshape(size, size) for group in groups])
+        covariances = (1 - pooling) * covariances + pooling * covariances.mean(0)
         sphere = covariances.diagonal(0, 1, 2).mean() * torch.eye(size)
         covariances = (1 - shrinkage) * covariances + shrinkage * sphere
 

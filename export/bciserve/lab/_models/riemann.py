@@ -3,83 +3,107 @@
 import itertools
 
 import torch
-from sklearn.linear_model import LogisticRegression
 from torch import Tensor, nn
 
-from .._design import Band, Recipe, band_pass, standardise
-from .._trials import Trials
-from .base import Model, Options, Task
-from .spd import inverse_square_root, logarithm, shrunk_covariance
+from bciserve.engine._arrays import Float64
 
-_DEFAULT_BAND = (8.0, 30.0)
+from .._filters import Band
+from .._trials import Indices
+from .._views import Heatmaps
+from .base import Options, Task
+from .classifiers import Layer, logistic
+from .linear import LinearModel
+from .spd import inverse_square_root, logarithm, riemannian_mean, shrunk_covariance
+
 # The usual borders of theta, alpha, beta and gamma.
 _BORDERS = (4.0, 8.0, 13.0, 30.0)
 _NARROWEST_BAND = 2.0
+_TEMPLATES_PER_CLASS = 4
 
 
-def _sub_bands(band: Band | None) -> list[Band]:
-    low, high = band or _DEFAULT_BAND
-    inside = [at for at in _BORDERS if low + _NARROWEST_BAND <= at <= high - _NARROWEST_BAND]
-    return list(itertools.pairwise([low, *inside, high]))
+class Riemann(LinearModel[Options]):
+    """Each band's covariance is recentred on the person's mean, then mapped by its logarithm.
 
+    A covariance is blind to a waveform. So for epochs, each class's mean response is stacked
+    beside the signal, after xDAWN spatial filters (Rivet and others, 2009).
+    """
 
-class Riemann(Model[Options]):
-    """Each band's covariance is recentred on the person's mean, then mapped by its logarithm."""
-
-    kind = "window"
     identity: Tensor
     recentring: Tensor
+    spatial: Tensor
+    templates: Tensor
 
     def __init__(self, task: Task[Options], feature_count: int) -> None:
         super().__init__(task, feature_count)
-        channels = len(task.channels)
-        self._bands = feature_count // channels
-        self.register_buffer("identity", torch.eye(channels))
-        self.register_buffer("recentring", torch.eye(channels).repeat(self._bands, 1, 1))
-        self.classifier = nn.Linear(self._bands * channels**2, task.class_count)
+        size = len(task.channels)
+        self._bands = feature_count // size
+        if task.epochs:
+            templates = task.class_count * min(size, _TEMPLATES_PER_CLASS)
+            self.register_buffer("spatial", torch.eye(size, min(size, templates)))
+            self.register_buffer("templates", torch.zeros(task.window, templates))
+            size = min(size, templates) + templates
+        self._size = size
+        self.register_buffer("identity", torch.eye(size))
+        self.register_buffer("recentring", torch.eye(size).repeat(self._bands, 1, 1))
+        self.classifier = nn.Linear(self._bands * size**2, task.class_count)
 
     @classmethod
-    def front_end(cls, task: Task[Options]) -> list[Recipe]:
-        return [band_pass(_sub_bands(task.band), task.sample_rate), standardise]
+    def bands(cls, task: Task[Options]) -> list[Band]:
+        assert task.band
+        low, high = task.band
+        if task.epochs:
+            return [task.band]
+        if task.frequencies:
+            peaks = sorted({each * k for each in task.frequencies for k in (1, 2)})
+            return [(peak - 1, peak + 1) for peak in peaks if low <= peak <= high and peak > 1]
+        inside = [at for at in _BORDERS if low + _NARROWEST_BAND <= at <= high - _NARROWEST_BAND]
+        return list(itertools.pairwise([low, *inside, high]))
 
-    def forward(self, signal: Tensor) -> Tensor:
-        scores: Tensor = self.classifier(self._tangent(self._covariances(signal)))
-        return scores.log_softmax(-1)
-
-    @torch.no_grad()
-    def fit(self, trials: Trials) -> None:
-        windows, labels = trials.windows(self.task.window, hop=max(1, self.task.window // 4))
-        covariances = self._covariances(torch.from_numpy(windows).float())
-        self.recentring = inverse_square_root(_riemannian_mean(covariances))
-
-        regression = LogisticRegression(class_weight="balanced", max_iter=1000)
-        regression.fit(self._tangent(covariances).double().numpy(), labels)
-        weight, bias = torch.from_numpy(regression.coef_), torch.from_numpy(regression.intercept_)
-        if self.task.class_count == 2:
-            weight, bias = torch.cat([-weight, weight]) / 2, torch.cat([-bias, bias]) / 2
-        self.classifier.weight.copy_(weight)
-        self.classifier.bias.copy_(bias)
-
-    def _covariances(self, signal: Tensor) -> Tensor:
-        """(batch, samples, bands * channels) to (batch, bands, channels, channels)."""
-        window, channels = self.task.window, len(self.task.channels)
-        by_band = signal.reshape(-1, window, self._bands, channels).transpose(1, 2)
-        return shrunk_covariance(by_band, self.identity, window)
-
-    def _tangent(self, covariances: Tensor) -> Tensor:
+    def features(self, signal: Tensor) -> Tensor:
         # The whole matrix has the same norm as the usual weighted upper triangle.
-        recentred = self.recentring @ covariances @ self.recentring
+        recentred = self.recentring @ self._covariances(signal) @ self.recentring
         return logarithm(recentred, self.identity).flatten(1)
 
+    def fit_centre(self, windows: Tensor) -> None:
+        self.recentring = inverse_square_root(riemannian_mean(self._covariances(windows)))
 
-def _riemannian_mean(covariances: Tensor, steps: int = 5) -> Tensor:
-    """Over the first axis, by gradient descent from the arithmetic mean."""
-    covariances = covariances.double()
-    mean = covariances.mean(0)
-    for _ in range(steps):
-        whitener = inverse_square_root(mean)
-        values, vectors = torch.linalg.eigh(whitener @ covariances @ whitener)
-        direction = ((vectors * values.log().unsqueeze(-2)) @ vectors.mT).mean(0)
-        root = mean @ whitener
-        mean = root @ torch.linalg.matrix_exp(direction) @ root
-    return mean.float()
+    def fit_features(self, windows: Tensor, labels: Indices) -> None:
+        if not self.task.epochs:
+            return
+        rows = windows.flatten(0, 1)
+        whitener = inverse_square_root(shrunk_covariance(rows, torch.eye(rows.shape[1]), len(rows)))
+        filters, templates = [], []
+        for label in range(self.task.class_count):
+            response = windows[labels == label].mean(0)
+            strongest = torch.linalg.svd(response @ whitener).Vh[:_TEMPLATES_PER_CLASS]
+            filters.append(whitener @ strongest.T)
+            templates.append(response @ filters[-1])
+        if self.spatial.shape[0] > self.spatial.shape[1]:
+            self.spatial = torch.cat(filters, dim=1)
+        # Responses are faint. At their own size, shrinkage would drown them.
+        self.templates = torch.cat([each / each[:, 0].std() for each in templates], dim=1)
+
+    def fit_classifier(self, features: Float64, labels: Indices) -> Layer:
+        return logistic(features, labels)
+
+    def weight_maps(self, weight: Tensor) -> Heatmaps:
+        matrices = weight.reshape(len(weight), self._bands, self._size, self._size)
+        if self.task.epochs:
+            sources, templates = self.spatial.shape[1], self.templates.shape[1]
+            each = templates // self.task.class_count
+            names = [f"{name} {k + 1}" for name in self.task.classes for k in range(each)]
+            maps = self.spatial @ matrices[:, 0, :sources, sources:]
+            what = "The weight on each channel's likeness to each class's templates."
+            return self._heatmaps(maps, what, "template", self.task.channels, names)
+        bands = [f"{low:g}-{high:g}" for low, high in self.bands(self.task)]
+        maps = matrices.diagonal(0, 2, 3).mT
+        what = "The weight on each channel's log power. Those on pairs of channels are not shown."
+        return self._heatmaps(maps, what, "band (Hz)", self.task.channels, bands)
+
+    def _covariances(self, signal: Tensor) -> Tensor:
+        """(batch, samples, bands * channels) to (batch, bands, size, size)."""
+        if self.task.epochs:
+            templates = self.templates.expand(signal.shape[0], -1, -1)
+            signal = torch.cat([signal @ self.spatial, templates], dim=2)
+        by_band = signal.reshape(-1, self.task.window, self._bands, self._size).transpose(1, 2)
+        return shrunk_covariance(by_band, self.identity, self.task.window)

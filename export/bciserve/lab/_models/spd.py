@@ -1,4 +1,4 @@
-"""Covariance matrices and their logarithms, from operators that ONNX has."""
+"""Covariance matrices and functions of them, from operators that ONNX has."""
 
 import math
 
@@ -10,6 +10,7 @@ from torch import Tensor
 _FLOOR = 2e-5
 _ROOTS = 2
 _SERIES_DEGREE = 14
+_SQUARINGS = 5
 
 
 def shrunk_covariance(signal: Tensor, identity: Tensor, length: int) -> Tensor:
@@ -51,18 +52,53 @@ def inverse_square_root(matrices: Tensor) -> Tensor:
     return result.to(matrices.dtype)
 
 
+def riemannian_mean(matrices: Tensor, steps: int = 3) -> Tensor:
+    """Over the first axis, by gradient descent from the arithmetic mean. Not for export."""
+    matrices = matrices.double()
+    mean = matrices.mean(0)
+    for _ in range(steps):
+        whitener = inverse_square_root(mean)
+        values, vectors = torch.linalg.eigh(whitener @ matrices @ whitener)
+        direction = ((vectors * values.log().unsqueeze(-2)) @ vectors.mT).mean(0)
+        root = mean @ whitener
+        mean = root @ torch.linalg.matrix_exp(direction) @ root
+    return mean.float()
+
+
+def inverse(matrices: Tensor, identity: Tensor, ridge: float) -> Tensor:
+    """By Newton's iteration, after adding `ridge` times the mean eigenvalue to each of them."""
+    size = int(identity.shape[0])
+    trace = (matrices * identity).sum((-2, -1), keepdim=True) + 1e-20
+    unit = (matrices / trace + ridge / size * identity) / (1 + ridge)
+    result = 2 * identity - unit
+    for _ in range(math.ceil(math.log2(size / ridge)) + 2):
+        result = result @ (2 * identity - unit @ result)
+    return result / (trace * (1 + ridge))
+
+
+def largest_eigenvalue(matrices: Tensor) -> Tensor:
+    """Of positive semidefinite (..., n, n). Squaring a matrix again and again leaves only that."""
+    power = matrices
+    for _ in range(_SQUARINGS):
+        power = power / ((power * power).sum((-2, -1), keepdim=True).sqrt() + 1e-15)
+        power = power @ power
+    return ((power @ matrices) * power).sum((-2, -1)) / (
+        (power * power).sum((-2, -1)) + 1e-15
+    ) + 1e-12
+
+
 def _square_root(matrices: Tensor, identity: Tensor, lowest: float) -> Tensor:
     """Coupled Newton-Schulz, for eigenvalues in [lowest, 1].
 
     Each step is stretched to be the best for the interval that is left, which halves their number.
     """
-    root, inverse = matrices, identity
+    root, reciprocal = matrices, identity
     bound = math.sqrt(lowest)
     while bound < 1 - 1e-5:
         stretch = math.sqrt(3 / (1 + bound + bound**2))
         linear, cubic = 1.5 * stretch, 0.5 * stretch**3
-        step = linear * identity - cubic * (inverse @ root)
-        root, inverse = root @ step, step @ inverse
+        step = linear * identity - cubic * (reciprocal @ root)
+        root, reciprocal = root @ step, step @ reciprocal
         bound = linear * bound - cubic * bound**3
     return root
 

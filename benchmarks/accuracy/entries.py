@@ -1,0 +1,60 @@
+"""What is scored on each set."""
+
+from dataclasses import dataclass, field
+
+from bciserve.lab import TrainingSettings
+
+
+@dataclass(frozen=True)
+class Entry:
+    """If `pretrained`, on all the other people. `target` is in percent."""
+
+    model: str
+    options: dict[str, str] = field(default_factory=dict)
+    decimate: int | None = None
+    pretrained: bool = False
+    target: float | None = None
+
+    @property
+    def name(self) -> str:
+        extras = [f"{key}={value}" for key, value in self.options.items()]
+        extras += [f"--decimate {self.decimate}"] if self.decimate else []
+        return " ".join([self.model, *extras]) + (", pretrained" if self.pretrained else "")
+
+    @property
+    def settings(self) -> TrainingSettings:
+        return TrainingSettings(model=self.model, options=self.options, decimate=self.decimate)
+
+
+_SHARED_ERNN = {"form": "shared", "readout": "gaussian"}
+_CONTINUOUS = [
+    *map(Entry, ["csp", "fbcsp", "psd-lda", "psd-qda", "psd-mlp", "tdnn", "cnn-la", "cnn-fc"]),
+    *map(Entry, ["eegnet", "crnn", "walker-cnn"]),
+]
+_ERP = [
+    *map(
+        Entry, ["riemann", "erp-svm", "erp-smlr", "erp-mlp", "erp-cnn", "erp-lstm", "erp-lstm-cnn"]
+    )
+]
+
+# Those with a target come first, and are all that runs without --all.
+ENTRIES = {
+    "imagery": [
+        Entry("auto", target=66),
+        Entry("auto", pretrained=True, target=69),
+        Entry("riemann", target=65),
+        Entry("ernn", target=55),
+        Entry("riemann", pretrained=True),
+        *_CONTINUOUS,
+    ],
+    "ssvep": [
+        Entry("auto", target=84),
+        Entry("ernn", _SHARED_ERNN, target=45),
+        Entry("cnn-la", pretrained=True, target=48),
+        *map(Entry, ["riemann", "cca", "ernn"]),
+        *_CONTINUOUS,
+        Entry("walker-cnn", {"input": "voltage"}),
+    ],
+    "p300": [Entry("auto", target=74.5), *_ERP],
+    "n170": [Entry("auto", target=69), *_ERP],
+}

@@ -1,0 +1,179 @@
+"""The quick models that suit the task, weighted by cross-validation inside the training data."""
+
+import copy
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from scipy.special import log_softmax
+from sklearn.model_selection import StratifiedKFold
+from sklearn.utils.class_weight import compute_sample_weight
+from torch import Tensor, nn
+
+from bciserve.engine._arrays import Float64
+
+from .._filters import Band
+from .._trials import Indices, Trials
+from .._views import Heatmaps, View
+from .base import Model, Options, Task
+from .cca import Cca
+from .csp import Csp
+from .erp_linear import ErpLda, ErpSvm
+from .linear import LinearModel, training_windows
+from .riemann import Riemann
+
+_FOLDS = 4
+_MOTOR_STRIP = re.compile(r"(FC|C|CP)[z1-6]", re.IGNORECASE)
+_FEWEST_MOTOR_CHANNELS = 6
+# How many trials' worth of evidence it takes to move the weights well away from equal.
+_EQUALITY = 20.0
+
+_Learn = Callable[[LinearModel[Options], Trials], None]
+
+
+class _Candidate(NamedTuple):
+    name: str
+    model_type: type[LinearModel[Options]]
+    bands: list[Band]
+    channels: tuple[str, ...]
+
+
+def _candidates(task: Task[Options]) -> list[_Candidate]:
+    bands, channels = Riemann.bands(task), task.channels
+    riemann = _Candidate("riemann", Riemann, bands, channels)
+    if task.frequencies:
+        return [riemann, _Candidate("cca", Cca, Cca.bands(task), channels)]
+    if task.epochs:
+        binned = [("erp-svm", ErpSvm), ("binned LDA", ErpLda)]
+        return [riemann, *(_Candidate(name, each, bands, channels) for name, each in binned)]
+    everywhere = [riemann, _Candidate("csp", Csp, bands, channels)]
+    # With many electrodes and few trials, knowing where to look is worth a lot.
+    motor = tuple(filter(_MOTOR_STRIP.fullmatch, channels))
+    if not _FEWEST_MOTOR_CHANNELS <= len(motor) < len(channels):
+        return everywhere
+    return everywhere + [
+        each._replace(name=f"{each.name}, motor strip", channels=motor) for each in everywhere
+    ]
+
+
+class Auto(Model[Options]):
+    """One graph that holds every member, and adds their weighted log-likelihoods."""
+
+    kind = "window"
+    weights: Tensor  # how much each member is trusted
+    spreads: Tensor  # the usual size of each member's scores
+
+    def __init__(self, task: Task[Options], feature_count: int) -> None:
+        super().__init__(task, feature_count)
+        candidates, bank = _candidates(task), self.bands(task)
+        self._names = [each.name for each in candidates]
+        self._columns = [
+            [
+                bank.index(band) * len(task.channels) + task.channels.index(channel)
+                for band in each.bands
+                for channel in each.channels
+            ]
+            for each in candidates
+        ]
+        self._members = [
+            each.model_type(replace(task, channels=each.channels), len(columns))
+            for each, columns in zip(candidates, self._columns, strict=True)
+        ]
+        self.members = nn.ModuleList(self._members)
+        self.register_buffer("weights", torch.ones(len(candidates)))
+        self.register_buffer("spreads", torch.ones(len(candidates)))
+
+    @classmethod
+    def bands(cls, task: Task[Options]) -> list[Band]:
+        return list(dict.fromkeys(band for each in _candidates(task) for band in each.bands))
+
+    def forward(self, signal: Tensor) -> Tensor:
+        scores = [
+            member(signal if len(columns) == self.feature_count else signal[:, :, columns])
+            for member, columns in zip(self._members, self._columns, strict=True)
+        ]
+        return (torch.stack(scores, dim=2) @ (self.weights / self.spreads)).log_softmax(-1)
+
+    def fit(self, trials: Trials) -> None:
+        self._learn(trials, lambda member, own: member.fit(own))
+
+    def fine_tune(self, trials: Trials) -> None:
+        self._learn(trials, lambda member, own: member.fine_tune(own))
+
+    def pretrain(self, people: Sequence[Trials]) -> None:
+        """Members are weighted by how they do on people whom they have not seen."""
+        scores, folds = [], min(len(people), 2)
+        for member, columns in zip(self._members, self._columns, strict=True):
+            own = [_view(trials, columns) for trials in people]
+            held_out = {}
+            for fold in range(folds if folds > 1 else 0):
+                member.pretrain([x for number, x in enumerate(own) if number % folds != fold])
+                for number in range(fold, len(own), folds):
+                    member.recentre(own[number])
+                    held_out[number] = _scores(member, own[number])
+            member.pretrain(own)
+            scores.append([held_out.get(k, _scores(member, x)) for k, x in enumerate(own)])
+        labels = np.concatenate([trials.labels for trials in people])
+        self._weigh(np.stack([np.concatenate(each) for each in scores], axis=3), labels)
+
+    def recentre(self, trials: Trials) -> None:
+        for member, columns in zip(self._members, self._columns, strict=True):
+            member.recentre(_view(trials, columns))
+
+    def views(self, trials: Trials) -> list[View]:
+        shares = (self.weights / self.weights.sum()).numpy()[:, None]
+        note = "Each member's share of the evidence, set by cross-validation in the training data."
+        views: list[View] = [Heatmaps("What auto chose", note, "", self._names, [""], {"": shares})]
+        for name, member in zip(self._names, self._members, strict=True):
+            views += [replace(x, title=f"{x.title}: {name}") for x in member.views(trials)]
+        return views
+
+    def _learn(self, trials: Trials, learn: _Learn) -> None:
+        folds = min(_FOLDS, np.bincount(trials.labels).min())
+        splits = (
+            list(StratifiedKFold(folds).split(trials.labels, trials.labels)) if folds > 2 else []
+        )
+        order = np.concatenate([held for _, held in splits] or [np.arange(len(trials))])
+        scores = []
+        for member, columns in zip(self._members, self._columns, strict=True):
+            own, held_out = _view(trials, columns), []
+            for kept, held in splits:
+                learn(stand_in := copy.deepcopy(member), own[kept])
+                held_out.append(_scores(stand_in, own[held]))
+            learn(member, own)
+            scores.append(np.concatenate(held_out) if splits else _scores(member, own))
+        self._weigh(np.stack(scores, axis=3), trials.labels[order])
+
+    def _weigh(self, scores: Float64, labels: Indices) -> None:
+        """`scores` is (trials, windows, classes, members).
+
+        A few dozen trials cannot rank good models, so the weights lean towards being equal.
+        """
+        scores = scores - scores.mean(axis=2, keepdims=True)
+        spreads = np.sqrt(np.mean(scores**2, axis=(0, 1, 2))) + 1e-9
+        scores, shares = scores / spreads, compute_sample_weight("balanced", labels)
+
+        def loss(weights: Float64) -> float:
+            right = log_softmax(scores @ weights, axis=2)[np.arange(len(labels)), :, labels]
+            unequal = np.var(weights) / np.mean(weights) ** 2
+            return float(_EQUALITY / 2 * unequal + weights @ weights / 2 - shares @ right.mean(1))
+
+        start = np.full(len(spreads), 1 / len(spreads))
+        weights = minimize(loss, start, bounds=[(1e-3, None)] * len(start)).x
+        self.weights = torch.from_numpy(weights / weights.sum()).float()
+        self.spreads = torch.from_numpy(spreads).float()
+
+
+def _view(trials: Trials, columns: list[int]) -> Trials:
+    return replace(trials, signal=trials.signal.take(columns, axis=2))
+
+
+@torch.no_grad()
+def _scores(member: LinearModel[Options], trials: Trials) -> Float64:
+    """(trials, windows, classes)."""
+    scores = member(training_windows(member.task, trials)[0]).double().numpy()
+    return np.asarray(scores).reshape(len(trials), -1, member.task.class_count)

@@ -1,0 +1,96 @@
+"""A lab's own torch module, as a model."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+
+import torch
+from torch import Tensor, nn
+
+from bciserve.engine import InputError
+from bciserve.engine._errors import gist
+
+from .base import Task
+from .network import Network, NetworkOptions, StreamNetwork
+
+OWN = "own"
+
+
+@dataclass(frozen=True)
+class TorchModel:
+    """How to call a module. It is copied, and never changed.
+
+    A windowed module takes (batch, channels, samples) and returns (batch, classes).
+
+    A stateful one has `states`: the name and the shape, without the batch axis, of each tensor that
+    it takes after the signal. They start as zeros. It returns (batch, classes, samples), then its
+    next states, and its output counts from `warm_up` seconds after a cold start.
+
+    Without `channels_first`, samples come before channels and classes. The module returns logits
+    or log-probabilities, unless it is said to return `probabilities`.
+    """
+
+    module: nn.Module
+    _: KW_ONLY
+    channels_first: bool = True
+    states: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    warm_up: float = 0.0
+    probabilities: bool = False
+
+
+class OwnWindow(Network[NetworkOptions]):
+    scaling = "fixed"
+    decimates = False
+    learning_rate = 1e-3
+
+    def __init__(self, task: Task[NetworkOptions], feature_count: int) -> None:
+        super().__init__(task, feature_count)
+        assert task.own
+        self._own = task.own
+        self.layers = copy.deepcopy(task.own.module).cpu().float().eval()
+        self.state_shapes = dict(task.own.states)
+        self._check_fit()
+
+    def _log_likelihoods(self, inputs: Tensor) -> Tensor:
+        return self._normalised(self.layers(self._turned(inputs)))
+
+    def _turned(self, values: Tensor) -> Tensor:
+        return values.transpose(1, 2) if self._own.channels_first else values
+
+    def _normalised(self, scores: Tensor) -> Tensor:
+        return ((scores + 1e-12).log() if self._own.probabilities else scores).log_softmax(-1)
+
+    @torch.no_grad()
+    def _check_fit(self) -> None:
+        task = self.task
+        signal = torch.ones(2, task.window, self.feature_count)
+        states = [torch.zeros(2, *shape) for shape in self.state_shapes.values()]
+        given = f"{tuple(self._turned(signal).shape)}"
+        try:
+            result = self(signal, *states)
+        except Exception as error:  # it is the user's code, and may raise anything
+            raise InputError(
+                f"The module fails on a signal of shape {given} ({gist(error)}). "
+                "Check the channels, the window, and TorchModel's channels_first and states."
+            ) from error
+        steps = (task.window,) if states else ()
+        wanted = [(2, *steps, task.class_count), *(tuple(each.shape) for each in states)]
+        shapes = [tuple(each.shape) for each in (result if states else [result])]
+        if shapes != wanted:
+            raise InputError(
+                f"For a signal of shape {given} the module gives {shapes}, where {wanted} is "
+                "needed. Check the classes, and TorchModel's channels_first and states."
+            )
+
+
+class OwnStream(StreamNetwork[NetworkOptions], OwnWindow):
+    crop_seconds = 2.0
+
+    @classmethod
+    def transient(cls, task: Task[NetworkOptions]) -> int:
+        assert task.own
+        return task.samples_in(task.own.warm_up, least=0)
+
+    def forward(self, signal: Tensor, *states: Tensor) -> tuple[Tensor, ...]:  # type: ignore[override]
+        scores, *after = self.layers(self._turned(signal), *states)
+        return self._normalised(self._turned(scores)), *after

@@ -1,0 +1,51 @@
+"""What a user can say about training."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
+
+from torch import nn
+
+from ._decoding import DecoderLike
+from ._filters import Band
+from ._models.base import Reference, Scaling
+from ._models.own import TorchModel
+
+
+class TrainingSettings(TypedDict, total=False):
+    """The keywords of `train` and `pretrain`. One that is None, or left out, takes its default.
+
+    With a `base`, the defaults are the base's.
+    """
+
+    # Event names, or file names of whole recordings, to class names.
+    classes: Mapping[str, str] | None
+    # The class that gives no command. By default, one called "rest".
+    rest: str | None
+    # Also take the stretch ahead of each event as a trial of the rest class.
+    rest_before: bool | None
+    # The seconds after each event that hold the task.
+    span: tuple[float, float] | None
+    # The seconds of evidence behind a decision.
+    window: float | None
+    # Give one decision for each marker, from the span.
+    epochs: bool | None
+    # The flicker frequencies of an SSVEP task.
+    frequencies: Sequence[float] | None
+
+    model: str | TorchModel | nn.Module | None
+    options: Mapping[str, object] | None
+    # A decoder to fine-tune. With `labels=False` it is only recentred.
+    base: DecoderLike | None
+    labels: bool | None
+    seed: int | None
+
+    channels: Sequence[str] | None
+    notch: float | None
+    remove_blinks: bool | None
+    reference: Reference | None
+    band: Band | None
+    scaling: Scaling | None
+    # Keep one sample in this many.
+    decimate: int | None
+    # Do not train on trials that pass this z-score, summed over the channels.
+    reject: float | None

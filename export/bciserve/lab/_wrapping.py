@@ -1,0 +1,91 @@
+"""A torch module that is already trained, as a decoder."""
+
+from collections.abc import Sequence
+from os import PathLike
+
+import torch
+from pydantic import ValidationError
+from torch import nn
+
+from bciserve.engine import Decoder, InputError, LeakyIntegrator, Manifest
+from bciserve.engine._errors import first_problem
+from bciserve.engine._files import write_atomically
+from bciserve.engine._manifest import Provenance, StateTensor, Temperature
+from bciserve.engine._steps import Standardise, Step
+
+from ._export import check_writable, export
+from ._filters import Band, band_pass, settling_samples
+from ._fitting import reproducibly
+from ._models.base import Task
+from ._models.network import NetworkOptions
+from ._models.own import OWN, OwnStream, OwnWindow, TorchModel
+from ._training import DECISION_RATE
+
+_TYPICAL_MICROVOLTS = 10.0
+
+
+def from_torch(
+    model: TorchModel | nn.Module,
+    *,
+    out: str | PathLike[str],
+    classes: Sequence[str],
+    channels: Sequence[str],
+    sample_rate: float,
+    window: float,
+    band: Band | None = None,
+    scale: float = 1.0,
+    rest: str | None = None,
+    epoch_end: float | None = None,
+) -> Decoder:
+    """Export a module as it is, check the file against torch, and write it to `out`.
+
+    The module gets microvolts divided by `scale`, after a causal `band` filter if there is one.
+    `classes` names its outputs, in order. With `epoch_end`, it gives one decision for each marker,
+    from the window that ends that many seconds after it.
+
+    Its probabilities are the module's own, and a stream's are from the mean over the window. To
+    calibrate them on recordings, give the file to `train` as its `base`.
+    """
+    out = check_writable(out)
+    own = model if isinstance(model, TorchModel) else TorchModel(model)
+    try:
+        steps: list[Step] = [band_pass([band], sample_rate)] if band else []
+        if scale != 1:
+            steps.append(Standardise(mean=(0,) * len(channels), scale=(scale,) * len(channels)))
+        per_window = window * sample_rate if own.states else 1
+        manifest = Manifest(
+            kind="stream" if own.states else "window" if epoch_end is None else "epoch",
+            classes=tuple(classes),
+            rest=rest or next((name for name in classes if name.casefold() == "rest"), None),
+            channels=tuple(channels),
+            sample_rate=sample_rate,
+            front_end=tuple(steps),
+            states=tuple(StateTensor(name=n, shape=shape) for n, shape in own.states.items()),
+            warm_up=max(
+                own.warm_up, settling_samples(steps, sample_rate) / sample_rate if band else 0
+            ),
+            window=window,
+            epoch_end=epoch_end,
+            decision_rate=min(DECISION_RATE, sample_rate),
+            policy=LeakyIntegrator() if epoch_end is None else LeakyIntegrator(pause=0),
+            temperatures=(Temperature(window=window, value=per_window),),
+            provenance=Provenance(
+                model=OWN,
+                events={name: name for name in classes},
+                span=None if epoch_end is None else (epoch_end - window, epoch_end),
+                band=band,
+            ),
+        )
+    except ValidationError as error:
+        raise InputError(f"That decoder is impossible ({first_problem(error)}).") from None
+
+    length, width = manifest.graph_length, len(channels)
+    task = Task(
+        manifest.classes, manifest.channels, sample_rate, length, band, NetworkOptions(), own=own
+    )
+    with reproducibly(0):
+        module = (OwnStream if own.states else OwnWindow)(task, width)
+        example = torch.randn(3, max(length, 100), width) * _TYPICAL_MICROVOLTS / scale
+        content = export(module, manifest, example)
+    write_atomically(out, content)
+    return Decoder(content)

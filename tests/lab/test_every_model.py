@@ -1,0 +1,131 @@
+"""One contract, for every model and every form of one."""
+
+import inspect
+
+import numpy as np
+import onnx
+import pytest
+import torch
+from hypothesis import given, settings
+from scipy.signal import butter, sosfilt
+
+from bciserve.engine import Session
+from bciserve.lab import Event, Recording, _models, decode, evaluate, train
+from bciserve.lab._export import read_weights
+from bciserve.lab._models import MODELS
+from bciserve.lab._restoring import restore
+from support import assert_same_decisions, chunk_sizes, chunks
+
+RATE, CHANNELS, RHYTHMS = 100, ("C3", "C4", "Cz", "Pz"), {"a": 11, "b": 19}
+FORMS = {name: {"model": name} for name in MODELS} | {
+    "cca": {"model": "cca", "frequencies": [11, 19]},
+    "auto-ssvep": {"model": "auto", "frequencies": [11, 19]},
+    "auto-epochs": {"model": "auto", "epochs": True},
+    "riemann-epochs": {"model": "riemann", "epochs": True},
+    "ernn-shared": {"model": "ernn", "options": {"form": "shared", "readout": "gaussian"}},
+    "cnn-la-large": {"model": "cnn-la", "options": {"size": "large"}},
+    "walker-voltage": {"model": "walker-cnn", "options": {"input": "voltage"}},
+}
+
+
+def planted(seed, count=12):
+    """Simulated: each class has a rhythm on its own channel, and a wave locked to its cue."""
+    random = np.random.default_rng(seed)
+    names = random.permutation(list(RHYTHMS) * count)
+    samples = sosfilt(
+        butter(1, 30, fs=RATE, output="sos"),
+        random.normal(0, 5, (200 + 130 * len(names), 4)),
+        axis=0,
+    )
+    times, events = np.arange(110) / RATE, []
+    for number, name in enumerate(names):
+        onset, channel = 200 + 130 * number, list(RHYTHMS).index(name)
+        trial = samples[onset : onset + 110]
+        trial[:, channel] += 12 * np.sin(2 * np.pi * RHYTHMS[name] * times + random.uniform(0, 7))
+        trial[:, 3] += (-1) ** channel * 25 * np.exp(-(((times - 0.25) / 0.06) ** 2))
+        events.append(Event(name, onset))
+    return Recording(samples, CHANNELS, RATE, events, simulated=True)
+
+
+TRAINING, MORE, TEST = planted(0), planted(1), planted(2, count=10)
+
+
+def briefly(model, updates):
+    has_updates = "updates" in MODELS[model].options_type.model_fields
+    return {"updates": updates} if has_updates else {}
+
+
+@pytest.fixture(scope="module", params=FORMS)
+def trained(request, tmp_path_factory):
+    form = FORMS[request.param]
+    epochs = form.get("epochs") or MODELS[form["model"]].kind == "epoch"
+    return train(
+        [TRAINING],
+        classes={name: name for name in RHYTHMS},
+        span=(0, 0.4) if epochs else (0.1, 1.1),
+        out=tmp_path_factory.mktemp("model") / "decoder.onnx",
+        **form | {"options": form.get("options", {}) | briefly(form["model"], 40)},
+    )
+
+
+def test_it_learns_a_planted_signal(trained):
+    assert evaluate(trained, [TEST]).accuracy >= 0.85
+
+
+def test_the_file_equals_the_torch_model_that_it_restores(trained):
+    model, manifest = restore(trained), trained.manifest
+    length = 23 if manifest.kind == "stream" else manifest.graph_length
+    random = np.random.default_rng(0)
+    signal = random.standard_normal((4, length, manifest.feature_count), np.float32)
+    state = [0.1 * random.standard_normal(x.shape, np.float32) for x in trained._cold_state(4)]
+    with torch.no_grad():
+        expected = model(*map(torch.from_numpy, (signal, *state)))
+    for ours, theirs in zip(
+        trained._run(signal, state), expected if state else [expected], strict=True
+    ):
+        np.testing.assert_allclose(ours, theirs, atol=1e-3 * max(1, theirs.abs().max()))
+
+
+@settings(max_examples=4)
+@given(sizes=chunk_sizes)
+def test_it_ignores_chunking(trained, sizes):
+    short = Recording(TEST.samples[:700], CHANNELS, RATE, TEST.events[:4])
+    session = Session(trained, CHANNELS, RATE)
+    for event in short.events:
+        session.mark(*event)
+    decisions = [each for chunk in chunks(short.samples, sizes) for each in session.feed(chunk)]
+    assert_same_decisions(decisions, decode(trained, short))
+
+
+def test_it_is_fine_tuned_from_its_file(trained, tmp_path):
+    options = briefly(trained.manifest.provenance.model, 2)
+    tuned = train([MORE], base=trained, options=options, out=tmp_path / "tuned.onnx")
+    assert tuned.manifest.provenance.parent == trained.version
+    before, after = read_weights(trained), read_weights(tuned)
+    assert any(not torch.equal(before[name], after[name]) for name in before)
+    assert evaluate(tuned, [TEST]).accuracy >= 0.85
+
+
+def test_it_is_recentred_without_labels_on_another_amplifier(trained, tmp_path):
+    def amplified(recording, events):
+        return Recording(recording.samples * 30, CHANNELS, RATE, events)
+
+    recentred = train([amplified(MORE, ())], base=trained, out=tmp_path / "recentred.onnx")
+    assert evaluate(recentred, [amplified(TEST, TEST.events)]).auc >= 0.9
+
+
+def test_a_stream_graph_sees_only_new_samples(trained):
+    length = onnx.load_from_string(trained._content).graph.input[0].type.tensor_type.shape.dim[1]
+    streams = trained.manifest.kind == "stream"
+    assert (length.dim_param == "samples", bool(trained.manifest.states)) == (streams, streams)
+
+
+def test_no_model_file_is_missing_from_the_list():
+    used = {inspect.getmodule(each) for model in MODELS.values() for each in model.__mro__}
+    defining = {
+        module
+        for _, module in inspect.getmembers(_models, inspect.ismodule)
+        for _, each in inspect.getmembers(module, inspect.isclass)
+        if issubclass(each, _models.Model) and inspect.getmodule(each) is module
+    }
+    assert {module.__name__ for module in defining - used} == {"bciserve.lab._models.own"}

@@ -49,7 +49,7 @@ ENTRIES = {
     ],
     "ssvep": [
         Entry("auto", target=84),
-        Entry("ernn", _SHARED_ERNN, target=45),
+        Entry("ernn", _SHARED_ERNN, decimate=2, target=45),
         Entry("cnn-la", pretrained=True, target=48),
         *map(Entry, ["riemann", "cca", "ernn"]),
         *_CONTINUOUS,

@@ -1,12 +1,11 @@
 """A decoder over a whole recording, with no server."""
 
-from collections.abc import Iterable
 from os import PathLike
 
 from bciserve.engine import Decision, Decoder, InputError, LeakyIntegrator, Session
 
 from ._reading import RecordingLike, read_recording
-from ._recording import Event, Recording
+from ._recording import Recording
 
 DecoderLike = Decoder | str | PathLike[str]
 
@@ -24,13 +23,8 @@ def decode(
     recording = read_recording(recording)
     session = open_session(decoder, recording)
     session.configure(decision_rate=decision_rate, window=window, policy=policy)
-    return play(session, recording, recording.events)
-
-
-def play(session: Session, recording: Recording, markers: Iterable[Event]) -> list[Decision]:
-    """Feed a whole recording, with each marker at its place."""
     decisions = []
-    for name, index in markers:
+    for name, index in recording.events:
         if 0 <= index < len(recording.samples):
             decisions += session.feed(recording.samples[session.position : index])
             decisions += session.mark(name, index)

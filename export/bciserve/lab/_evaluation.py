@@ -1,81 +1,30 @@
 """Scoring a decoder file on recordings, through the engine that the server uses."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from os import PathLike
 
 import numpy as np
 
-from bciserve.engine import Decoder, InputError, Manifest
+from bciserve.engine import InputError, Manifest
 from bciserve.engine._errors import listing
 
 from . import _metrics as metrics
-from ._control import Control, default_response, score_control
-from ._decoding import DecoderLike, load_decoder, open_session, play
+from ._control import default_response, score_control
+from ._decoding import DecoderLike, load_decoder, open_session
 from ._eyes import eye_warning, eyes_alone
 from ._filters import passes_slow_waves
 from ._jobs import Jobs, Progress
 from ._labels import Labelling, no_trials
 from ._reading import RecordingLike, read_recording
-from ._recording import Event, Recording, data_hash
+from ._recording import Recording, data_hash
+from ._replaying import Answer, Replay, replay
+from ._results import Evaluation, Prediction, Timing
 from ._trials import Cues, Indices
 
 _TIMES_IN_CURVE = 10
 _WINDOWS_IN_CURVE = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
-
-_Answer = tuple[float, ...] | None
-
-
-@dataclass(frozen=True)
-class Timing:
-    """How good decisions are that take this many `seconds`."""
-
-    seconds: float
-    accuracy: float
-    bits_per_minute: float
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """One trial. `label` and `probabilities` are None if the decoder was in doubt."""
-
-    recording: str
-    onset: float
-    truth: str
-    label: str | None
-    probabilities: tuple[float, ...] | None
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """Shares are fractions. A trial on which the decoder was in doubt is `withheld`, and wrong.
-
-    `chance` is what always naming the commonest class would score, and guessing passes `luck` no
-    more than one time in twenty. `confusion` has a row for each true class, and leaves out withheld
-    trials. `by_time` scores the trials at other times after their event, and `by_window` scores
-    a stream decoder with other windows.
-    """
-
-    trials: int
-    accuracy: float
-    confidence_interval: tuple[float, float]
-    chance: float
-    luck: float
-    auc: float | None
-    calibration_error: float | None
-    bits_per_minute: float
-    at: float
-    withheld: int
-    classes: tuple[str, ...]
-    confusion: tuple[tuple[int, ...], ...]
-    by_time: tuple[Timing, ...]
-    by_window: tuple[Timing, ...]
-    control: Control
-    simulated: bool
-    warnings: tuple[str, ...]
-    predictions: tuple[Prediction, ...]
 
 
 def evaluate(
@@ -107,32 +56,23 @@ def evaluate(
 
     times, windows = _curve_points(manifest, at)
     jobs = Jobs(1, progress, slow=False)
-    jobs.total = (2 + len(windows)) * len(loaded)
-    onsets = [cues.onsets[cues.recordings == index] for index in range(len(loaded))]
-    pairs = list(zip(loaded, onsets, strict=True))
+    jobs.total = (1 + len(windows)) * len(loaded)
 
-    def answers(seconds: Sequence[float], window: float | None = None) -> list[list[_Answer]]:
-        runs = jobs.run([partial(_answers, decoder, *pair, seconds, window) for pair in pairs])
-        return [[answer for run in runs for answer in run[k]] for k in range(len(seconds))]
+    def run(seconds: Sequence[float], window: float | None = None) -> list[Replay]:
+        onsets = [cues.onsets[cues.recordings == k].tolist() for k in range(len(loaded))]
+        pairs = zip(loaded, onsets, strict=True)
+        return jobs.run([partial(replay, decoder, *pair, seconds, window) for pair in pairs])
 
-    def timing(seconds: float, given: list[_Answer]) -> Timing:
-        accuracy = float(np.mean(_guesses(given) == cues.labels))
-        return Timing(
-            seconds, accuracy, metrics.bits_per_minute(accuracy, len(manifest.classes), seconds)
-        )
+    def answers_at(seconds: float, replays: Sequence[Replay]) -> list[Answer]:
+        return [answer for each in replays for answer in each.answers[seconds]]
 
-    by_time = dict(zip(times, answers(times), strict=True))
-    by_window = tuple(timing(window, answers([at], window)[0]) for window in windows)
-    decisions = jobs.run(
-        [
-            partial(play, open_session(decoder, r), r, [Event("", at) for at in o.tolist()])
-            for r, o in pairs
-        ]
-    )
-
-    scored, guesses, size = timing(at, by_time[at]), _guesses(by_time[at]), len(manifest.classes)
+    replays, size = run(times), len(manifest.classes)
+    by_time = {each: _timing(each, answers_at(each, replays), cues, size) for each in times}
+    by_window = [_timing(each, answers_at(at, run([at], each)), cues, size) for each in windows]
+    scored, answers = by_time[at], answers_at(at, replays)
+    guesses = _guesses(answers)
     answered, right = guesses >= 0, guesses == cues.labels
-    probabilities = np.array([answer or [1 / size] * size for answer in by_time[at]])
+    probabilities = np.array([answer or [1 / size] * size for answer in answers])
     confusion = np.zeros((size, size), int)
     np.add.at(confusion, (cues.labels[answered], guesses[answered]), 1)
     chance = metrics.chance_level(cues.labels, size)
@@ -152,23 +92,12 @@ def evaluate(
         withheld=int(np.sum(~answered)),
         classes=manifest.classes,
         confusion=tuple(map(tuple, confusion.tolist())),
-        by_time=tuple(timing(*each) for each in by_time.items()),
-        by_window=by_window,
-        control=score_control(decisions, cues, manifest, respond),
+        by_time=tuple(by_time.values()),
+        by_window=tuple(by_window),
+        control=score_control([each.decisions for each in replays], cues, manifest, respond),
         simulated=any(recording.simulated for recording in loaded),
         warnings=_warnings(manifest, loaded, cues, at, scored.accuracy, chance),
-        predictions=tuple(
-            Prediction(
-                loaded[index].name,
-                float(onset / manifest.sample_rate),
-                manifest.classes[label],
-                manifest.classes[guess] if answer else None,
-                answer,
-            )
-            for index, onset, label, guess, answer in zip(
-                cues.recordings, cues.onsets, cues.labels, guesses, by_time[at], strict=True
-            )
-        ),
+        predictions=tuple(_predictions(manifest, loaded, cues, answers)),
     )
     if report is not None:
         from ._report import write_report  # it takes torch and matplotlib, which are slow to load
@@ -236,25 +165,25 @@ def _curve_points(manifest: Manifest, at: float) -> tuple[list[float], list[floa
     return sorted({at, *times}), windows if manifest.kind == "stream" else []
 
 
-def _answers(
-    decoder: Decoder,
-    recording: Recording,
-    onsets: Indices,
-    times: Sequence[float],
-    window: float | None,
-) -> list[list[_Answer]]:
-    """For each time after an onset, the probabilities of every trial."""
-    session = open_session(decoder, recording)
-    session.configure(window=window)
-    stops = [(onsets + decoder.manifest.samples_in(time)).tolist() for time in times]
-    answers: dict[int, _Answer] = {}
-    for stop in sorted({x for each in stops for x in each if 0 < x <= len(recording.samples)}):
-        session.feed(recording.samples[session.position : stop])
-        answers[stop] = session.probabilities()
-    return [[answers.get(stop) for stop in each] for each in stops]
+def _timing(seconds: float, answers: Sequence[Answer], cues: Cues, classes: int) -> Timing:
+    accuracy = float(np.mean(_guesses(answers) == cues.labels))
+    return Timing(seconds, accuracy, metrics.bits_per_minute(accuracy, classes, seconds))
 
 
-def _guesses(answers: Sequence[_Answer]) -> Indices:
+def _predictions(
+    manifest: Manifest, recordings: Sequence[Recording], cues: Cues, answers: Sequence[Answer]
+) -> Iterator[Prediction]:
+    for trial, answer in enumerate(answers):
+        yield Prediction(
+            recording=recordings[cues.recordings[trial]].name,
+            onset=float(cues.onsets[trial] / manifest.sample_rate),
+            truth=manifest.classes[cues.labels[trial]],
+            label=manifest.classes[np.argmax(answer)] if answer else None,
+            probabilities=answer,
+        )
+
+
+def _guesses(answers: Sequence[Answer]) -> Indices:
     return np.array([np.argmax(answer) if answer else -1 for answer in answers], np.intp)
 
 

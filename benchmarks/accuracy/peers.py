@@ -65,11 +65,14 @@ class Peer:
 
 
 def _correlations(trials: Array) -> Array:
-    """The first canonical correlation with two harmonics of each flicker frequency."""
-    turns = 2 * np.pi * np.arange(trials.shape[2])[:, None] / _RATE * [1, 2]
-    sines = [np.linalg.qr(np.hstack([np.sin(f * turns), np.cos(f * turns)])).Q for f in _FLICKER]
+    """The canonical correlation with each flicker frequency, and with twice it."""
+    turns = 2 * np.pi * np.arange(trials.shape[2]) / _RATE
+    waves = (
+        np.column_stack([np.sin(f * turns), np.cos(f * turns)])
+        for f in np.outer(_FLICKER, [1, 2]).ravel()
+    )
     bases = np.linalg.qr(trials.mT).Q
-    return np.column_stack([np.linalg.svdvals(each.T @ bases)[:, 0] for each in sines])
+    return np.column_stack([np.linalg.svdvals(np.linalg.qr(x).Q.T @ bases)[:, 0] for x in waves])
 
 
 def _bins(trials: Array) -> Array:
@@ -106,7 +109,7 @@ PEERS = {
             [(f - 1, f + 1) for f in _FLICKER], lambda: [Covariances("oas"), MDM()]
         ),
         "CCA + LDA": Peer(
-            [(7, 45)], lambda: [FunctionTransformer(_correlations), LinearDiscriminantAnalysis()]
+            [(10, 45)], lambda: [FunctionTransformer(_correlations), LinearDiscriminantAnalysis()]
         ),
     },
     "p300": _ERP,

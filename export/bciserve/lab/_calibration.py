@@ -14,14 +14,14 @@ def fit_temperature(totals: Float64, labels: Indices, priors: Float64 | None = N
 
     Without `priors`, the classes count alike, however many trials each has.
 
-    The targets are softened as if one more trial of each class had been seen (after Platt, 1999),
-    so a few trials that all came out right do not claim certainty. Evidence that does no better
-    than chance gets a temperature so high that it never gives a command.
+    The targets are softened as if one more trial, of unknown class, had been seen (after Platt,
+    1999), so a few trials that all came out right do not claim certainty. Evidence that does no
+    better than chance gets a temperature so high that it never gives a command.
     """
     trials, _, classes = totals.shape
     totals = totals - totals.mean(axis=2, keepdims=True)
     size = float(np.median(np.abs(totals))) or 1.0
-    targets = (trials * np.eye(classes)[labels] + 1) / (trials + classes)
+    targets = (trials * np.eye(classes)[labels] + 1 / classes) / (trials + 1)
     if priors is None:
         targets /= np.bincount(labels)[labels, None]
     log_priors = 0.0 if priors is None else np.log(priors)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bciserve.engine import InputError, Manifest
 from bciserve.engine._errors import listing
+from bciserve.engine._files import check_writable
 
 from . import _metrics as metrics
 from ._control import default_response, score_control
@@ -16,7 +17,7 @@ from ._decoding import DecoderLike, load_decoder, open_session
 from ._eyes import eye_warning, eyes_alone
 from ._filters import passes_slow_waves
 from ._jobs import Jobs, Progress
-from ._labels import Labelling, no_trials
+from ._labels import Labelling, no_trials, span_of
 from ._reading import RecordingLike, read_recording
 from ._recording import Recording, data_hash
 from ._replaying import Answer, Replay, replay
@@ -43,6 +44,7 @@ def evaluate(
     a command counts for it during `respond`. `classes` maps events or files to classes, if they
     are named otherwise than in training. `report` names an HTML page to write.
     """
+    page = None if report is None else check_writable(report)
     decoder = load_decoder(decoder)
     manifest = decoder.manifest
     if isinstance(recordings, str | PathLike | Recording):
@@ -99,10 +101,10 @@ def evaluate(
         warnings=_warnings(manifest, loaded, cues, at, scored.accuracy, chance),
         predictions=tuple(_predictions(manifest, loaded, cues, answers)),
     )
-    if report is not None:
+    if page:
         from ._report import write_report  # it takes torch and matplotlib, which are slow to load
 
-        write_report(report, decoder, loaded, cues, result)
+        write_report(page, decoder, loaded, cues, result)
     return result
 
 
@@ -116,10 +118,6 @@ def _labelling(manifest: Manifest, classes: Mapping[str, str] | None) -> Labelli
     start, stop = map(manifest.samples_in, span_of(manifest))
     rest_before = manifest.rest if origin.rest_before else None
     return Labelling(events, manifest.classes, (start, stop), rest_before)
-
-
-def span_of(manifest: Manifest) -> tuple[float, float]:
-    return manifest.provenance.span or (0.0, manifest.window)
 
 
 def _check_times(

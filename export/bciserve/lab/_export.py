@@ -2,8 +2,6 @@
 
 import io
 import warnings
-from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import onnx
@@ -11,7 +9,7 @@ import torch
 from onnx import numpy_helper
 from torch import Tensor, nn
 
-from bciserve.engine import Decoder, DecoderError, InputError, Manifest
+from bciserve.engine import Decoder, DecoderError, Manifest
 from bciserve.engine._decoder import SCORE_OUTPUT, SIGNAL_INPUT
 from bciserve.engine._decoder_file import with_manifest
 from bciserve.engine._errors import gist
@@ -62,14 +60,6 @@ def export(module: nn.Module, manifest: Manifest, example: Tensor) -> bytes:
     content = with_manifest(model, manifest)
     _check_against_torch(Decoder(content, name="The exported file"), module, example)
     return content
-
-
-def check_writable(out: str | PathLike[str]) -> Path:
-    """Before the work, so that it is not done for nothing."""
-    path = Path(out)
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"Cannot write {path}. Give a file name in a folder that exists.")
-    return path
 
 
 def read_weights(decoder: Decoder) -> dict[str, Tensor]:

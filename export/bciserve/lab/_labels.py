@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from bciserve.engine import InputError
+from bciserve.engine import InputError, Manifest
 from bciserve.engine._errors import listing
 
 from ._recording import Recording
@@ -78,6 +78,10 @@ class Labelling:
         """From the end back, since it is the start that the filters need to settle on."""
         start, stop = self.span
         return range(len(recording.samples) - stop, -start - 1, start - stop)[::-1]
+
+
+def span_of(manifest: Manifest) -> tuple[float, float]:
+    return manifest.provenance.span or (0.0, manifest.window)
 
 
 def no_trials(what: str, recordings: Sequence[Recording]) -> InputError:

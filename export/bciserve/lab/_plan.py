@@ -120,6 +120,8 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
     if (reject := settings.get("reject")) is not None and not reject > 0:
         raise InputError(f"A z-score of {reject:g} would reject every trial. Try --reject 25.")
     cut, seed = Cut(lead, start, stop, decimation), settings.get("seed") or 0
+    if not 0 <= seed < 1 << 63:
+        raise InputError(f"A seed of {seed} is impossible. Use 0 or more.")
     return Plan(
         name,
         model_type,

@@ -53,3 +53,24 @@ class Evaluation:
     simulated: bool
     warnings: tuple[str, ...]
     predictions: tuple[Prediction, ...]
+
+    def summary(self) -> dict[str, str]:
+        """The main figures, in words."""
+        (low, high), control = self.confidence_interval, self.control
+        figures = [
+            (
+                "trials",
+                self.trials,
+                "{}" + (f", {self.withheld} withheld" if self.withheld else ""),
+            ),
+            ("accuracy", self.accuracy, f"{{:.1%}} (95% interval: {low:.1%} to {high:.1%})"),
+            ("chance", self.chance, f"{{:.1%}} (up to {self.luck:.1%} by luck)"),
+            ("AUC", self.auc, "{:.3f}"),
+            ("calibration error", self.calibration_error, "{:.1%}"),
+            ("bit rate", self.bits_per_minute, f"{{:.1f}} a minute, at {self.at:.3g} s a decision"),
+            ("right commands", control.hits, "{:.1%} of task trials"),
+            ("wrong commands", control.wrong, "{:.1%} of task trials"),
+            ("false commands", control.false_per_minute, "{:.2f} a minute of rest"),
+            ("median delay", control.median_delay, "{:.2f} s"),
+        ]
+        return {name: "not measured" if x is None else form.format(x) for name, x, form in figures}

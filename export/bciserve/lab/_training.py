@@ -11,10 +11,10 @@ import numpy as np
 import torch
 
 from bciserve.engine import Decoder, InputError, LeakyIntegrator, Manifest
-from bciserve.engine._files import write_atomically
+from bciserve.engine._files import check_writable, write_atomically
 from bciserve.engine._manifest import Provenance, StateTensor
 
-from ._export import check_writable, export
+from ._export import export
 from ._eyes import eyes_alone
 from ._filters import passes_slow_waves
 from ._fitting import Fitted, fit, reproducibly
@@ -78,6 +78,8 @@ def pretrain(
     if isinstance(people, str | PathLike) or len(people) < 2:
         raise InputError("Pretraining takes two or more people. Give one folder for each.")
     sources = [recordings_in(each) if isinstance(each, str | PathLike) else each for each in people]
+    if settings.get("labels") is False:
+        raise InputError("Pretraining needs labels. Drop --no-labels.")
     if not all(sources):
         raise InputError("One of the people has no recordings. Give each at least one.")
     plan = make_plan(read_recording(sources[0][0]), settings, pretraining=True)

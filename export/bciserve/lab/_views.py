@@ -14,7 +14,8 @@ class Curves:
     y_label: str
     x: ArrayLike
     series: Mapping[str, ArrayLike]
-    guide: tuple[str, float] | None = None  # a named level, such as chance
+    guide: tuple[str, ArrayLike] | None = None  # a named level or line, such as chance
+    y_range: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

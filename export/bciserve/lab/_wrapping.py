@@ -9,11 +9,11 @@ from torch import nn
 
 from bciserve.engine import Decoder, InputError, LeakyIntegrator, Manifest
 from bciserve.engine._errors import first_problem
-from bciserve.engine._files import write_atomically
+from bciserve.engine._files import check_writable, write_atomically
 from bciserve.engine._manifest import Provenance, StateTensor, Temperature
 from bciserve.engine._steps import Standardise, Step
 
-from ._export import check_writable, export
+from ._export import export
 from ._filters import Band, band_pass, settling_samples
 from ._fitting import reproducibly
 from ._models.base import Task

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import _files, _serving, _trying
+from . import _files, _serving, _training, _trying
 from ._output import note
 
 app = typer.Typer(
@@ -19,7 +19,8 @@ app = typer.Typer(
 for command in (
     _trying.demo,
     _files.inspect,
-    _files.train,
+    _training.train,
+    _training.pretrain,
     _files.evaluate,
     _files.decode,
     _serving.serve,

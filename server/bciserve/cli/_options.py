@@ -10,7 +10,9 @@ DEFAULT_SERVER = "127.0.0.1:50051"
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 User = Annotated[str, typer.Option(metavar="NAME", help="Who wears the cap.")]
 ServerAddress = Annotated[str, typer.Option(metavar="HOST:PORT", help="The server's address.")]
-ModelName = Annotated[str, typer.Option(metavar="NAME", help="riemann or ernn.")]
+ModelName = Annotated[
+    str, typer.Option(metavar="NAME", help="auto, or one of those in docs/models.md.")
+]
 Span = Annotated[
     str, typer.Option(metavar="FROM:TO", help="The seconds after an event that hold the task.")
 ]

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import json
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -29,13 +29,22 @@ def say_table(rows: Mapping[str, object]) -> None:
         say(f"{name:<{width}}  {value}")
 
 
+def say_grid(heading: Sequence[object], rows: Sequence[Sequence[object]]) -> None:
+    lines = [[_printable(str(cell)) for cell in row] for row in (heading, *rows)]
+    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+    say("")
+    for name, *cells in lines:
+        say("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]))
+
+
 def say_decision(decision: "client.Decision | engine.Decision", sample_rate: float) -> None:
     if decision.label:
         outcome = f"{decision.label:<10} {max(decision.probabilities):.2f}"
     else:
         outcome = f"({decision.status}) {decision.reason}"
     command = f"  command: {decision.command}" if decision.command else ""
-    say(f"{decision.sample_index / sample_rate:8.3f} s  {outcome}{command}")
+    marker = "" if decision.marker_index is None else f"marker {decision.marker:<6} "
+    say(f"{decision.sample_index / sample_rate:8.3f} s  {marker}{outcome}{command}")
 
 
 @contextlib.contextmanager

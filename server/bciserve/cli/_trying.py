@@ -15,7 +15,7 @@ def demo(
     classes: Annotated[
         str | None, typer.Option(metavar="EVENT=CLASS,...", help="Default: a class for each event.")
     ] = None,
-    model: options.ModelName = "riemann",
+    model: options.ModelName = "auto",
     span: options.Span = "0.5:2.5",
     rest: options.Rest = None,
 ) -> None:

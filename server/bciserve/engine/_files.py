@@ -4,6 +4,16 @@ import os
 import uuid
 from pathlib import Path
 
+from ._errors import InputError
+
+
+def check_writable(out: str | os.PathLike[str]) -> Path:
+    """Before long work, so that it is not done for nothing."""
+    path = Path(out)
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}. Give a file name in a folder that exists.")
+    return path
+
 
 def write_atomically(path: Path, content: bytes) -> None:
     draft = path.with_name(f".{uuid.uuid4().hex}.partial")

@@ -48,7 +48,7 @@ def demo(
     recordings: "Sequence[RecordingLike]" = (),
     *,
     classes: Mapping[str, str] | None = None,
-    model: str = "riemann",
+    model: str = "auto",
     span: tuple[float, float] = (0.5, 2.5),
     rest: str | None = None,
     on_step: Callable[[str], None] = lambda text: None,

@@ -42,5 +42,8 @@ def _describe_decoder(path: Path) -> dict[str, Any]:
 def _describe_step(step: Step) -> dict[str, Any]:
     """Without its coefficients, which run to thousands."""
     if isinstance(step, FilterBank):
-        return {"type": step.type, "bands": [list(each.band) for each in step.filters]}
-    return {"type": step.type}
+        return {
+            "type": "notch" if step.filters[0].stops else step.type,
+            "bands": [list(each.band) for each in step.filters],
+        }
+    return {"type": step.type, "personal": step.personal}

@@ -22,7 +22,7 @@ from .._views import Heatmaps, View
 from .base import Model, Options, Task
 from .cca import Cca
 from .csp import Csp
-from .erp_linear import ErpLda, ErpSvm
+from .erp_linear import ErpLda, FineErpLda
 from .linear import LinearModel, training_windows
 from .riemann import Riemann
 
@@ -48,7 +48,7 @@ def _candidates(task: Task[Options]) -> list[_Candidate]:
     if task.frequencies:
         return [riemann, _Candidate("cca", Cca, Cca.bands(task), channels)]
     if task.epochs:
-        binned = [("erp-svm", ErpSvm), ("binned LDA", ErpLda)]
+        binned = [("LDA, 40 ms bins", ErpLda), ("LDA, 20 ms bins", FineErpLda)]
         return [riemann, *(_Candidate(name, each, bands, channels) for name, each in binned)]
     everywhere = [riemann, _Candidate("csp", Csp, bands, channels)]
     # With many electrodes and few trials, knowing where to look is worth a lot.

@@ -22,8 +22,9 @@ Layer = tuple[Float64, Float64]
 _LARGEST_PRIOR_SCORE = 1.5
 
 
-def logistic(features: Float64, labels: Indices) -> Layer:
-    return _fit(LogisticRegression(class_weight="balanced", max_iter=1000), features, labels)
+def logistic(features: Float64, labels: Indices, penalty: float) -> Layer:
+    regression = LogisticRegression(C=1 / penalty, class_weight="balanced", max_iter=1000)
+    return _fit(regression, features, labels)
 
 
 def sparse_logistic(features: Float64, labels: Indices) -> Layer:

@@ -104,7 +104,7 @@ class Ernn(Model[ErnnOptions]):
         misses = self.visible(contexts) - signal @ self.observed
         return (misses * misses) @ self.averaging, context
 
-    def _settled(self, trials: Trials) -> tuple[Tensor, Tensor]:
+    def settled(self, trials: Trials) -> tuple[Tensor, Tensor]:
         """The contexts and the samples that they forecast, once the cold start has faded."""
         signal = _with_transient(trials)
         contexts, _ = self.contexts(signal, torch.zeros(len(signal), self.rnn.hidden_size))
@@ -112,7 +112,7 @@ class Ernn(Model[ErnnOptions]):
 
     def _fit_forecasts(self, trials: Trials) -> None:
         """Each class's forecast layer, by least squares."""
-        contexts, signal = self._settled(trials)
+        contexts, signal = self.settled(trials)
         size, units = self.feature_count, self.task.options.units
         self.visible.weight.zero_()
         for k in range(self.task.class_count):
@@ -130,7 +130,7 @@ class Ernn(Model[ErnnOptions]):
 
     def _fit_readout(self, trials: Trials) -> None:
         classes, size, kind = self.task.class_count, self.feature_count, self.task.options.readout
-        contexts, signal = self._settled(trials)
+        contexts, signal = self.settled(trials)
         misses = self.forecasts(contexts) - signal.unsqueeze(2)
         if kind == "wta":
             self.readout.set_linear(-torch.eye(classes), torch.zeros(classes))

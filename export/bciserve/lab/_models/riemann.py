@@ -80,11 +80,11 @@ class Riemann(LinearModel[Options]):
             templates.append(response @ filters[-1])
         if self.spatial.shape[0] > self.spatial.shape[1]:
             self.spatial = torch.cat(filters, dim=1)
-        # Responses are faint. At their own size, shrinkage would drown them.
-        self.templates = torch.cat([each / each[:, 0].std() for each in templates], dim=1)
+        self.templates = torch.cat(templates, dim=1)
 
     def fit_classifier(self, features: Float64, labels: Indices) -> Layer:
-        return logistic(features, labels)
+        # The templates have seen these labels, so they fit them too well.
+        return logistic(features, labels, penalty=10 if self.task.epochs else 1)
 
     def weight_maps(self, weight: Tensor) -> Heatmaps:
         matrices = weight.reshape(len(weight), self._bands, self._size, self._size)

@@ -1,0 +1,49 @@
+"""The views of a forecaster.
+
+Forney 2011, sections 3.3 and 4.1.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._models.ernn import Ernn
+from .._trials import Trials
+from .._views import Curves, Heatmaps, View
+
+_FREE_SECONDS = 1.0
+_SHOWN_BEFORE = 0.25
+
+
+@torch.no_grad()
+def forecast_views(model: Ernn, trials: Trials) -> Iterator[View]:
+    classes, present = model.task.classes, np.unique(trials.labels).tolist()
+    contexts, signal = model.settled(trials)
+    last, before = signal[:, 1:-1], signal[:, :-2]
+    guesses = [*model.forecasts(contexts[:, 2:]).unbind(2), last, 2 * last - before]
+    errors = torch.stack([(x - signal[:, 2:]).square().mean((1, 2)) for x in guesses], 1).numpy()
+    table = [np.sqrt(errors[trials.labels == label].mean(0)) for label in present]
+    note = "Root mean square, on the trials of each class. The last two are naive forecasts."
+    rows = [classes[label] for label in present]
+    columns = [*(f"net: {name}" for name in classes), "repeat", "extrapolate"]
+    yield Heatmaps("Forecast error", note, "forecast by", rows, columns, {"": table})
+
+    shown = min(model.task.samples_in(_SHOWN_BEFORE), signal.shape[1])
+    steps, series = model.task.samples_in(_FREE_SECONDS), {}
+    for label in present:
+        trial = int(np.argmax(trials.labels == label))
+        free = _run_free(model, label, contexts[trial, -1:], signal[trial, -1:], steps)
+        series[classes[label]] = torch.cat([signal[trial, -shown:], free])[:, 0].numpy()
+    seconds = np.arange(-shown, steps) / model.task.sample_rate
+    note = "Real signal up to 0 s. From then on, each class's network is fed its own forecasts."
+    yield Curves("Running free", note, "seconds", "first input", seconds, series)
+
+
+def _run_free(model: Ernn, label: int, context: Tensor, sample: Tensor, steps: int) -> Tensor:
+    made = []
+    for _ in range(steps):
+        context = model.contexts(sample.unsqueeze(0), context)[1]
+        made.append(sample := model.forecasts(context)[:, label])
+    return torch.cat(made)

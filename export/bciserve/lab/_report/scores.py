@@ -1,0 +1,59 @@
+"""The views of an evaluation's scores."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from sklearn.metrics import roc_curve
+
+from .._metrics import reliability
+from .._results import Evaluation, Timing
+from .._views import Curves, Heatmaps, View
+
+_SHARE = (-0.03, 1.03)
+
+
+def score_views(result: Evaluation) -> Iterator[View]:
+    classes, note = list(result.classes), "Each row holds the trials of one true class."
+    yield Heatmaps("Confusion", note, "decided", classes, classes, {"": result.confusion})
+    yield from _timing(result, result.by_time, "decision time", "seconds after the event")
+    yield from _timing(result, result.by_window, "window", "seconds of evidence")
+
+    answered = [each for each in result.predictions if each.probabilities]
+    probabilities = np.array([each.probabilities for each in answered])
+    truths = np.array([classes.index(each.truth) for each in answered])
+    if len(set(truths)) > 1:
+        false_rates, curves = np.linspace(0, 1, 201), {}
+        for label in np.unique(truths):
+            false, true, _ = roc_curve(truths == label, probabilities[:, label])
+            curves[classes[label]] = np.interp(false_rates, false, true)
+        note = "Each class against the others, as the threshold on its probability falls."
+        axes = "false positive rate", "true positive rate"
+        yield Curves("ROC", note, *axes, false_rates, curves, ("chance", false_rates), _SHARE)
+    if answered:
+        said, was, _ = reliability(probabilities.max(1), probabilities.argmax(1) == truths)
+        note = "Trials are grouped by their top probability. With few trials, the points scatter."
+        axes = "top probability", "share that was right"
+        yield Curves("Calibration", note, *axes, said, {"decoder": was}, ("ideal", said), _SHARE)
+
+
+def _timing(result: Evaluation, points: Sequence[Timing], what: str, axis: str) -> Iterator[View]:
+    if len(points) < 2:
+        return
+    seconds = [each.seconds for each in points]
+    accuracy, rate = [each.accuracy for each in points], [each.bits_per_minute for each in points]
+    note = f"On {result.trials} trials, guessing scores up to {result.luck:.0%} by luck."
+    chance = "chance", result.chance
+    yield Curves(
+        f"Accuracy against {what}",
+        note,
+        axis,
+        "accuracy",
+        seconds,
+        {"decoder": accuracy},
+        chance,
+        _SHARE,
+    )
+    note = "Wolpaw's rate, if one decision followed another with no break. Luck inflates it."
+    yield Curves(
+        f"Bit rate against {what}", note, axis, "bits a minute", seconds, {"decoder": rate}
+    )

@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 STUBS ?= proto
 
-.PHONY: demo test lint stubs accuracy
+.PHONY: demo test lint stubs accuracy braindecode
 
 demo: $(VENV)/.has-lab
 	$(BIN)/bciserve demo
@@ -25,6 +25,12 @@ stubs: $(VENV)/.has-dev
 	PATH="$(abspath $(BIN)):$$PATH" python -m grpc_tools.protoc -Iproto proto/bciserve/v1/*.proto \
 		--python_out=$(STUBS) --grpc_python_out=$(STUBS) \
 		--mypy_out=quiet:$(STUBS) --mypy_grpc_out=quiet:$(STUBS)
+
+# braindecode needs a torchaudio that matches torch, so it gets an environment of its own.
+braindecode:
+	$(PYTHON) -m venv $(VENV)-braindecode
+	$(VENV)-braindecode/bin/pip install --quiet '.[lab]' braindecode torch==2.9.1 torchaudio==2.9.1
+	$(VENV)-braindecode/bin/python examples/braindecode_models.py
 
 accuracy: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/accuracy

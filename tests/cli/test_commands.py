@@ -131,3 +131,34 @@ def test_serve_needs_no_lab_library_and_stops_on_a_signal(tmp_path):
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == 0
     assert imported & {"onnxruntime", "torch", "mne", "sklearn"} == {"onnxruntime"}
+
+
+def test_pretrain_fine_tune_and_report(run, saved):
+    task = ["--classes", "left,right", "--model", "psd-lda", "--channels", "C3,Cz,C4"]
+    pretrained = run("pretrain", *(path.parent for path in saved), *task, "--out", "base.onnx")
+    assert "Held out by person" in pretrained.out
+    assert (
+        "Held out by trial" in run("train", saved[0], "--from", "base.onnx", "--out", "a.onnx").out
+    )
+    recentred = run("train", saved[0], "--from", "base.onnx", "--no-labels", "--out", "b.onnx")
+    assert "no labels" in recentred.out
+    assert "bits a minute" in run("evaluate", "b.onnx", saved[1], "--report", "b.html").out
+    assert "Linear weights" in Path("b.html").read_text("utf-8")
+
+
+def test_real_epochs_end_to_end(run, data, server, user):
+    *training, test = sorted((data / "erp/p300").glob("*.csv"))[:3]
+    assert (
+        run("train", *training, "--classes", "1=rest,2=target", "--epochs", "--out", "a.onnx").code
+        == 0
+    )
+    score = json.loads(run("evaluate", "a.onnx", test, "--json").out)
+    assert score["auc"] > 0.6
+    assert run("push", "a.onnx", "--user", user, "--server", server).code == 0
+    streamed = decisions(
+        run("stream", test, "--user", user, "--server", server, "--speed", "max", "--json")
+    )
+    assert_same_decisions(streamed, decisions(run("decode", "a.onnx", test, "--json")))
+    assert [each.marker_index / 256 for each in streamed] == [
+        x["onset"] for x in score["predictions"]
+    ]

@@ -12,7 +12,14 @@ from support import CLASSES
 @pytest.mark.parametrize("readout", ["wta", "lda", "qda"])
 def test_each_readout_learns_with_one_plain_rnn_node(readout, training, unseen, tmp_path):
     out, options = tmp_path / "ernn.onnx", {"readout": readout, "updates": 100}
-    train([training], classes=CLASSES, out=out, model="ernn", options=options)
+    train(
+        [training],
+        classes=CLASSES,
+        out=out,
+        model="ernn",
+        channels=["C3", "Cz", "C4"],
+        options=options,
+    )
     [rnn] = [node for node in onnx.load(out).graph.node if node.op_type == "RNN"]
     assert onnx.helper.get_node_attr_value(rnn, "activations") == [b"Tanh"]
     assert evaluate(out, [unseen]).auc > 0.8

@@ -10,6 +10,7 @@ import numpy as np
 from bciserve.engine import InputError, Manifest
 from bciserve.engine._errors import listing
 from bciserve.engine._files import check_writable
+from bciserve.engine._manifest import HeldOutScore
 
 from . import _metrics as metrics
 from ._control import default_response, score_control
@@ -200,8 +201,9 @@ def _warnings(
     ]
     if manifest.kind != "epoch" and passes_slow_waves(manifest.front_end, manifest.sample_rate):
         eyes = eyes_alone(recordings, cues, *map(manifest.samples_in, (at, manifest.window)))
-        warning = eye_warning(eyes, accuracy, chance, "on these trials")
+        score = HeldOutScore(accuracy=accuracy, trials=len(cues), chance=chance, eyes_alone=eyes)
+        warning = eye_warning(score, "on these trials")
         if not warning and (held := manifest.provenance.held_out):
-            warning = eye_warning(held.eyes_alone, held.accuracy, held.chance or 0, "in training")
+            warning = eye_warning(held, "in training")
         warnings += [warning] if warning else []
     return tuple(warnings)

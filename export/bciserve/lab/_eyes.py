@@ -11,19 +11,20 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import StratifiedKFold, cross_val_predict
 
 from bciserve.engine._channels import tidy_name
+from bciserve.engine._manifest import HeldOutScore
 
 from ._dataset import take_signal
 from ._filters import band_pass
+from ._metrics import confidence_interval
 from ._recipes import apply_to_recording
 from ._recording import Recording
 from ._trials import Cues, Cut
 
 _NEAR_THE_EYES = re.compile(r"Fp[12z]|AF[78]|F(7|8|9|10)|.*EOG.*", re.IGNORECASE)
 _SLOW_BAND = (0.1, 4.0)
-_BINS = 2
+_BINS = 8
 _FEWEST_TRIALS = 3
-# A decoder this near the eyes' score has not shown that it reads anything else.
-_AS_WELL = 0.05
+_CLEARLY_ABOVE_CHANCE = 0.1
 
 
 def eyes_alone(recordings: Sequence[Recording], cues: Cues, stop: int, window: int) -> float | None:
@@ -44,7 +45,7 @@ def eyes_alone(recordings: Sequence[Recording], cues: Cues, stop: int, window: i
     counts = np.unique(cues.labels, return_counts=True)[1]
     if len(counts) < 2 or counts.min() < _FEWEST_TRIALS:
         return None
-    parts = np.array_split(cut(signals, cues).spans, _BINS, axis=1)
+    parts = np.array_split(cut(signals, cues).spans, min(_BINS, window), axis=1)
     features = np.hstack([part.mean(axis=1) for part in parts]).astype(float)
     classifier = LinearDiscriminantAnalysis("lsqr", "auto")
     guesses = cross_val_predict(
@@ -53,8 +54,11 @@ def eyes_alone(recordings: Sequence[Recording], cues: Cues, stop: int, window: i
     return float(np.mean(guesses == cues.labels))
 
 
-def eye_warning(eyes: float | None, accuracy: float, chance: float, where: str) -> str | None:
-    if eyes is None or eyes < max(accuracy - _AS_WELL, chance + _AS_WELL):
+def eye_warning(score: HeldOutScore, where: str) -> str | None:
+    """The eyes score as well if they reach the confidence interval of the decoder's accuracy."""
+    eyes, accuracy = score.eyes_alone, score.accuracy
+    lowest, _ = confidence_interval(round(accuracy * score.trials), score.trials)
+    if eyes is None or eyes < max(lowest, (score.chance or 0) + _CLEARLY_ABOVE_CHANCE):
         return None
     return (
         f"The decoder passes slow waves, and {where} the eye channels alone score {eyes:.0%} "

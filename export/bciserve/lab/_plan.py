@@ -95,6 +95,8 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
     band = settings.get("band")
     if band is None and not base:
         band = _usual_band(model_type, frequencies, rate, epochs=epochs)
+    if band and (outside := [each for each in frequencies if not band[0] <= each <= band[1]]):
+        raise InputError(f"The frequency {outside[0]:g} Hz is outside the band. Widen --band.")
     decimation = _choose_decimation(settings.get("decimate"), model_type, band, rate, window)
     length = math.ceil(window / decimation)
     epoch_start = start / rate if epochs else None

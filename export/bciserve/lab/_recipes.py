@@ -76,7 +76,7 @@ def fit_steps(recipe: Recipe, people: Sequence[Trials], sample_rate: float) -> l
 def average(steps: Sequence[Step]) -> Step:
     """One step to stand for those of several people, until it is fitted to the next."""
     first = steps[0]
-    if all(step is first for step in steps):
+    if all(step == first for step in steps):
         return first
     names = ["matrix"] if isinstance(first, Mix) else ["mean", "scale"]
     means = {name: np.mean([getattr(s, name) for s in steps], axis=0).tolist() for name in names}

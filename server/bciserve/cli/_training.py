@@ -132,7 +132,7 @@ def _describe(decoder: "Decoder", out: Path) -> None:
         f"Held out by {score.split_by}: {score.accuracy:.1%} of {score.trials} trials "
         f"(chance is {score.chance:.1%}), AUC {score.auc:.3f}."
     )
-    if warning := eye_warning(score.eyes_alone, score.accuracy, score.chance or 0, "in training"):
+    if warning := eye_warning(score, "in training"):
         note(f"Warning: {warning}")
 
 

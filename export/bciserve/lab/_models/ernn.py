@@ -73,7 +73,7 @@ class Ernn(Model[ErnnOptions]):
         groups = [signal] if shared else [signal[trials.labels == k] for k in range(classes)]
         units = self.rnn.hidden_size // len(groups)
         forecasters = Forecasters(len(groups), self.feature_count, units)
-        forecasters.fit(groups, options.updates or _USUAL_UPDATES)
+        forecasters.fit(groups, options.count(_USUAL_UPDATES))
         with torch.no_grad():
             self._fuse(forecasters)
             if shared:

@@ -17,7 +17,10 @@ _PRETRAINING_FACTOR = 4
 
 
 class NetworkOptions(Options):
-    updates: int | None = Field(default=None, ge=1)
+    updates: int | None = Field(default=None, ge=0)
+
+    def count(self, usual: int) -> int:
+        return usual if self.updates is None else self.updates
 
 
 NetworkOptionsT = TypeVar("NetworkOptionsT", bound=NetworkOptions, covariant=True)
@@ -85,6 +88,8 @@ class Network(Model[NetworkOptionsT]):
         return torch.cat(inputs), torch.from_numpy(labels)
 
     def _learn(self, people: Sequence[Trials], updates: int, rate: float) -> None:
+        if (updates := self.task.options.count(updates)) == 0:
+            return
         examples = []
         with torch.no_grad():
             for trials in people:
@@ -92,7 +97,6 @@ class Network(Model[NetworkOptionsT]):
                 examples.append(self._examples(trials))
         inputs, labels = map(torch.cat, zip(*examples, strict=True))
         chances = torch.from_numpy(1 / np.bincount(labels))[labels]
-        updates = self.task.options.updates or updates
         with on_fastest_device(self) as device:
             optimiser = torch.optim.AdamW(self.parameters(), rate, weight_decay=self.weight_decay)
             schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, updates)

@@ -36,6 +36,7 @@ def image(view: View) -> Image:
     }
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", "constrained_layout not applied")  # it is still drawn
         figure = _curves(view) if isinstance(view, Curves) else _heatmaps(view)
         figure.savefig(png := io.BytesIO(), format="png", dpi=1.5 * _PIXELS_PER_INCH)
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
@@ -64,7 +65,10 @@ def _heatmaps(view: Heatmaps) -> Figure:
     down = math.ceil(len(panels) / across)
     rows = view.rows if view.rows and len(view.rows) <= _MOST_NAMED_ROWS else None
     height = 1 + len(rows) * (0.3 if len(rows) < 10 else 0.105) if rows else 2.6
-    figure = Figure((min(9.8, 2 + 3.2 * across), height * down), layout="constrained")
+    if isinstance(view.columns, list) and _slanted(view.columns):
+        height += 0.05 * max(len(_short(name)) for name in view.columns)
+    margin = 1.4 + 0.08 * max((len(_short(name)) for name in rows or ()), default=4)
+    figure = Figure((min(9.8, margin + 3.2 * across), height * down), layout="constrained")
     grid = figure.subplots(down, across, squeeze=False, sharey=rows is not None).ravel()
 
     everything = np.concatenate([values.ravel() for values in panels.values()])
@@ -103,13 +107,17 @@ def _heatmaps(view: Heatmaps) -> Figure:
 def _name_columns(axes: Axes, names: list[str]) -> None:
     step = math.ceil(len(names) / 10)
     shown = list(map(_short, names[::step]))
-    slanted = sum(map(len, shown)) > 24
+    slanted = _slanted(names)
     axes.set_xticks(
         range(0, len(names), step),
         shown,
         rotation=40 * slanted,
         ha="right" if slanted else "center",
     )
+
+
+def _slanted(names: list[str]) -> bool:
+    return sum(map(len, names[:10])) > 24
 
 
 def _write_values(axes: Axes, values: Float64, top: float) -> None:

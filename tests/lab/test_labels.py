@@ -1,0 +1,55 @@
+import dataclasses
+
+import pytest
+
+from bciserve.engine import InputError
+from bciserve.lab import Recording, SimulatedPerson, evaluate, train
+
+QUICK = {"model": "csp", "channels": ["C3", "Cz", "C4"]}
+
+
+@pytest.fixture(scope="module")
+def tasks():
+    person, recordings = SimulatedPerson(128), {}
+    for name in ("left-1.edf", "right-1.edf", "left-2.edf", "right-2.edf", "Left.edf", "right.edf"):
+        person.intent = "right" if name.startswith("right") else "left"
+        person.read(256)
+        recordings[name] = Recording(person.read(128 * 20), person.channels, 128, name=name)
+    return recordings
+
+
+def test_one_recording_for_each_class(tasks, tmp_path, caplog):
+    classes = {"data/left-1.edf": "left", "right-1": "right"}
+    recordings = [tasks["left-1.edf"], tasks["right-1.edf"]]
+    decoder = train(recordings, classes=classes, out=tmp_path / "a.onnx", **QUICK)
+    assert decoder.manifest.provenance.held_out.split_by == "stretch"
+    assert "only one recording" in caplog.text
+    result = evaluate(decoder, [tasks["Left.edf"], tasks["right.edf"]])
+    assert (result.trials, result.withheld, result.accuracy > 0.85) == (18, 0, True)
+
+
+def test_repeated_recordings_are_held_out_whole(tasks, tmp_path):
+    classes = {"left-*": "left", "right-*": "right"}
+    decoder = train(list(tasks.values())[:4], classes=classes, out=tmp_path / "a.onnx", **QUICK)
+    assert decoder.manifest.provenance.held_out.split_by == "recording"
+
+
+def test_a_file_that_fits_two_classes_is_refused(tasks, tmp_path):
+    with pytest.raises(InputError, match=r"left-1\.edf fits the classes 'a', 'b'"):
+        train([tasks["left-1.edf"]], classes={"left*": "a", "*-1": "b"}, out=tmp_path / "a.onnx")
+
+
+def test_events_outrank_the_file_name(training, tmp_path):
+    named = dataclasses.replace(training, name="left.edf")
+    decoder = train([named], classes={"left": "a", "right": "b"}, out=tmp_path / "a.onnx", **QUICK)
+    assert decoder.manifest.provenance.held_out.trials == 16
+
+
+def test_the_stretch_before_each_cue_can_be_rest(training, unseen, tmp_path):
+    classes = {"left": "left", "right": "right"}
+    settings = {"rest_before": True, "span": (1, 1.5), "out": tmp_path / "a.onnx"}
+    decoder = train([training], classes=classes, **settings, **QUICK)
+    assert (decoder.manifest.classes, decoder.manifest.rest) == (("left", "right", "rest"), "rest")
+    result = evaluate(decoder, [unseen])
+    assert list(map(sum, result.confusion)) == [3, 3, 6]
+    assert result.auc > 0.8

@@ -48,7 +48,7 @@ def prepare(plan: Plan, sources: Sequence[RecordingLike], *, labelled: bool = Tr
         ) / plan.sample_rate
         raise InputError(f"Recentring needs {seconds:.1f} s of sound signal. Record for longer.")
 
-    spreads = [np.std(plan.cut(signals, cues[[k]]).rows, axis=0) for k in range(len(cues))]
+    spreads = [np.std(plan.cut(signals, cues[np.array([k])]).rows, axis=0) for k in range(len(cues))]
     steps = []
     # These steps run once for all folds. The few that are fitted here use no labels.
     for recipe in plan.recipes[: count_with_memory(plan.recipes)]:

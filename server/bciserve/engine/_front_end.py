@@ -54,7 +54,7 @@ def _standardise_moving(
     kept = 1 - step.weight
 
     def smooth(values: Float64, last: Float64) -> Float64:
-        return np.asarray(lfilter([step.weight], [1, -kept], values, 0, kept * last[None])[0])
+        return np.asarray(lfilter([step.weight], [1, -kept], values, 0, zi=kept * last[None])[0])
 
     means = smooth(signal, state[0])
     centred = signal - means

@@ -106,17 +106,16 @@ class Auto(Model[Options]):
 
     def pretrain(self, people: Sequence[Trials]) -> None:
         """Members are weighted by how they do on people whom they have not seen."""
-        scores, folds = [], min(len(people), 2)
+        scores = []
         for member, columns in zip(self._members, self._columns, strict=True):
-            own = [_view(trials, columns) for trials in people]
-            held_out = {}
-            for fold in range(folds if folds > 1 else 0):
-                member.pretrain([x for number, x in enumerate(own) if number % folds != fold])
-                for number in range(fold, len(own), folds):
+            own, held_out = [_view(trials, columns) for trials in people], {}
+            for half in (0, 1):
+                member.pretrain(own[1 - half :: 2])
+                for number in range(half, len(own), 2):
                     member.recentre(own[number])
                     held_out[number] = _scores(member, own[number])
             member.pretrain(own)
-            scores.append([held_out.get(k, _scores(member, x)) for k, x in enumerate(own)])
+            scores.append([held_out[number] for number in range(len(own))])
         labels = np.concatenate([trials.labels for trials in people])
         self._weigh(np.stack([np.concatenate(each) for each in scores], axis=3), labels)
 

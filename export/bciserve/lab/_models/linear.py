@@ -2,12 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from bciserve.engine._arrays import Float64
+from bciserve.engine._manifest import Kind
 
 from .._trials import Indices, Trials, pooled
 from .._views import Heatmaps, View
@@ -43,7 +45,7 @@ def training_windows(task: Task[OptionsT], trials: Trials) -> tuple[Tensor, Indi
 class LinearModel(Model[OptionsT]):
     """The features are centred on each person, so that one classifier can serve many."""
 
-    kind = "window"
+    kind: ClassVar[Kind] = "window"
     classifier: nn.Linear
 
     @abstractmethod

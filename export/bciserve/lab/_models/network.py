@@ -9,11 +9,12 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
+from bciserve.engine._manifest import Kind
+
 from .._trials import Trials, pooled
-from .base import Model, Options
+from .base import Model, Options, Scaling
 
 _BATCH = 32
-_PRETRAINING_FACTOR = 4
 
 
 class NetworkOptions(Options):
@@ -45,10 +46,10 @@ class Network(Model[NetworkOptionsT]):
     fixed, and weight decay and a falling rate do its job.
     """
 
-    kind = "window"
+    kind: ClassVar[Kind] = "window"
     options_type = NetworkOptions
     quick = False
-    scaling = "whiten"
+    scaling: ClassVar[Scaling] = "whiten"
     decimates = True
     usual_updates: ClassVar[int] = 200
     learning_rate: ClassVar[float] = 3e-3
@@ -70,7 +71,7 @@ class Network(Model[NetworkOptionsT]):
         self._learn([trials], self.usual_updates, self.learning_rate)
 
     def pretrain(self, people: Sequence[Trials]) -> None:
-        self._learn(people, _PRETRAINING_FACTOR * self.usual_updates, self.learning_rate)
+        self._learn(people, 3 * len(people) * self.usual_updates // 2, self.learning_rate)
         self.recentre(pooled(people))
 
     def fine_tune(self, trials: Trials) -> None:

@@ -128,4 +128,5 @@ def _wavelets(task: Task[WalkerOptions]) -> Tensor:
     turns = 2 * math.pi * torch.arange(length) / task.sample_rate
     phases = torch.tensor(task.frequencies or (_MU_RHYTHM,))[:, None] * turns
     envelope = torch.exp(-torch.linspace(-2, 2, length).square() / 2)
-    return (torch.cat([phases.cos(), phases.sin()]) * envelope / envelope.norm()).unsqueeze(1)
+    unit: Tensor = envelope / envelope.norm()
+    return (torch.cat([phases.cos(), phases.sin()]) * unit).unsqueeze(1)

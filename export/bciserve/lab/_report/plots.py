@@ -4,7 +4,7 @@ import base64
 import io
 import math
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -28,7 +28,7 @@ class Image(NamedTuple):
 
 def image(view: View) -> Image:
     # A dollar sign in a class's name is not mathematics.
-    style = {
+    style: Any = {
         "text.parse_math": False,
         "font.size": 9,
         "axes.spines.top": False,

@@ -33,7 +33,7 @@ def toy_file(graph=ECHO_GRAPH, **changes):
         "rest": "rest",
         "channels": ("C3", "C4", "Cz"),
         "sample_rate": 100,
-        "usual_scale": (1, 1, 1),
+        "usual_scale": (0, 0, 0),
         "front_end": (),
         "warm_up": 0,
         "window": 0.5,

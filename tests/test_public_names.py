@@ -5,14 +5,16 @@ import importlib
 import pytest
 
 PUBLIC = {
-    "client": "AsyncClient AsyncStream Client ClientError Decision LeakyIntegrator SessionInfo "
-    "Stream",
+    "client": "AsyncClient AsyncStream AsyncWatch Client ClientError Decision LeakyIntegrator "
+    "SessionInfo Stream Watch",
     "engine": "Decision Decoder DecoderError DeviceError InputError LeakyIntegrator Manifest "
     "Session Settings Status",
-    "lab": "Control Evaluation Event Prediction Recording SimulatedPerson Timing TorchModel "
-    "TrainingSettings decode evaluate from_torch pretrain read_recording train",
+    "lab": "Control Evaluation Event Prediction ReadingSettings Recording "
+    "SimulatedPerson Timing TorchModel TrainingSettings decode evaluate from_torch pretrain "
+    "read_recording train",
     "server": "Server serve",
-    "workflows": "Bench Demo DemoTrial Latency bench demo inspect stream",
+    "workflows": "Bench Demo DemoTrial Latency LslStream bench bridge demo inspect replay "
+    "simulate stream streams",
 }
 
 

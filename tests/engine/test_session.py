@@ -126,7 +126,7 @@ def test_a_gap_is_reported_and_keeps_the_grid():
         ({"channels": ["C3", "C4"]}, "Missing channels: 'Cz'"),
         ({"sample_rate": 0}, "0 Hz is impossible"),
         ({"sample_rate": math.nan}, "nan Hz is impossible"),
-        ({"sample_rate": 250}, "250 Hz, but the decoder's is 100 Hz"),
+        ({"sample_rate": 20}, "20 Hz is too low"),
         ({"unit": "furlongs"}, "Unknown unit 'furlongs'"),
         ({"decision_rate": 101}, "up to the sample rate"),
         ({"decision_rate": -1}, "-1 Hz is impossible"),

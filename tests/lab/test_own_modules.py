@@ -91,6 +91,20 @@ def test_an_exported_module_can_be_calibrated(training, tmp_path):
     assert tuned.manifest.temperature(0.5) > 5 * base.manifest.temperature(0.5)
 
 
+class MaxNorm(nn.Module):
+    def forward(self, weight):
+        return weight.renorm(2, 0, 0.1)
+
+
+def test_a_constrained_weight_is_exported_as_its_value(tmp_path):
+    module = LogPower()
+    nn.utils.parametrize.register_parametrization(module.readout, "weight", MaxNorm())
+    weights = read_weights(from_torch(module, out=tmp_path / "a.onnx", **SHAPE))
+    torch.testing.assert_close(
+        {name: weights[name] for name in module.state_dict()}, module.state_dict()
+    )
+
+
 class Eigen(nn.Module):
     def forward(self, signal):
         return torch.linalg.eigvalsh(signal @ signal.transpose(1, 2))

@@ -4,7 +4,7 @@ import importlib.util
 
 from bciserve.engine._errors import MissingExtraError
 
-if not all(map(importlib.util.find_spec, ("lazy_loader", "mne", "sklearn", "torch"))):
+if not all(map(importlib.util.find_spec, ("lazy_loader", "mne", "pyxdf", "sklearn", "torch"))):
     raise MissingExtraError(
         "This needs torch and MNE, which the base install leaves out. "
         "Add the `lab` extra: pip install '.[lab]' in the project's folder."

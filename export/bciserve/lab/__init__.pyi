@@ -2,6 +2,7 @@ from ._control import Control as Control
 from ._decoding import decode as decode
 from ._evaluation import evaluate as evaluate
 from ._models.own import TorchModel as TorchModel
+from ._reading import ReadingSettings as ReadingSettings
 from ._reading import read_recording as read_recording
 from ._recording import Event as Event
 from ._recording import Recording as Recording

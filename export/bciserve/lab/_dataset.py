@@ -2,16 +2,20 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bciserve.engine import InputError
 from bciserve.engine._arrays import Float64
-from bciserve.engine._channels import find_columns, tidy_name
+from bciserve.engine._channels import find_columns, is_unnamed, tidy_name
 from bciserve.engine._errors import listing
 from bciserve.engine._intake import Intake
+from bciserve.engine._resampler import Resampler, same_rate
+from bciserve.engine._signal_check import scale_problem, usual_scale
 
-from ._recording import Recording, data_hash
+from ._recording import Event, Recording, data_hash
 
 _log = logging.getLogger(__name__)
 
@@ -29,6 +33,10 @@ def check_distinct(recordings: Sequence[Recording]) -> None:
 
 def choose_channels(recording: Recording, wanted: Sequence[str] | None) -> tuple[str, ...]:
     """The channels asked for, or else all EEG channels that carry a signal."""
+    if any(map(is_unnamed, wanted or set(recording.channels) - set(recording.not_eeg))):
+        raise InputError(
+            f"{recording.name} does not name its channels. Name them with --rename C3,Cz,..."
+        )
     if wanted:
         columns = find_columns(wanted, recording.channels)
         if len(set(columns)) < len(wanted):
@@ -37,6 +45,8 @@ def choose_channels(recording: Recording, wanted: Sequence[str] | None) -> tuple
 
     highest = np.fmax.reduce(recording.samples, axis=0, initial=-np.inf)
     varies = highest > np.fmin.reduce(recording.samples, axis=0, initial=np.inf)
+    # This refuses two columns of one name.
+    find_columns([x for x in recording.channels if x not in recording.not_eeg], recording.channels)
     eeg = {
         tidy_name(name): alive
         for name, alive in zip(recording.channels, varies, strict=True)
@@ -51,15 +61,37 @@ def choose_channels(recording: Recording, wanted: Sequence[str] | None) -> tuple
     return tuple(name for name, alive in eeg.items() if alive)
 
 
-def take_signal(recording: Recording, channels: Sequence[str], sample_rate: float) -> Float64:
+def take_signal(recording: Recording, channels: Sequence[str]) -> Float64:
     """The samples as a session would take them in."""
     try:
-        intake = Intake(
-            wanted_channels=channels,
-            wanted_rate=sample_rate,
-            channels=recording.channels,
-            sample_rate=recording.sample_rate,
-        )
+        return Intake(channels, recording.channels)(recording.samples)
     except InputError as error:
         raise InputError(f"{recording.name}: {error}") from None
-    return intake(recording.samples)
+
+
+def at_rate(
+    recording: Recording, rate: float, highest: float | None, *, lagging: bool
+) -> Recording:
+    """Through a session's resampler. If `lagging`, the signal is as late as a session gets it."""
+    if same_rate(recording.sample_rate, rate):
+        return recording
+    try:
+        resampler = Resampler(recording.sample_rate, rate, highest)
+    except InputError as error:
+        raise InputError(f"{recording.name}: {error}") from None
+    pieces = np.array_split(recording.samples, len(recording.samples) // 1024 + 1)
+    with np.errstate(invalid="ignore"):
+        samples = np.concatenate([resampler(piece.astype(np.float64)) for piece in pieces])
+    lag = resampler.lag * lagging
+    events = tuple(
+        Event(name, round((at - lag) / resampler.ratio)) for name, at in recording.events
+    )
+    return replace(recording, samples=samples.astype(np.float32), sample_rate=rate, events=events)
+
+
+def check_scale(recording: Recording, channels: Sequence[str], usual: ArrayLike | None) -> Float64:
+    """The recording's scale, unless it is orders of magnitude off the `usual` one."""
+    spread = usual_scale(take_signal(recording, channels), recording.sample_rate)
+    if usual is not None and (problem := scale_problem(spread, np.asarray(usual))):
+        raise InputError(f"{recording.name} does not fit the decoder. {problem}")
+    return spread

@@ -11,10 +11,12 @@ from bciserve.engine import InputError, Manifest
 from bciserve.engine._errors import listing
 from bciserve.engine._files import check_writable
 from bciserve.engine._manifest import HeldOutScore
+from bciserve.engine._resampler import highest_frequency
 
 from . import _metrics as metrics
 from ._control import default_response, score_control
-from ._decoding import DecoderLike, load_decoder, open_session
+from ._dataset import at_rate, check_scale
+from ._decoding import DecoderLike, load_decoder
 from ._eyes import eye_warning, eyes_alone
 from ._filters import passes_slow_waves
 from ._jobs import Jobs, Progress
@@ -48,11 +50,18 @@ def evaluate(
     page = None if report is None else check_writable(report)
     decoder = load_decoder(decoder)
     manifest = decoder.manifest
-    if isinstance(recordings, str | PathLike | Recording):
+    if isinstance(recordings, str) or not isinstance(recordings, Sequence):
         raise InputError("Evaluation takes a list of recordings.")
     loaded = [read_recording(recording) for recording in recordings]
     for recording in loaded:
-        open_session(decoder, recording)
+        check_scale(recording, manifest.channels, manifest.usual_scale)
+    warnings = [
+        f"The decoder was trained on {recording.name}, so its score there means nothing."
+        for recording in loaded
+        if data_hash(recording) in manifest.provenance.data_hashes
+    ]
+    rate, highest = manifest.sample_rate, highest_frequency(manifest.front_end)
+    loaded = [at_rate(each, rate, highest, lagging=manifest.kind != "epoch") for each in loaded]
     labelling = _labelling(manifest, classes)
     at, respond = _check_times(manifest, at, respond, any(map(labelling.whole_class, loaded)))
     cues = _scored_cues(labelling, loaded, manifest.samples_in(at))
@@ -99,7 +108,7 @@ def evaluate(
         by_window=tuple(by_window),
         control=score_control([each.decisions for each in replays], cues, manifest, respond),
         simulated=any(recording.simulated for recording in loaded),
-        warnings=_warnings(manifest, loaded, cues, at, scored.accuracy, chance),
+        warnings=(*warnings, *_eye_warnings(manifest, loaded, cues, scored, chance)),
         predictions=tuple(_predictions(manifest, loaded, cues, answers)),
     )
     if page:
@@ -186,24 +195,16 @@ def _guesses(answers: Sequence[Answer]) -> Indices:
     return np.array([np.argmax(answer) if answer else -1 for answer in answers], np.intp)
 
 
-def _warnings(
-    manifest: Manifest,
-    recordings: Sequence[Recording],
-    cues: Cues,
-    at: float,
-    accuracy: float,
-    chance: float,
-) -> tuple[str, ...]:
-    warnings = [
-        f"The decoder was trained on {recording.name}, so its score there means nothing."
-        for recording in recordings
-        if data_hash(recording) in manifest.provenance.data_hashes
-    ]
-    if manifest.kind != "epoch" and passes_slow_waves(manifest.front_end, manifest.sample_rate):
-        eyes = eyes_alone(recordings, cues, *map(manifest.samples_in, (at, manifest.window)))
-        score = HeldOutScore(accuracy=accuracy, trials=len(cues), chance=chance, eyes_alone=eyes)
-        warning = eye_warning(score, "on these trials")
-        if not warning and (held := manifest.provenance.held_out):
-            warning = eye_warning(held, "in training")
-        warnings += [warning] if warning else []
-    return tuple(warnings)
+def _eye_warnings(
+    manifest: Manifest, recordings: Sequence[Recording], cues: Cues, scored: Timing, chance: float
+) -> list[str]:
+    if manifest.kind == "epoch" or not passes_slow_waves(manifest.front_end, manifest.sample_rate):
+        return []
+    eyes = eyes_alone(
+        recordings, cues, *map(manifest.samples_in, (scored.seconds, manifest.window))
+    )
+    score = HeldOutScore(accuracy=scored.accuracy, trials=len(cues), chance=chance, eyes_alone=eyes)
+    warning = eye_warning(score, "on these trials")
+    if not warning and (held := manifest.provenance.held_out):
+        warning = eye_warning(held, "in training")
+    return [warning] if warning else []

@@ -1,5 +1,6 @@
 """From a torch module to a decoder file that is known to compute the same."""
 
+import copy
 import io
 import warnings
 
@@ -40,7 +41,7 @@ def export(module: nn.Module, manifest: Manifest, example: Tensor) -> bytes:
             warnings.simplefilter("ignore")
             # The newer exporter unrolls recurrent layers and freezes their length.
             torch.onnx.export(
-                module,
+                _with_constraints_applied(module),
                 _inputs(manifest, example, _TRACED_BATCH, _TRACED_LENGTH),
                 graph,  # type: ignore[arg-type]
                 dynamo=False,
@@ -66,6 +67,26 @@ def read_weights(decoder: Decoder) -> dict[str, Tensor]:
     """The state dictionary of the module that was exported."""
     tensors = onnx.load_from_string(decoder._content).graph.initializer
     return {x.name.removeprefix(_UNUSED): torch.tensor(numpy_helper.to_array(x)) for x in tensors}
+
+
+class _Fixed(nn.Module):
+    value: Tensor
+
+    def __init__(self, value: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("value", value.detach().clone())
+
+    def forward(self) -> Tensor:
+        return self.value
+
+
+def _with_constraints_applied(module: nn.Module) -> nn.Module:
+    """A copy that does not work out max-norm and the like at each call. ONNX could not."""
+    module = copy.deepcopy(module)
+    for part in list(module.modules()):
+        for name in list(getattr(part, "parametrizations", ())):
+            part.get_submodule("parametrizations").add_module(name, _Fixed(getattr(part, name)))
+    return module
 
 
 def _keep_every_weight(model: onnx.ModelProto, module: nn.Module) -> None:

@@ -39,7 +39,7 @@ def eyes_alone(recordings: Sequence[Recording], cues: Cues, stop: int, window: i
         return None
     rate = recordings[0].sample_rate
     slow = band_pass([_SLOW_BAND], rate, order=1)
-    signals = [apply_to_recording(slow, take_signal(each, channels, rate)) for each in recordings]
+    signals = [apply_to_recording(slow, take_signal(each, channels)) for each in recordings]
     cut = Cut(0, stop - window, stop)
     cues = cues[cut.whole(signals, cues)]
     counts = np.unique(cues.labels, return_counts=True)[1]

@@ -9,7 +9,7 @@ from bciserve.engine import InputError
 from bciserve.engine._arrays import Float64
 from bciserve.engine._steps import Step
 
-from ._dataset import check_distinct, take_signal
+from ._dataset import check_distinct, check_scale, take_signal
 from ._labels import no_trials
 from ._plan import Plan
 from ._reading import RecordingLike, read_recording
@@ -37,7 +37,11 @@ class Person:
 def prepare(plan: Plan, sources: Sequence[RecordingLike], *, labelled: bool = True) -> Person:
     recordings = [read_recording(source) for source in sources]
     check_distinct(recordings)
-    signals = [take_signal(each, plan.task.channels, plan.sample_rate) for each in recordings]
+    hashes, channels = tuple(map(data_hash, recordings)), plan.task.channels
+    scale = check_scale(recordings[0], channels, None)
+    scales = [scale, *(check_scale(each, channels, scale) for each in recordings[1:])]
+    recordings = [plan.conformed(each) for each in recordings]
+    signals = [take_signal(each, channels) for each in recordings]
     found = plan.labelling.cues(recordings) if labelled else plan.labelling.tiles(recordings)
     cues = found[plan.cut.whole(signals, found)]
     if labelled:
@@ -48,7 +52,6 @@ def prepare(plan: Plan, sources: Sequence[RecordingLike], *, labelled: bool = Tr
         ) / plan.sample_rate
         raise InputError(f"Recentring needs {seconds:.1f} s of sound signal. Record for longer.")
 
-    spreads = [np.std(plan.cut(signals, cues[np.array([k])]).rows, axis=0) for k in range(len(cues))]
     steps = []
     # These steps run once for all folds. The few that are fitted here use no labels.
     for recipe in plan.recipes[: count_with_memory(plan.recipes)]:
@@ -60,8 +63,8 @@ def prepare(plan: Plan, sources: Sequence[RecordingLike], *, labelled: bool = Tr
         trials=plan.cut(signals, cues),
         cues=cues,
         steps=steps,
-        usual_scale=np.median(spreads, axis=0),
-        data_hashes=tuple(map(data_hash, recordings)),
+        usual_scale=np.median(scales, axis=0),
+        data_hashes=hashes,
         simulated=any(each.simulated for each in recordings),
         whole_recordings=any(map(plan.labelling.whole_class, recordings)),
         left_out=len(found) - len(cues) if labelled else 0,

@@ -12,7 +12,7 @@ from bciserve.engine import Decoder, InputError, Manifest
 from bciserve.engine._errors import first_problem, listing
 from bciserve.engine._manifest import LONGEST_WINDOW, Kind
 
-from ._dataset import choose_channels
+from ._dataset import at_rate, choose_channels
 from ._decoding import load_decoder
 from ._export import read_weights
 from ._filters import Band, band_pass, notch, settling_samples
@@ -66,6 +66,10 @@ class Plan:
     @property
     def kind(self) -> Kind:
         return "epoch" if self.task.epochs else self.model_type.kind
+
+    def conformed(self, recording: Recording) -> Recording:
+        highest = self.task.band[1] if self.task.band else None
+        return at_rate(recording, self.sample_rate, highest, lagging=False)
 
 
 def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool = False) -> Plan:

@@ -2,12 +2,18 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from bciserve.engine import InputError
 from bciserve.engine._arrays import Float32
+from bciserve.engine._files import check_writable
+from bciserve.engine._intake import check_sample_rate
+
+# In the description of a file that holds a simulated signal.
+SIMULATED_MARK = "Simulated by bciserve"
 
 
 class Event(NamedTuple):
@@ -22,6 +28,7 @@ class Recording:
     """`samples` is (samples, channels) in microvolts, as float32: what a client would send.
 
     `not_eeg` names the channels, such as EOG, that training leaves out unless they are asked for.
+    `notes` says what reading it found or left out.
     """
 
     samples: Float32 = field(repr=False)
@@ -31,6 +38,7 @@ class Recording:
     name: str = "the recording"
     simulated: bool = False
     not_eeg: tuple[str, ...] = ()
+    notes: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         samples = np.ascontiguousarray(self.samples, dtype=np.float32)
@@ -40,6 +48,7 @@ class Recording:
                 f"(samples, {len(self.channels)}): one column for each channel."
             )
         events = (Event(str(name), int(index)) for name, index in self.events)
+        check_sample_rate(self.sample_rate)
         object.__setattr__(self, "samples", samples)
         object.__setattr__(self, "channels", tuple(self.channels))
         object.__setattr__(self, "events", tuple(sorted(events, key=lambda e: e.sample_index)))
@@ -52,3 +61,17 @@ class Recording:
 def data_hash(recording: Recording) -> str:
     """Identifies the signal, whatever file or name it came under."""
     return hashlib.sha256(recording.samples.tobytes()).hexdigest()
+
+
+def save_simulated(recording: Recording, path: Path) -> None:
+    """As a FIF file that is read back as simulated."""
+    import mne
+
+    if check_writable(path).suffix != ".fif" or path.exists():
+        raise InputError(f"Cannot write {path}. Give the name of a new file that ends in .fif.")
+    info = mne.create_info(list(recording.channels), recording.sample_rate, "eeg")
+    info["description"] = SIMULATED_MARK
+    raw = mne.io.RawArray(recording.samples.T * 1e-6, info, verbose="error")
+    onsets = [event.sample_index / recording.sample_rate for event in recording.events]
+    raw.set_annotations(mne.Annotations(onsets, 0, [event.name for event in recording.events]))
+    raw.save(path, verbose="error")

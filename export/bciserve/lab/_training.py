@@ -21,7 +21,7 @@ from ._fitting import Fitted, fit, reproducibly
 from ._jobs import Jobs, Progress
 from ._person import Person, prepare
 from ._plan import Plan, make_plan
-from ._reading import RecordingLike, read_recording, recordings_in
+from ._reading import ReadingSettings, RecordingLike, read_recording, recordings_in
 from ._recipes import apply_to_trials, average
 from ._recording import Recording
 from ._settings import TrainingSettings
@@ -47,7 +47,7 @@ def train(
     are done, and of how many.
     """
     out = check_writable(out)
-    if isinstance(recordings, str | PathLike | Recording) or not recordings:
+    if isinstance(recordings, str) or not isinstance(recordings, Sequence) or not recordings:
         raise InputError("Training takes a list of one or more recordings.")
     loaded = [read_recording(recording) for recording in recordings]
     plan = make_plan(loaded[0], settings)
@@ -57,7 +57,9 @@ def train(
     person = prepare(plan, loaded)
     fitted, measured = _fit(plan, [person], Jobs(jobs, progress, slow=not plan.model_type.quick))
     if plan.kind != "epoch" and passes_slow_waves(plan.recipes, plan.sample_rate):
-        eyes = eyes_alone(loaded, person.cues, plan.cut.stop, plan.window)
+        eyes = eyes_alone(
+            [plan.conformed(each) for each in loaded], person.cues, plan.cut.stop, plan.window
+        )
         measured["held_out"] = measured["held_out"].model_copy(update={"eyes_alone": eyes})
     return _write(plan, [person], fitted, out, **measured)
 
@@ -66,6 +68,7 @@ def pretrain(
     people: Sequence[str | PathLike[str] | Sequence[RecordingLike]],
     *,
     out: str | PathLike[str],
+    reading: ReadingSettings | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
     **settings: Unpack[TrainingSettings],
@@ -73,6 +76,7 @@ def pretrain(
     """Train a base for `train` to start from. Each person is a folder, or a list of recordings.
 
     Its held-out score is on whole people, recentred and with none of their labels.
+    `reading` holds keywords for `read_recording`.
     """
     out = check_writable(out)
     if isinstance(people, str | PathLike) or len(people) < 2:
@@ -82,14 +86,15 @@ def pretrain(
         raise InputError("Pretraining needs labels. Drop --no-labels.")
     if not all(sources):
         raise InputError("One of the people has no recordings. Give each at least one.")
-    plan = make_plan(read_recording(sources[0][0]), settings, pretraining=True)
+    reading = reading or {}
+    plan = make_plan(read_recording(sources[0][0], **reading), settings, pretraining=True)
     work = Jobs(jobs, progress, slow=True)
     work.total = len(people) + min(len(people), 3) + 1
     names = [
         str(x) if isinstance(x, str | PathLike) else f"Person {n}" for n, x in enumerate(people, 1)
     ]
     prepared = work.run(
-        [partial(_prepare, plan, *each) for each in zip(names, sources, strict=True)]
+        [partial(_prepare, plan, reading, *each) for each in zip(names, sources, strict=True)]
     )
     hashes = [digest for person in prepared for digest in person.data_hashes]
     if len(set(hashes)) < len(hashes):
@@ -98,9 +103,11 @@ def pretrain(
     return _write(plan, prepared, fitted, out, **measured)
 
 
-def _prepare(plan: Plan, name: str, sources: Sequence[RecordingLike]) -> Person:
+def _prepare(
+    plan: Plan, reading: ReadingSettings, name: str, sources: Sequence[RecordingLike]
+) -> Person:
     try:
-        return prepare(plan, sources)
+        return prepare(plan, [read_recording(source, **reading) for source in sources])
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 

@@ -22,19 +22,32 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from bciserve.v1 import decoding_pb2 as bciserve_dot_v1_dot_decoding__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x62\x63iserve/v1/admin.proto\x12\x0b\x62\x63iserve.v1\"\"\n\x12PushDecoderRequest\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\".\n\x13PushDecoderResponse\x12\x17\n\x0f\x64\x65\x63oder_version\x18\x01 \x01(\t2b\n\x0c\x41\x64minService\x12R\n\x0bPushDecoder\x12\x1f.bciserve.v1.PushDecoderRequest\x1a .bciserve.v1.PushDecoderResponse(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x62\x63iserve/v1/admin.proto\x12\x0b\x62\x63iserve.v1\x1a\x1a\x62\x63iserve/v1/decoding.proto\"\"\n\x12PushDecoderRequest\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\".\n\x13PushDecoderResponse\x12\x17\n\x0f\x64\x65\x63oder_version\x18\x01 \x01(\t\"\xe8\x02\n\x13\x41ttachStreamRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12\x11\n\tsource_id\x18\x02 \x01(\t\x12\x0f\n\x07markers\x18\x03 \x01(\t\x12\x10\n\x08\x63hannels\x18\x04 \x03(\t\x12\x45\n\x0b\x63hannel_map\x18\x05 \x03(\x0b\x32\x30.bciserve.v1.AttachStreamRequest.ChannelMapEntry\x12\x0c\n\x04unit\x18\x06 \x01(\t\x12\x18\n\x0bsample_rate\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\'\n\x08settings\x18\x08 \x01(\x0b\x32\x15.bciserve.v1.Settings\x12\x0e\n\x06replay\x18\t \x01(\x08\x12\x14\n\x07silence\x18\n \x01(\x01H\x01\x88\x01\x01\x1a\x31\n\x0f\x43hannelMapEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x0e\n\x0c_sample_rateB\n\n\x08_silence\";\n\x14\x41ttachStreamResponse\x12#\n\x06opened\x18\x01 \x01(\x0b\x32\x13.bciserve.v1.Opened\"\x15\n\x13\x44\x65tachStreamRequest\"\x16\n\x14\x44\x65tachStreamResponse2\x8c\x02\n\x0c\x41\x64minService\x12R\n\x0bPushDecoder\x12\x1f.bciserve.v1.PushDecoderRequest\x1a .bciserve.v1.PushDecoderResponse(\x01\x12S\n\x0c\x41ttachStream\x12 .bciserve.v1.AttachStreamRequest\x1a!.bciserve.v1.AttachStreamResponse\x12S\n\x0c\x44\x65tachStream\x12 .bciserve.v1.DetachStreamRequest\x1a!.bciserve.v1.DetachStreamResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'bciserve.v1.admin_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PUSHDECODERREQUEST']._serialized_start=40
-  _globals['_PUSHDECODERREQUEST']._serialized_end=74
-  _globals['_PUSHDECODERRESPONSE']._serialized_start=76
-  _globals['_PUSHDECODERRESPONSE']._serialized_end=122
-  _globals['_ADMINSERVICE']._serialized_start=124
-  _globals['_ADMINSERVICE']._serialized_end=222
+  _globals['_ATTACHSTREAMREQUEST_CHANNELMAPENTRY']._loaded_options = None
+  _globals['_ATTACHSTREAMREQUEST_CHANNELMAPENTRY']._serialized_options = b'8\001'
+  _globals['_PUSHDECODERREQUEST']._serialized_start=68
+  _globals['_PUSHDECODERREQUEST']._serialized_end=102
+  _globals['_PUSHDECODERRESPONSE']._serialized_start=104
+  _globals['_PUSHDECODERRESPONSE']._serialized_end=150
+  _globals['_ATTACHSTREAMREQUEST']._serialized_start=153
+  _globals['_ATTACHSTREAMREQUEST']._serialized_end=513
+  _globals['_ATTACHSTREAMREQUEST_CHANNELMAPENTRY']._serialized_start=436
+  _globals['_ATTACHSTREAMREQUEST_CHANNELMAPENTRY']._serialized_end=485
+  _globals['_ATTACHSTREAMRESPONSE']._serialized_start=515
+  _globals['_ATTACHSTREAMRESPONSE']._serialized_end=574
+  _globals['_DETACHSTREAMREQUEST']._serialized_start=576
+  _globals['_DETACHSTREAMREQUEST']._serialized_end=597
+  _globals['_DETACHSTREAMRESPONSE']._serialized_start=599
+  _globals['_DETACHSTREAMRESPONSE']._serialized_end=621
+  _globals['_ADMINSERVICE']._serialized_start=624
+  _globals['_ADMINSERVICE']._serialized_end=892
 # @@protoc_insertion_point(module_scope)

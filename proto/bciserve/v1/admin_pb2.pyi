@@ -3,8 +3,11 @@
 isort:skip_file
 """
 
+from bciserve.v1 import decoding_pb2 as _decoding_pb2
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -55,3 +58,139 @@ class PushDecoderResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PushDecoderResponse: _TypeAlias = PushDecoderResponse  # noqa: Y015
+
+@_typing.final
+class AttachStreamRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ChannelMapEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    STREAM_FIELD_NUMBER: _builtins.int
+    SOURCE_ID_FIELD_NUMBER: _builtins.int
+    MARKERS_FIELD_NUMBER: _builtins.int
+    CHANNELS_FIELD_NUMBER: _builtins.int
+    CHANNEL_MAP_FIELD_NUMBER: _builtins.int
+    UNIT_FIELD_NUMBER: _builtins.int
+    SAMPLE_RATE_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    REPLAY_FIELD_NUMBER: _builtins.int
+    SILENCE_FIELD_NUMBER: _builtins.int
+    stream: _builtins.str
+    """The name of the EEG stream."""
+    source_id: _builtins.str
+    """Tells apart streams of one name: a source id or a host name."""
+    markers: _builtins.str
+    """The name of a marker stream, if there is one."""
+    unit: _builtins.str
+    """These two override what the stream declares. `unit` is as in `Open`."""
+    sample_rate: _builtins.float
+    replay: _builtins.bool
+    """The stream is a recording, though it does not say so. It may then come at any speed."""
+    silence: _builtins.float
+    """After this many seconds with no sample, the signal is reported lost. Default: 0.5."""
+    @_builtins.property
+    def channels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Names for the stream's columns, in their order. Give these or `channel_map`, or neither."""
+
+    @_builtins.property
+    def channel_map(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """From the names that the stream gives to those of the electrodes."""
+
+    @_builtins.property
+    def settings(self) -> _decoding_pb2.Settings: ...
+    def __init__(
+        self,
+        *,
+        stream: _builtins.str = ...,
+        source_id: _builtins.str = ...,
+        markers: _builtins.str = ...,
+        channels: _abc.Iterable[_builtins.str] | None = ...,
+        channel_map: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        unit: _builtins.str = ...,
+        sample_rate: _builtins.float | None = ...,
+        settings: _decoding_pb2.Settings | None = ...,
+        replay: _builtins.bool = ...,
+        silence: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_sample_rate", b"_sample_rate", "_silence", b"_silence", "sample_rate", b"sample_rate", "settings", b"settings", "silence", b"silence"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_sample_rate", b"_sample_rate", "_silence", b"_silence", "channel_map", b"channel_map", "channels", b"channels", "markers", b"markers", "replay", b"replay", "sample_rate", b"sample_rate", "settings", b"settings", "silence", b"silence", "source_id", b"source_id", "stream", b"stream", "unit", b"unit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__sample_rate: _TypeAlias = _typing.Literal["sample_rate"]  # noqa: Y015
+    _WhichOneofArgType__sample_rate: _TypeAlias = _typing.Literal["_sample_rate", b"_sample_rate"]  # noqa: Y015
+    _WhichOneofReturnType__silence: _TypeAlias = _typing.Literal["silence"]  # noqa: Y015
+    _WhichOneofArgType__silence: _TypeAlias = _typing.Literal["_silence", b"_silence"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__sample_rate) -> _WhichOneofReturnType__sample_rate | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__silence) -> _WhichOneofReturnType__silence | None: ...
+
+Global___AttachStreamRequest: _TypeAlias = AttachStreamRequest  # noqa: Y015
+
+@_typing.final
+class AttachStreamResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPENED_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def opened(self) -> _decoding_pb2.Opened: ...
+    def __init__(
+        self,
+        *,
+        opened: _decoding_pb2.Opened | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["opened", b"opened"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["opened", b"opened"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AttachStreamResponse: _TypeAlias = AttachStreamResponse  # noqa: Y015
+
+@_typing.final
+class DetachStreamRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DetachStreamRequest: _TypeAlias = DetachStreamRequest  # noqa: Y015
+
+@_typing.final
+class DetachStreamResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DetachStreamResponse: _TypeAlias = DetachStreamResponse  # noqa: Y015

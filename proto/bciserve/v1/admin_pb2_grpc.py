@@ -40,6 +40,16 @@ class AdminServiceStub:
                 request_serializer=bciserve_dot_v1_dot_admin__pb2.PushDecoderRequest.SerializeToString,
                 response_deserializer=bciserve_dot_v1_dot_admin__pb2.PushDecoderResponse.FromString,
                 _registered_method=True)
+        self.AttachStream = channel.unary_unary(
+                '/bciserve.v1.AdminService/AttachStream',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.AttachStreamRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.AttachStreamResponse.FromString,
+                _registered_method=True)
+        self.DetachStream = channel.unary_unary(
+                '/bciserve.v1.AdminService/DetachStream',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.DetachStreamRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.DetachStreamResponse.FromString,
+                _registered_method=True)
 
 
 class AdminServiceServicer:
@@ -54,6 +64,20 @@ class AdminServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def AttachStream(self, request, context):
+        """Makes the server pull a Lab Streaming Layer stream into the user's session, until it is
+        detached. If the amplifier goes away, the server waits for it to come back.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DetachStream(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AdminServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -61,6 +85,16 @@ def add_AdminServiceServicer_to_server(servicer, server):
                     servicer.PushDecoder,
                     request_deserializer=bciserve_dot_v1_dot_admin__pb2.PushDecoderRequest.FromString,
                     response_serializer=bciserve_dot_v1_dot_admin__pb2.PushDecoderResponse.SerializeToString,
+            ),
+            'AttachStream': grpc.unary_unary_rpc_method_handler(
+                    servicer.AttachStream,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.AttachStreamRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.AttachStreamResponse.SerializeToString,
+            ),
+            'DetachStream': grpc.unary_unary_rpc_method_handler(
+                    servicer.DetachStream,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.DetachStreamRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.DetachStreamResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -91,6 +125,60 @@ class AdminService:
             '/bciserve.v1.AdminService/PushDecoder',
             bciserve_dot_v1_dot_admin__pb2.PushDecoderRequest.SerializeToString,
             bciserve_dot_v1_dot_admin__pb2.PushDecoderResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AttachStream(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bciserve.v1.AdminService/AttachStream',
+            bciserve_dot_v1_dot_admin__pb2.AttachStreamRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.AttachStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DetachStream(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bciserve.v1.AdminService/DetachStream',
+            bciserve_dot_v1_dot_admin__pb2.DetachStreamRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.DetachStreamResponse.FromString,
             options,
             channel_credentials,
             insecure,

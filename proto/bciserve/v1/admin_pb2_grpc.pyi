@@ -37,6 +37,11 @@ class AdminServiceStub:
     """Checks a decoder file, stores it, and makes it the one that the user's next session gets.
     A refused file changes nothing.
     """
+    AttachStream: _grpc.UnaryUnaryMultiCallable[_admin_pb2.AttachStreamRequest, _admin_pb2.AttachStreamResponse]
+    """Makes the server pull a Lab Streaming Layer stream into the user's session, until it is
+    detached. If the amplifier goes away, the server waits for it to come back.
+    """
+    DetachStream: _grpc.UnaryUnaryMultiCallable[_admin_pb2.DetachStreamRequest, _admin_pb2.DetachStreamResponse]
 
 @_typing.type_check_only
 class AdminServiceAsyncStub(AdminServiceStub):
@@ -47,6 +52,11 @@ class AdminServiceAsyncStub(AdminServiceStub):
     """Checks a decoder file, stores it, and makes it the one that the user's next session gets.
     A refused file changes nothing.
     """
+    AttachStream: _aio.UnaryUnaryMultiCallable[_admin_pb2.AttachStreamRequest, _admin_pb2.AttachStreamResponse]  # type: ignore[assignment]
+    """Makes the server pull a Lab Streaming Layer stream into the user's session, until it is
+    detached. If the amplifier goes away, the server waits for it to come back.
+    """
+    DetachStream: _aio.UnaryUnaryMultiCallable[_admin_pb2.DetachStreamRequest, _admin_pb2.DetachStreamResponse]  # type: ignore[assignment]
 
 class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
     """Manages what the server decodes with. Every call names its user in the `bci-user` metadata."""
@@ -60,5 +70,22 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         """Checks a decoder file, stores it, and makes it the one that the user's next session gets.
         A refused file changes nothing.
         """
+
+    @_abc_1.abstractmethod
+    def AttachStream(
+        self,
+        request: _admin_pb2.AttachStreamRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.AttachStreamResponse, _abc.Awaitable[_admin_pb2.AttachStreamResponse]]:
+        """Makes the server pull a Lab Streaming Layer stream into the user's session, until it is
+        detached. If the amplifier goes away, the server waits for it to come back.
+        """
+
+    @_abc_1.abstractmethod
+    def DetachStream(
+        self,
+        request: _admin_pb2.DetachStreamRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.DetachStreamResponse, _abc.Awaitable[_admin_pb2.DetachStreamResponse]]: ...
 
 def add_AdminServiceServicer_to_server(servicer: AdminServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

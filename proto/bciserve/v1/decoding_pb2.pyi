@@ -36,7 +36,15 @@ class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueTy
     STATUS_SHUTTING_DOWN: _Status.ValueType  # 5
     """The server is stopping. This is the session's last decision."""
     STATUS_LATE_MARKER: _Status.ValueType  # 6
-    """The marker came when its epoch was no longer held."""
+    """The marker came when its epoch was no longer held, or is on another clock than the signal."""
+    STATUS_BAD_CHANNEL: _Status.ValueType  # 7
+    """A channel is flat or stuck."""
+    STATUS_WRONG_SCALE: _Status.ValueType  # 8
+    """The signal is orders of magnitude off the training data, as with a wrong unit."""
+    STATUS_WRONG_RATE: _Status.ValueType  # 9
+    """The source delivers at another rate than it declares."""
+    STATUS_LOST_SIGNAL: _Status.ValueType  # 10
+    """The source has fallen silent, or its session has ended."""
 
 class Status(_Status, metaclass=_StatusEnumTypeWrapper):
     """Treat a status that you do not know as a reason not to act."""
@@ -52,7 +60,15 @@ STATUS_GAP: Status.ValueType  # 4
 STATUS_SHUTTING_DOWN: Status.ValueType  # 5
 """The server is stopping. This is the session's last decision."""
 STATUS_LATE_MARKER: Status.ValueType  # 6
-"""The marker came when its epoch was no longer held."""
+"""The marker came when its epoch was no longer held, or is on another clock than the signal."""
+STATUS_BAD_CHANNEL: Status.ValueType  # 7
+"""A channel is flat or stuck."""
+STATUS_WRONG_SCALE: Status.ValueType  # 8
+"""The signal is orders of magnitude off the training data, as with a wrong unit."""
+STATUS_WRONG_RATE: Status.ValueType  # 9
+"""The source delivers at another rate than it declares."""
+STATUS_LOST_SIGNAL: Status.ValueType  # 10
+"""The source has fallen silent, or its session has ended."""
 Global___Status: _TypeAlias = Status  # noqa: Y015
 
 @_typing.final
@@ -63,6 +79,7 @@ class DecodeRequest(_message.Message):
     SAMPLES_FIELD_NUMBER: _builtins.int
     MARKER_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
+    DOUBT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def open(self) -> Global___Open: ...
     @_builtins.property
@@ -73,6 +90,8 @@ class DecodeRequest(_message.Message):
     def settings(self) -> Global___Settings:
         """Applies from the next sample on."""
 
+    @_builtins.property
+    def doubt(self) -> Global___Doubt: ...
     def __init__(
         self,
         *,
@@ -80,12 +99,13 @@ class DecodeRequest(_message.Message):
         samples: Global___Samples | None = ...,
         marker: Global___Marker | None = ...,
         settings: Global___Settings | None = ...,
+        doubt: Global___Doubt | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "marker", b"marker", "open", b"open", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "doubt", b"doubt", "marker", b"marker", "open", b"open", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "marker", b"marker", "open", b"open", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "doubt", b"doubt", "marker", b"marker", "open", b"open", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["open", "samples", "marker", "settings"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["open", "samples", "marker", "settings", "doubt"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -118,6 +138,47 @@ class DecodeResponse(_message.Message):
 Global___DecodeResponse: _TypeAlias = DecodeResponse  # noqa: Y015
 
 @_typing.final
+class WatchRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchRequest: _TypeAlias = WatchRequest  # noqa: Y015
+
+@_typing.final
+class WatchResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPENED_FIELD_NUMBER: _builtins.int
+    DECISION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def opened(self) -> Global___Opened: ...
+    @_builtins.property
+    def decision(self) -> Global___Decision: ...
+    def __init__(
+        self,
+        *,
+        opened: Global___Opened | None = ...,
+        decision: Global___Decision | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "decision", b"decision", "opened", b"opened"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "decision", b"decision", "opened", b"opened"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["opened", "decision"]  # noqa: Y015
+    _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
+
+Global___WatchResponse: _TypeAlias = WatchResponse  # noqa: Y015
+
+@_typing.final
 class Open(_message.Message):
     """Describes the source of a session."""
 
@@ -130,8 +191,9 @@ class Open(_message.Message):
     REPLAY_FIELD_NUMBER: _builtins.int
     SIMULATED_FIELD_NUMBER: _builtins.int
     sample_rate: _builtins.float
+    """If it is not the decoder's, the server resamples. Time is counted in the source's samples."""
     unit: _builtins.str
-    """"uV", "mV" or "V". Empty means microvolts."""
+    """"uV", "mV", "V", or the microvolts in one count, such as "0.1". Empty means microvolts."""
     replay: _builtins.bool
     """A replay runs at any speed and loses nothing. A live session drops the decisions that a
     stalled reader has not taken.
@@ -267,6 +329,32 @@ class Marker(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Marker: _TypeAlias = Marker  # noqa: Y015
+
+@_typing.final
+class Doubt(_message.Message):
+    """A fault that only the source can see, such as an amplifier that has fallen silent. The server
+    answers with one decision that has this status and reason, and drops any pending command.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATUS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    status: Global___Status.ValueType
+    reason: _builtins.str
+    def __init__(
+        self,
+        *,
+        status: Global___Status.ValueType = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reason", b"reason", "status", b"status"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
 
 @_typing.final
 class Settings(_message.Message):

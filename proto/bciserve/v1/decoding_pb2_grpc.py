@@ -41,6 +41,11 @@ class DecodingServiceStub:
                 request_serializer=bciserve_dot_v1_dot_decoding__pb2.DecodeRequest.SerializeToString,
                 response_deserializer=bciserve_dot_v1_dot_decoding__pb2.DecodeResponse.FromString,
                 _registered_method=True)
+        self.Watch = channel.unary_stream(
+                '/bciserve.v1.DecodingService/Watch',
+                request_serializer=bciserve_dot_v1_dot_decoding__pb2.WatchRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_decoding__pb2.WatchResponse.FromString,
+                _registered_method=True)
 
 
 class DecodingServiceServicer:
@@ -56,6 +61,14 @@ class DecodingServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Watch(self, request, context):
+        """Follows the user's decisions from any source, across sessions, until it is cancelled. Each
+        session starts with `opened`. The call's headers arrive once it is following.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_DecodingServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -63,6 +76,11 @@ def add_DecodingServiceServicer_to_server(servicer, server):
                     servicer.Decode,
                     request_deserializer=bciserve_dot_v1_dot_decoding__pb2.DecodeRequest.FromString,
                     response_serializer=bciserve_dot_v1_dot_decoding__pb2.DecodeResponse.SerializeToString,
+            ),
+            'Watch': grpc.unary_stream_rpc_method_handler(
+                    servicer.Watch,
+                    request_deserializer=bciserve_dot_v1_dot_decoding__pb2.WatchRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_decoding__pb2.WatchResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -94,6 +112,33 @@ class DecodingService:
             '/bciserve.v1.DecodingService/Decode',
             bciserve_dot_v1_dot_decoding__pb2.DecodeRequest.SerializeToString,
             bciserve_dot_v1_dot_decoding__pb2.DecodeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Watch(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/bciserve.v1.DecodingService/Watch',
+            bciserve_dot_v1_dot_decoding__pb2.WatchRequest.SerializeToString,
+            bciserve_dot_v1_dot_decoding__pb2.WatchResponse.FromString,
             options,
             channel_credentials,
             insecure,

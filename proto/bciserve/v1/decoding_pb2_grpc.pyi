@@ -39,6 +39,10 @@ class DecodingServiceStub:
     """One session. Send `open`, then samples, markers and settings in any order. The server answers
     with `opened`, then with decisions. Half-close to finish: the decisions still due arrive first.
     """
+    Watch: _grpc.UnaryStreamMultiCallable[_decoding_pb2.WatchRequest, _decoding_pb2.WatchResponse]
+    """Follows the user's decisions from any source, across sessions, until it is cancelled. Each
+    session starts with `opened`. The call's headers arrive once it is following.
+    """
 
 @_typing.type_check_only
 class DecodingServiceAsyncStub(DecodingServiceStub):
@@ -50,6 +54,10 @@ class DecodingServiceAsyncStub(DecodingServiceStub):
     Decode: _aio.StreamStreamMultiCallable[_decoding_pb2.DecodeRequest, _decoding_pb2.DecodeResponse]  # type: ignore[assignment]
     """One session. Send `open`, then samples, markers and settings in any order. The server answers
     with `opened`, then with decisions. Half-close to finish: the decisions still due arrive first.
+    """
+    Watch: _aio.UnaryStreamMultiCallable[_decoding_pb2.WatchRequest, _decoding_pb2.WatchResponse]  # type: ignore[assignment]
+    """Follows the user's decisions from any source, across sessions, until it is cancelled. Each
+    session starts with `opened`. The call's headers arrive once it is following.
     """
 
 class DecodingServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -65,6 +73,16 @@ class DecodingServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_abc.Iterator[_decoding_pb2.DecodeResponse], _abc.AsyncIterator[_decoding_pb2.DecodeResponse]]:
         """One session. Send `open`, then samples, markers and settings in any order. The server answers
         with `opened`, then with decisions. Half-close to finish: the decisions still due arrive first.
+        """
+
+    @_abc_1.abstractmethod
+    def Watch(
+        self,
+        request: _decoding_pb2.WatchRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_decoding_pb2.WatchResponse], _abc.AsyncIterator[_decoding_pb2.WatchResponse]]:
+        """Follows the user's decisions from any source, across sessions, until it is cancelled. Each
+        session starts with `opened`. The call's headers arrive once it is following.
         """
 
 def add_DecodingServiceServicer_to_server(servicer: DecodingServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import _files, _serving, _training, _trying
+from . import _files, _lsl, _serving, _training, _trying
 from ._output import note
 
 app = typer.Typer(
@@ -26,6 +26,13 @@ for command in (
     _serving.serve,
     _serving.push,
     _serving.stream,
+    _serving.watch,
+    _lsl.streams,
+    _lsl.attach,
+    _lsl.detach,
+    _lsl.bridge,
+    _lsl.replay,
+    _lsl.simulate,
     _trying.bench,
 ):
     app.command()(command)

@@ -1,24 +1,31 @@
 """The commands that work on files, with no server."""
 
 import dataclasses
+import shlex
+from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from . import _options as options
 from ._options import parse_classes, parse_range
 from ._output import note, progress_bar, say_decision, say_grid, say_json, say_table
+from ._reading import reads_recordings
+
+if TYPE_CHECKING:
+    from bciserve.lab import ReadingSettings
 
 DecoderFile = Annotated[Path, typer.Argument(help="A decoder file, .onnx.")]
 Recordings = Annotated[list[Path], typer.Argument(help="EEG files, such as EDF or FIF.")]
 
 
-def inspect(file: Path, json: options.Json = False) -> None:
+@reads_recordings
+def inspect(reading: "ReadingSettings", file: Path, json: options.Json = False) -> None:
     """Describe a recording or a decoder."""
     from bciserve import workflows
 
-    facts = workflows.inspect(file)
+    facts = workflows.inspect(file, **reading)
     if json:
         say_json(facts)
         return
@@ -37,8 +44,25 @@ def _recording_rows(recording: dict[str, Any]) -> dict[str, str]:
     return {
         "not EEG": ", ".join(recording["not_eeg"]) or "none",
         "duration": f"{recording['duration']:g} s",
+        "scale": "unknown" if recording["scale"] is None else f"{recording['scale']:g} uV",
         "events": events or "none",
-    }
+    } | _hints(recording)
+
+
+def _hints(recording: dict[str, Any]) -> dict[str, str]:
+    notes = list(recording["notes"])
+    if recording["simulated"]:
+        notes.append("The signal is simulated.")
+    if recording["scale"] is not None and not 0.1 < recording["scale"] < 1000:
+        notes.append("EEG is usually 1 to 100 uV. If the unit is wrong, give --unit.")
+    if any(name.startswith("#") for name in recording["channels"]):
+        notes.append("It does not name its channels. Name them with --rename.")
+    hints = {f"note {number}": text for number, text in enumerate(notes, 1)}
+    if len(names := [name.replace(",", "\\,") for name in recording["classes"]]) > 1:
+        hints["start from"] = "--classes " + shlex.quote(
+            ",".join(f"{x}={x.replace('=', '-')}" for x in names)
+        )
+    return hints
 
 
 def _decoder_rows(decoder: dict[str, Any]) -> dict[str, str]:
@@ -62,7 +86,9 @@ def _decoder_rows(decoder: dict[str, Any]) -> dict[str, str]:
     }
 
 
+@reads_recordings
 def evaluate(
+    reading: "ReadingSettings",
     decoder: DecoderFile,
     recordings: Recordings,
     at: Annotated[
@@ -90,7 +116,7 @@ def evaluate(
     with progress_bar("Evaluating") as progress:
         result = lab.evaluate(
             decoder,
-            recordings,
+            [lab.read_recording(each, **reading) for each in recordings],
             classes=None if classes is None else parse_classes(classes),
             at=at,
             respond=None if respond is None else parse_range(respond, "--respond"),
@@ -122,7 +148,9 @@ def evaluate(
             )
 
 
+@reads_recordings
 def decode(
+    reading: "ReadingSettings",
     decoder: DecoderFile,
     recording: Path,
     decision_rate: options.DecisionRate = None,
@@ -133,8 +161,12 @@ def decode(
     from bciserve import engine, lab
 
     loaded = engine.Decoder.load(decoder)
-    signal = lab.read_recording(recording)
-    for decision in lab.decode(loaded, signal, decision_rate=decision_rate, window=window):
+    signal = lab.read_recording(recording, **reading)
+    decisions = lab.decode(loaded, signal, decision_rate=decision_rate, window=window)
+    if decisions and not any(each.label for each in decisions):
+        [(reason, _)] = Counter(each.reason for each in decisions).most_common(1)
+        note(f"Warning: no decision could be made. {reason}")
+    for decision in decisions:
         if json:
             # A recording's clock is its own: seconds from its first sample.
             stamp = (decision.sample_index - 1) / signal.sample_rate

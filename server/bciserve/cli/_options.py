@@ -1,6 +1,7 @@
 """Options that several commands share, and the forms that their values take."""
 
 import math
+import re
 from typing import Annotated
 
 import typer
@@ -27,6 +28,16 @@ Window = Annotated[
     float | None,
     typer.Option(metavar="SECONDS", help="The evidence behind a decision. Default: the decoder's."),
 ]
+Speed = Annotated[str, typer.Option(metavar="1|max", help="A multiple of real time.")]
+Rename = Annotated[
+    str | None,
+    typer.Option(metavar="NAME,...|OLD=NEW,...", help="Name the channels: in order, or by pairs."),
+]
+Unit = Annotated[
+    str | None,
+    typer.Option(metavar="uV|mV|V|N", help="The true unit, or the microvolts in a count."),
+]
+SampleRate = Annotated[float | None, typer.Option(metavar="HZ", help="The source's true rate.")]
 
 
 def parse_range(text: str, flag: str) -> tuple[float, float]:
@@ -42,7 +53,16 @@ def parse_range(text: str, flag: str) -> tuple[float, float]:
 
 
 def parse_names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
+    """A backslash keeps a comma inside a name."""
+    names = (name.strip().replace("\\,", ",") for name in re.split(r"(?<!\\),", text))
+    return [name for name in names if name]
+
+
+def parse_renaming(text: str | None) -> list[str] | dict[str, str] | None:
+    if text is None:
+        return None
+    names = parse_names(text)
+    return parse_pairs(names, "--rename", "OLD=NEW") if "=" in text else names
 
 
 def parse_pairs(texts: list[str], flag: str, example: str) -> dict[str, str]:

@@ -38,13 +38,22 @@ def say_grid(heading: Sequence[object], rows: Sequence[Sequence[object]]) -> Non
 
 
 def say_decision(decision: "client.Decision | engine.Decision", sample_rate: float) -> None:
+    say(f"{decision.sample_index / sample_rate:8.3f} s  {_outcome(decision)}")
+
+
+def say_live(decision: "client.Decision") -> None:
+    mark = "  (simulated)" if decision.simulated else "  (replay)" if decision.replay else ""
+    say(f"{decision.sequence:6}  {_outcome(decision)}{mark}")
+
+
+def _outcome(decision: "client.Decision | engine.Decision") -> str:
     if decision.label:
         outcome = f"{decision.label:<10} {max(decision.probabilities):.2f}"
     else:
         outcome = f"({decision.status}) {decision.reason}"
     command = f"  command: {decision.command}" if decision.command else ""
     marker = "" if decision.marker_index is None else f"marker {decision.marker:<6} "
-    say(f"{decision.sample_index / sample_rate:8.3f} s  {marker}{outcome}{command}")
+    return marker + outcome + command
 
 
 @contextlib.contextmanager

@@ -1,36 +1,49 @@
 """The commands that run a server, or talk to one."""
 
+import contextlib
 import logging
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from . import _options as options
 from ._options import DEFAULT_SERVER, parse_speed
-from ._output import say, say_decision, say_json
+from ._output import note, say, say_decision, say_json, say_live
+from ._reading import reads_recordings
+
+if TYPE_CHECKING:
+    from bciserve.lab import ReadingSettings
 
 
 def serve(
     store: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder that keeps the decoders.")
-    ] = Path("~/.bciserve/store"),
+        Path | None,
+        typer.Option(metavar="DIR", help="Keeps the decoders. Default: ~/.bciserve/store."),
+    ] = None,
     grpc: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where to listen.")
-    ] = DEFAULT_SERVER,
+        str | None,
+        typer.Option(metavar="HOST:PORT", help=f"Where to listen. Default: {DEFAULT_SERVER}."),
+    ] = None,
     http: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Also answer /livez and /readyz here.")
     ] = None,
     device: Annotated[
-        Literal["auto", "cpu", "cuda"], typer.Option(help="Where graphs run.")
-    ] = "auto",
+        Literal["auto", "cpu", "cuda"] | None, typer.Option(help="Where graphs run. Default: auto.")
+    ] = None,
+    lsl_out: Annotated[
+        bool | None, typer.Option(help="Publish probabilities and commands as LSL streams.")
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Settings. Flags override them.")
+    ] = None,
 ) -> None:
     """Run the server."""
     from bciserve import server
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
     logging.getLogger("bciserve").setLevel(logging.INFO)
-    server.serve(store=store, grpc=grpc, http=http, device=device)
+    server.serve(store=store, grpc=grpc, http=http, device=device, lsl_out=lsl_out, config=config)
 
 
 def push(
@@ -45,11 +58,13 @@ def push(
         say(f"Pushed version {client.push(decoder)} for {user}.")
 
 
+@reads_recordings
 def stream(
+    reading: "ReadingSettings",
     recording: Path,
     user: options.User,
     server: options.ServerAddress = DEFAULT_SERVER,
-    speed: Annotated[str, typer.Option(metavar="1|max", help="A multiple of real time.")] = "1",
+    speed: options.Speed = "1",
     chunk: Annotated[
         int | None,
         typer.Option(metavar="SAMPLES", help="The size of a message. Default: one for a decision."),
@@ -61,7 +76,7 @@ def stream(
     """Replay a recording to the server, and print its decisions."""
     from bciserve import lab, workflows
 
-    signal = lab.read_recording(recording)
+    signal = lab.read_recording(recording, **reading)
     for decision in workflows.stream(
         signal,
         user=user,
@@ -75,3 +90,19 @@ def stream(
             say_json(decision)
         else:
             say_decision(decision, signal.sample_rate)
+
+
+def watch(
+    user: options.User, server: options.ServerAddress = DEFAULT_SERVER, json: options.Json = False
+) -> None:
+    """Follow a user's decisions, from any source."""
+    from bciserve.client import Client
+
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        Client(server, user=user) as client,
+        client.watch() as decisions,
+    ):
+        note(f"Watching {user}.")
+        for decision in decisions:
+            (say_json if json else say_live)(decision)

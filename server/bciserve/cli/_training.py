@@ -9,9 +9,11 @@ import typer
 from . import _options as options
 from ._options import parse_classes, parse_names, parse_pairs, parse_range
 from ._output import note, progress_bar, say
+from ._reading import reads_recordings
 
 if TYPE_CHECKING:
     from bciserve.engine import Decoder
+    from bciserve.lab import ReadingSettings
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -26,6 +28,7 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
     """`train` and `pretrain` differ only in what they read."""
 
     def command(
+        reading: "ReadingSettings",
         sources: Annotated[list[Path], source],
         out: Annotated[Path, _option("FILE.onnx", "Where to write the decoder.")],
         classes: Annotated[
@@ -80,7 +83,7 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
             int | None, _option("N", "Folds at once. Default: every core, for a slow model.")
         ] = None,
     ) -> None:
-        settings = {
+        settings: Any = {
             "classes": None if classes is None else parse_classes(classes),
             "rest": rest,
             "rest_before": rest_before,
@@ -105,11 +108,15 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
         from bciserve import lab
 
         with progress_bar("Training") as progress:
-            decoder = getattr(lab, name)(sources, out=out, jobs=jobs, progress=progress, **settings)
+            settings |= {"out": out, "jobs": jobs, "progress": progress}
+            if name == "pretrain":
+                decoder = lab.pretrain(sources, reading=reading, **settings)
+            else:
+                decoder = lab.train([lab.read_recording(x, **reading) for x in sources], **settings)
         _describe(decoder, out)
 
     command.__name__, command.__doc__ = name, summary
-    return command
+    return reads_recordings(command)
 
 
 def _parse_frequencies(text: str) -> list[float]:

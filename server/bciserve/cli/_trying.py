@@ -1,16 +1,22 @@
 """The commands that set everything up by themselves."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from . import _options as options
 from ._options import parse_classes, parse_range
 from ._output import note, say, say_json, say_table
+from ._reading import reads_recordings
+
+if TYPE_CHECKING:
+    from bciserve.lab import ReadingSettings
 
 
+@reads_recordings
 def demo(
+    reading: "ReadingSettings",
     recordings: Annotated[list[Path] | None, typer.Argument(help="Two or more EEG files.")] = None,
     classes: Annotated[
         str | None, typer.Option(metavar="EVENT=CLASS,...", help="Default: a class for each event.")
@@ -23,7 +29,7 @@ def demo(
 
     The last recording is streamed, and the others are trained on. With none, a person is simulated.
     """
-    from bciserve import workflows
+    from bciserve import lab, workflows
 
     def show(trial: workflows.DemoTrial) -> None:
         decision = trial.decision
@@ -34,7 +40,7 @@ def demo(
         )
 
     result = workflows.demo(
-        recordings or (),
+        [lab.read_recording(each, **reading) for each in recordings or ()],
         classes=None if classes is None else parse_classes(classes),
         model=model,
         span=parse_range(span, "--span"),

@@ -13,6 +13,10 @@ class Status(StrEnum):
     GAP = "gap"
     SHUTTING_DOWN = "shutting_down"
     LATE_MARKER = "late_marker"
+    BAD_CHANNEL = "bad_channel"
+    WRONG_SCALE = "wrong_scale"
+    WRONG_RATE = "wrong_rate"
+    LOST_SIGNAL = "lost_signal"
 
 
 @dataclass(slots=True)

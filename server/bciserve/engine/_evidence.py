@@ -9,28 +9,32 @@ from ._arrays import Float32, Float64, rows_within
 from ._decoder import Decoder
 from ._history import History, RunningTotals
 from ._markers import LATEST_MARKER
+from ._resampler import Resampler
 from ._stream_graph import StreamGraph
 
 # A log-likelihood beyond this means that the signal is nothing like the training data.
 _LARGEST_SCORE = 1e9
 _WINDOWS_PER_CALL = 16
+# Seconds that cover the rounding between a source's samples and a decoder's.
+_ROUNDING = 0.1
 
 
 class Evidence(Protocol):
-    def absorb(self, features: Float64) -> int:
-        """Take in (samples, features). Returns how many, from the first, could be scored."""
+    def absorb(self, signal: Float64) -> int:
+        """Take in (samples, channels). Returns how many, from the first, could be scored."""
 
     def totals(self, backs: Sequence[int]) -> list[list[float]]:
         """Log-likelihoods of the full windows that end `backs` samples before the newest."""
 
     def resize(self, window: int) -> None:
-        """Use windows of this many samples from now on."""
+        """Use windows of this many of the decoder's samples from now on."""
 
 
 class StreamEvidence:
     """Scores each sample once, and sums the scores over the window."""
 
     def __init__(self, decoder: Decoder, window: int) -> None:
+        self._front_end, self._filters = decoder._front_end, decoder._front_end.cold_state()
         self._graph = StreamGraph(decoder)
         self._decimation = decoder.manifest.decimation
         self._class_count = len(decoder.manifest.classes)
@@ -38,7 +42,8 @@ class StreamEvidence:
         self._window = window
         self._totals = RunningTotals(window + 1, self._class_count, np.float64)
 
-    def absorb(self, features: Float64) -> int:
+    def absorb(self, signal: Float64) -> int:
+        features = self._front_end(signal, self._filters)
         scores = self._graph(features) if self._decimation == 1 else self._decimated(features)
         sound = rows_within(scores, _LARGEST_SCORE)
         self._totals.add(scores[:sound])
@@ -65,16 +70,16 @@ class WindowEvidence:
     """Keeps the last samples, and scores them when a decision is due."""
 
     def __init__(self, decoder: Decoder, window: int) -> None:
-        self._decoder = decoder
+        self._decoder, self._filters = decoder, decoder._front_end.cold_state()
         self._window = window
         manifest = decoder.manifest
         self._seen = slice((window - 1) % manifest.decimation, None, manifest.decimation)
-        grace = manifest.samples_in(LATEST_MARKER) if manifest.kind == "epoch" else 0
+        grace = manifest.samples_in(LATEST_MARKER + _ROUNDING) if manifest.kind == "epoch" else 0
         self._features = History(window + grace, manifest.feature_count, np.float32)
 
-    def absorb(self, features: Float64) -> int:
-        self._features.extend(len(features))[:] = features
-        return len(features)
+    def absorb(self, signal: Float64) -> int:
+        self._features.extend(len(signal))[:] = self._decoder._front_end(signal, self._filters)
+        return len(signal)
 
     def totals(self, backs: Sequence[int]) -> list[list[float]]:
         windows = [self._features.rows(self._window, back)[self._seen] for back in backs]
@@ -88,6 +93,31 @@ class WindowEvidence:
         assert window == self._window, "the graph has a fixed length"
 
 
-def cold_evidence(decoder: Decoder, window: int) -> Evidence:
+class ResampledEvidence:
+    """Counts in the samples of a source whose rate is not the decoder's."""
+
+    def __init__(self, inner: Evidence, resampler: Resampler) -> None:
+        resampler.restart()
+        self._inner, self._resampler = inner, resampler
+        self._taken = self._scored = 0
+
+    def absorb(self, signal: Float64) -> int:
+        resampled, before = self._resampler(signal), self._taken
+        self._scored += len(resampled) and self._inner.absorb(resampled)
+        self._taken += len(signal)
+        while self._resampler.made_by(self._taken) > self._scored:
+            self._taken -= 1
+        return self._taken - before
+
+    def totals(self, backs: Sequence[int]) -> list[list[float]]:
+        ends = (self._resampler.made_by(self._taken - back) for back in backs)
+        return self._inner.totals([self._scored - end for end in ends])
+
+    def resize(self, window: int) -> None:
+        self._inner.resize(window)
+
+
+def cold_evidence(decoder: Decoder, window: int, resampler: Resampler | None) -> Evidence:
     kind = StreamEvidence if decoder.manifest.kind == "stream" else WindowEvidence
-    return kind(decoder, window)
+    evidence = kind(decoder, window)
+    return ResampledEvidence(evidence, resampler) if resampler else evidence

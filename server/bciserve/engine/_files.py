@@ -1,10 +1,29 @@
-"""Writing a file so that a crash leaves the old content or the new, never a part."""
+"""Reading text as people save it, and writing files safely."""
 
+import codecs
+import contextlib
 import os
 import uuid
 from pathlib import Path
 
 from ._errors import InputError
+
+
+def decode_text(content: bytes, encoding: str | None = None) -> str:
+    """By its byte-order mark; otherwise UTF-8, or failing that Windows' Western code page."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        tried = ["utf-32"]
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        tried = ["utf-16"]
+    elif b"\0" in content[:2]:
+        tried = ["utf-16-le" if content[0] else "utf-16-be"]
+    else:
+        tried = ["utf-8", "cp1252"]
+    for each in [encoding] if encoding else tried:
+        with contextlib.suppress(UnicodeDecodeError, LookupError):
+            if "\0" not in (text := content.decode(each)):
+                return text.lstrip("\ufeff")
+    raise InputError("It is not text in a known encoding. Save it as UTF-8, or give --encoding.")
 
 
 def check_writable(out: str | os.PathLike[str]) -> Path:
@@ -16,6 +35,7 @@ def check_writable(out: str | os.PathLike[str]) -> Path:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
+    """A crash leaves the old content or the new, never a part."""
     draft = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with draft.open("xb") as file:

@@ -11,7 +11,8 @@ _VALID_FOR = 0.5
 
 
 class Judge:
-    def __init__(self, decoder: Decoder) -> None:
+    def __init__(self, decoder: Decoder, sample_rate: float) -> None:
+        self._sample_rate = sample_rate
         self._manifest = manifest = decoder.manifest
         self._version = decoder.version
         self._sequence = 0
@@ -42,7 +43,7 @@ class Judge:
 
     def decide(self, probabilities: tuple[float, ...], tick: int) -> Decision:
         classes = self._manifest.classes
-        now = tick / self._manifest.sample_rate
+        now = tick / self._sample_rate
         winner = self._commander.update(probabilities, now, self._interval)
         self._sequence += 1
         return Decision(

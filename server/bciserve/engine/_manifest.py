@@ -71,7 +71,7 @@ class Manifest(Schema):
     rest: str | None = None
     channels: tuple[_Name, ...] = Field(min_length=1)
     sample_rate: float = Field(gt=0, le=100_000)
-    # Each channel's spread in the training data, in microvolts, if that is known.
+    # Each channel's spread over an eighth of a second in training, in microvolts, if known.
     usual_scale: tuple[float, ...] | None = None
     front_end: tuple[Step, ...]
     decimation: int = Field(default=1, ge=1, le=1000)  # the graph sees one sample in this many

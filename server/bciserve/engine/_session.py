@@ -1,24 +1,30 @@
 """One user's stream: samples in, decisions out. It has no clock and no network."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Float64, rows_within
+from ._channels import Renaming, renamed
 from ._decision import Decision, Status
 from ._decoder import Decoder
 from ._errors import InputError, listing
 from ._evidence import cold_evidence
 from ._grid import Grid
-from ._intake import LARGEST_SAMPLE, Intake
+from ._intake import LARGEST_SAMPLE, Intake, check_sample_rate
 from ._judge import Judge
 from ._markers import LATEST_MARKER, Marker, Markers
 from ._policy import LeakyIntegrator
+from ._resampler import Resampler, highest_frequency, same_rate
 from ._settings import Settings, check_settings
+from ._signal_check import Fault, SignalCheck
 
 # Longer chunks go in pieces, which bounds a session's memory.
 _LONGEST_PIECE = 1024
+# One lost packet of a Bluetooth headset.
+_LONGEST_BRIDGE = 0.05
 _UNSCORABLE = "The decoder cannot score this signal. Check its unit and the electrodes."
 _WARMING_UP = Status.WARMING_UP, "Gathering evidence."
 
@@ -26,8 +32,9 @@ _WARMING_UP = Status.WARMING_UP, "Gathering evidence."
 class Session:
     """Decodes one source. How its samples are split into chunks makes no difference.
 
-    `channels`, `sample_rate` and `unit` describe the source. Settings that are left out come
-    from the decoder. Not thread-safe.
+    `channels`, `sample_rate` and `unit` describe the source, and `rename` gives its channels
+    other names. Time is counted in the source's samples. Settings that are left out come from the
+    decoder. Not thread-safe.
     """
 
     def __init__(
@@ -37,29 +44,33 @@ class Session:
         sample_rate: float,
         *,
         unit: str = "uV",
+        rename: Renaming | None = None,
         decision_rate: float | None = None,
         window: float | None = None,
         policy: LeakyIntegrator | None = None,
     ) -> None:
         self._decoder = decoder
         self._manifest = manifest = decoder.manifest
-        self._intake = Intake(
-            wanted_channels=manifest.channels,
-            wanted_rate=manifest.sample_rate,
-            channels=channels,
-            sample_rate=sample_rate,
-            unit=unit,
-        )
+        self._sample_rate = check_sample_rate(sample_rate)
+        self._intake = Intake(manifest.channels, renamed(channels, rename), unit)
+        self._check = SignalCheck(manifest, sample_rate, self._intake.gain)
+        self._resampler = None
+        if not same_rate(sample_rate, manifest.sample_rate):
+            highest = highest_frequency(manifest.front_end)
+            self._resampler = Resampler(sample_rate, manifest.sample_rate, highest)
+        self._lag = self._resampler.lag if self._resampler else 0
         self._position = 0
         self._sound_from = 0  # the first sample that may count as evidence
-        self._fault: tuple[Status, str] | None = None
+        self._fault: Fault | None = None
         self._last_fault = _WARMING_UP
-        self._settings = Settings(manifest.decision_rate, manifest.window, manifest.policy)
-        self._window = manifest.samples_in(manifest.window)
-        self._grid = Grid(manifest.sample_rate, manifest.decision_rate)
+        self._last_bridged = -math.inf
+        rate = min(manifest.decision_rate, sample_rate)
+        self._settings = Settings(rate, manifest.window, manifest.policy)
+        self._window = self._source_samples(manifest.window)
+        self._grid = Grid(sample_rate, rate)
         end = manifest.epoch_end
-        self._markers = None if end is None else Markers(manifest.samples_in(end))
-        self._judge = Judge(decoder)
+        self._markers = None if end is None else Markers(round(end * sample_rate) + self._lag)
+        self._judge = Judge(decoder, sample_rate)
         self._start_cold()
         self.configure(decision_rate=decision_rate, window=window, policy=policy)
 
@@ -76,14 +87,14 @@ class Session:
         """How many samples the source has made so far, lost ones included."""
         return self._position
 
+    @property
+    def epoch_end(self) -> float | None:
+        """For an epoch decoder, the seconds from a marker to its decision."""
+        return self._markers.delay / self._sample_rate if self._markers else None
+
     def feed(self, samples: ArrayLike) -> list[Decision]:
         """Take in the next (samples, channels). Returns the decisions that fell among them."""
-        signal = self._intake(samples)
-        decisions: list[Decision] = []
-        while len(signal):
-            step = self._sit_out if self._fault else self._decode
-            signal = signal[step(signal[:_LONGEST_PIECE], decisions) :]
-        return decisions
+        return self._run(self._intake(samples))
 
     def mark(self, name: str, sample_index: int | None = None) -> list[Decision]:
         """Report an event; by default, one that follows the last sample.
@@ -95,7 +106,7 @@ class Session:
             return []
         marker = Marker(name, self._position if sample_index is None else sample_index)
         end = marker.sample_index + self._markers.delay
-        if self._position - end <= self._manifest.samples_in(LATEST_MARKER):
+        if self._position - end <= LATEST_MARKER * self._sample_rate:
             self._markers.add(marker)
             return self._decide_epochs(self._markers)
         reason = f"The marker came over {LATEST_MARKER:g} s after its epoch. Send it sooner."
@@ -115,27 +126,41 @@ class Session:
             old.window if window is None else window,
             policy or old.policy,
         )
-        check_settings(new, manifest)
+        check_settings(new, manifest, self._sample_rate)
         self._settings = new
         if new.decision_rate != old.decision_rate:
-            self._grid = Grid(manifest.sample_rate, new.decision_rate, self._position)
-        # Evidence older than the old window is gone, so a longer one has to fill.
-        self._sound_from = max(self._sound_from, self._position - self._window)
-        self._window = manifest.samples_in(new.window)
-        self._evidence.resize(self._window)
+            self._grid = Grid(self._sample_rate, new.decision_rate, self._position)
+        if manifest.samples_in(new.window) != manifest.samples_in(old.window):
+            # Evidence older than the old window is gone, so a longer one has to fill.
+            self._sound_from = max(self._sound_from, self._position - self._window + self._lag)
+            self._window = self._source_samples(new.window)
+            self._evidence.resize(manifest.samples_in(new.window))
         self._judge.configure(new)
 
-    def skip(self, count: int) -> None:
-        """Report that the source lost `count` samples. The next decision says so."""
+    def skip(self, count: int) -> list[Decision]:
+        """Report that the source lost `count` samples.
+
+        Once a second, up to 50 ms are bridged by holding the last sample, and the decisions that
+        fall among them are returned. After any other gap, the next decision says so.
+        """
         if count < 0:
             raise InputError(f"Cannot skip {count} samples. Give the number that were lost.")
         if count == 0:
-            return
+            return []
+        rested = self._position - self._last_bridged >= self._sample_rate
+        if (
+            rested
+            and count <= _LONGEST_BRIDGE * self._sample_rate
+            and self._position > self._cold_at
+        ):
+            self._last_bridged = self._position
+            return self._run(np.tile(self._check.last_sample, (count, 1)))
         if self._position:
             self._fault = Status.GAP, f"{count} samples were lost."
         self._position += count
         self._grid.pass_all(self._position)
         self._start_cold()
+        return []
 
     def probabilities(self) -> tuple[float, ...] | None:
         """What a decision would say at this very sample, or None in doubt. Changes nothing."""
@@ -149,13 +174,19 @@ class Session:
             raise InputError("A withheld decision cannot be OK. Give the status of the doubt.")
         return self._judge.withhold(status, reason, self._position)
 
+    def _run(self, signal: Float64) -> list[Decision]:
+        decisions: list[Decision] = []
+        while len(signal):
+            step = self._sit_out if self._fault else self._decode
+            signal = signal[step(signal[:_LONGEST_PIECE], decisions) :]
+        return decisions
+
     def _decode(self, signal: Float64, decisions: list[Decision]) -> int:
         """The path of every sound sample. Stops at a bad one, and returns how many it used."""
         start = self._position
         finite = rows_within(signal, LARGEST_SAMPLE)
-        scored = finite and self._evidence.absorb(
-            self._decoder._front_end(signal[:finite], self._front_end_state)
-        )
+        sound, fault = self._check.take(signal[:finite])
+        scored = sound and self._evidence.absorb(signal[:sound])
         self._position = end = start + scored
 
         if self._markers:
@@ -167,18 +198,20 @@ class Session:
         for tick in ticks:
             self._grid.pass_one()
             if tick < warm_from:
-                decisions.append(self._judge.withhold(*_WARMING_UP, tick))
+                decisions.append(self._judge.withhold(*self._doubt_at(tick), tick))
             elif probabilities := self._judge.probabilities(next(totals)):
                 decisions.append(self._judge.decide(probabilities, tick))
             else:
                 self._position = tick
+                self._last_fault = Status.BAD_SAMPLES, _UNSCORABLE
                 self._start_cold()
                 decisions.append(self._judge.withhold(Status.BAD_SAMPLES, _UNSCORABLE, tick))
                 return tick - start
 
-        if scored < len(signal):
-            reason = _UNSCORABLE if scored < finite else self._name_bad_channels(signal[finite])
-            self._fault = Status.BAD_SAMPLES, reason
+        if scored < sound:
+            self._fault = Status.BAD_SAMPLES, _UNSCORABLE
+        elif scored < len(signal):
+            self._fault = fault or (Status.BAD_SAMPLES, self._name_bad_channels(signal[finite]))
         return scored
 
     def _sit_out(self, signal: Float64, decisions: list[Decision]) -> int:
@@ -215,9 +248,27 @@ class Session:
 
     def _start_cold(self) -> None:
         self._cold_at = self._position
-        self._front_end_state = self._decoder._front_end.cold_state()
-        self._evidence = cold_evidence(self._decoder, self._window)
-        self._sound_from = self._position + self._manifest.samples_in(self._manifest.warm_up)
+        self._check.restart()
+        window = self._manifest.samples_in(self._settings.window)
+        self._evidence = cold_evidence(self._decoder, window, self._resampler)
+        # No decision may come before the first block has been checked.
+        warm_up = max(
+            self._source_samples(self._manifest.warm_up), self._check.length - self._window
+        )
+        self._sound_from = self._position + warm_up + self._lag
+
+    def _source_samples(self, seconds: float) -> int:
+        count = self._manifest.samples_in(seconds)
+        return math.ceil(count * self._resampler.ratio) if self._resampler else count
+
+    def _doubt_at(self, tick: int) -> Fault:
+        """A fault that lasts is still the news, until a block has been checked since."""
+        lasting = self._last_fault[0] in (Status.BAD_CHANNEL, Status.WRONG_SCALE)
+        return (
+            self._last_fault
+            if lasting and tick < self._cold_at + self._check.length
+            else _WARMING_UP
+        )
 
     def _name_bad_channels(self, sample: Float64) -> str:
         columns = np.flatnonzero(~(np.abs(sample) < LARGEST_SAMPLE))

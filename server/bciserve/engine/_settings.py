@@ -18,12 +18,12 @@ class Settings:
     policy: LeakyIntegrator
 
 
-def check_settings(settings: Settings, manifest: Manifest) -> None:
+def check_settings(settings: Settings, manifest: Manifest, sample_rate: float) -> None:
     rate, window = settings.decision_rate, settings.window
-    if not _SLOWEST_RATE <= rate <= manifest.sample_rate:
+    if not _SLOWEST_RATE <= rate <= sample_rate:
         raise InputError(
             f"A decision rate of {rate:g} Hz is impossible. Use one from {_SLOWEST_RATE:g} Hz "
-            f"up to the sample rate, {manifest.sample_rate:g} Hz."
+            f"up to the sample rate, {sample_rate:g} Hz."
         )
     if not 0 < window <= LONGEST_WINDOW or manifest.samples_in(window) < manifest.decimation:
         raise InputError(

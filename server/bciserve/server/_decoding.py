@@ -8,6 +8,7 @@ from bciserve.engine import InputError
 from bciserve.v1.decoding_pb2_grpc import DecodingServiceServicer
 
 from ._live import LiveSession
+from ._outbox import Response
 from ._refusal import Context, refusing
 from ._sessions import Sessions
 from ._users import user_of
@@ -33,6 +34,19 @@ class DecodingService(DecodingServiceServicer):
                     await session.outbox.finished()
                 finally:
                     reading.cancel()
+
+    async def Watch(self, _: object, context: Context) -> None:  # type: ignore[override]
+        async with refusing(context):
+            await self._sessions.decoder(user := user_of(context))
+            # A write would send the headers too, and they must go only once.
+            greeted = asyncio.ensure_future(context.send_initial_metadata([("bci-user", user)]))
+
+            async def write(response: Response) -> None:
+                await greeted
+                await context.write(response)
+
+            with self._sessions.audience(user).join(write) as outbox:
+                await outbox.finished()
 
 
 async def _read(context: Context, session: LiveSession) -> None:

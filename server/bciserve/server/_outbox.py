@@ -14,16 +14,20 @@ _CAPACITY = 64
 # A reader that takes nothing for this long has stalled. One that is merely behind a burst has not.
 _STALL = 0.5
 
-Write = Callable[[pb.DecodeResponse], Awaitable[None]]
+Response = pb.DecodeResponse | pb.WatchResponse
+Write = Callable[[Response], Awaitable[None]]
 
 
 class Outbox:
-    """A full outbox holds up its session. Unless `lossless`, a stall drops the oldest instead."""
+    """A full outbox holds up its session. Unless `lossless`, a stall drops the oldest instead.
 
-    def __init__(self, write: Write, *, lossless: bool) -> None:
+    With no `write` there is no reader, and it only tells whether the session is over.
+    """
+
+    def __init__(self, write: Write | None, *, lossless: bool) -> None:
         self._write = write
         self._lossless = lossless
-        self._waiting: deque[pb.DecodeResponse] = deque()
+        self._waiting: deque[Response] = deque()
         self._writing = False
         self._progress = asyncio.Event()
         self._last_progress = 0.0
@@ -32,12 +36,12 @@ class Outbox:
         self._finished = asyncio.Event()
         self.closed = False
 
-    def put(self, response: pb.DecodeResponse) -> None:
+    def put(self, response: Response) -> None:
         """Unless an earlier response is in the way, this one is on its way when `put` returns."""
-        if not self.closed:
+        if self._write and not self.closed:
             self._waiting.append(response)
             if not self._writing:
-                start_now(self._write_all())
+                start_now(self._write_all(self._write))
 
     def close(self, error: Exception | None = None) -> None:
         """The reader gets what is waiting, and then `error` or the end. The first cause counts."""
@@ -59,23 +63,34 @@ class Outbox:
         while len(self._waiting) > _CAPACITY and not self.closed:
             patience = None if self._lossless else self._last_progress + _STALL - time.monotonic()
             if patience is not None and patience <= 0:
-                self._waiting.popleft()
-                self._dropped += 1
-                continue
+                self.trim()
+                return
             self._progress.clear()
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(patience):
                     await self._progress.wait()
 
-    async def _write_all(self) -> None:
+    def trim(self) -> None:
+        """Drop the oldest decisions that are beyond the capacity."""
+        opened = None
+        while len(self._waiting) > _CAPACITY:
+            if (response := self._waiting.popleft()).HasField("decision"):
+                self._dropped += 1
+            else:
+                opened = response
+        if opened:
+            # Without it, the decisions that are left could not be read.
+            self._waiting.appendleft(opened)
+
+    async def _write_all(self, write: Write) -> None:
         self._writing = True
         try:
             while self._waiting:
                 response = self._waiting.popleft()
-                if self._dropped:
+                if self._dropped and response.HasField("decision"):
                     response.decision.dropped = self._dropped
                 self._last_progress = time.monotonic()
-                await self._write(response)
+                await write(response)
                 self._progress.set()
         except Exception as error:  # noqa: BLE001 - `finished` raises it again
             self._waiting.clear()

@@ -13,20 +13,20 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from bciserve.engine._runtime import Device, choose_device
-from bciserve.v1 import admin_pb2_grpc, decoding_pb2_grpc
+from bciserve.v1 import admin_pb2_grpc, decoding_pb2, decoding_pb2_grpc
 
 from ._address import Address
 from ._admin import AdminService
+from ._config import Config, read_config
 from ._decoding import DecodingService
 from ._http import start_http
 from ._loop import run
+from ._lsl.attachments import Attachments
 from ._sessions import Sessions
 from ._store import Store
 
 _log = logging.getLogger(__name__)
 
-_DEFAULT_STORE = "~/.bciserve/store"
-_DEFAULT_ADDRESS = "127.0.0.1:50051"
 _SERVICES = ("bciserve.v1.DecodingService", "bciserve.v1.AdminService")
 _GRACE = 2.0
 _OPTIONS = (
@@ -38,20 +38,28 @@ _OPTIONS = (
 
 
 class Server:
-    """Serves inside `async with`. With port 0, read the real one from `grpc_address` there."""
+    """Serves inside `async with`. With port 0, read the real one from `grpc_address` there.
+
+    What is left out comes from the `config` file, and then from the defaults.
+    """
 
     def __init__(
         self,
         *,
-        store: str | PathLike[str] = _DEFAULT_STORE,
-        grpc: str = _DEFAULT_ADDRESS,
+        store: str | PathLike[str] | None = None,
+        grpc: str | None = None,
         http: str | None = None,
-        device: Device = "auto",
+        device: Device | None = None,
+        lsl_out: bool | None = None,
+        config: str | PathLike[str] | None = None,
     ) -> None:
-        self._grpc = Address.parse(grpc, "--grpc")
+        self._config = settings = Config() if config is None else read_config(config)
+        self._grpc = Address.parse(settings.grpc if grpc is None else grpc, "--grpc")
+        http = settings.http if http is None else http
         self._http = None if http is None else Address.parse(http, "--http")
-        self._device = choose_device(device)
-        self._store = Store(Path(store).expanduser(), self._device)
+        self._device = choose_device(device or settings.device)
+        self._store = Store(Path(store or settings.store).expanduser(), self._device)
+        self._lsl_out = settings.lsl_out if lsl_out is None else lsl_out
         self._ready = False
 
     @property
@@ -73,6 +81,8 @@ class Server:
         _log.info("Serving gRPC on %s, with graphs on %s.", self._grpc, self._device)
         if self._http:
             _log.info("Serving HTTP on %s.", self._http)
+        if self._lsl_out:
+            _log.warning("Whoever LSL reaches can read the users' probabilities and commands.")
         if not self._grpc.is_loopback:
             _log.warning("Whoever can reach %s can read signals and replace decoders.", self._grpc)
         return self
@@ -83,9 +93,12 @@ class Server:
 
     async def _start_grpc(self, stack: contextlib.AsyncExitStack) -> None:
         server = grpc.aio.server(options=_OPTIONS)
-        sessions, checks = Sessions(self._store), health.aio.HealthServicer()
+        sessions = Sessions(self._store, lsl_out=self._lsl_out)
+        attachments, checks = Attachments(sessions), health.aio.HealthServicer()
         decoding_pb2_grpc.add_DecodingServiceServicer_to_server(DecodingService(sessions), server)
-        admin_pb2_grpc.add_AdminServiceServicer_to_server(AdminService(self._store), server)
+        admin_pb2_grpc.add_AdminServiceServicer_to_server(
+            AdminService(self._store, attachments), server
+        )
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
         listed = (*_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME)
         reflection.enable_server_reflection(listed, server)
@@ -98,20 +111,29 @@ class Server:
             raise self._grpc.unusable("--grpc") from None
         await server.start()
         # These run last to first.
+        stack.push_async_callback(attachments.close)
         stack.push_async_callback(server.stop, _GRACE)
         stack.callback(sessions.stop)
         stack.push_async_callback(checks.enter_graceful_shutdown)
+        for entry in self._config.attach:
+            settings = decoding_pb2.Settings(decision_rate=entry.decision_rate, window=entry.window)
+            attachments.attach_when_ready(entry.user, entry, settings)
 
 
 def serve(
     *,
-    store: str | PathLike[str] = _DEFAULT_STORE,
-    grpc: str = _DEFAULT_ADDRESS,
+    store: str | PathLike[str] | None = None,
+    grpc: str | None = None,
     http: str | None = None,
-    device: Device = "auto",
+    device: Device | None = None,
+    lsl_out: bool | None = None,
+    config: str | PathLike[str] | None = None,
 ) -> None:
     """Serve until SIGINT or SIGTERM. Each session then gets a last decision that says so."""
-    run(_until_signalled(Server(store=store, grpc=grpc, http=http, device=device)))
+    server = Server(
+        store=store, grpc=grpc, http=http, device=device, lsl_out=lsl_out, config=config
+    )
+    run(_until_signalled(server))
 
 
 async def _until_signalled(server: Server) -> None:

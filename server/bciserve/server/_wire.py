@@ -9,8 +9,10 @@ from pydantic import ValidationError
 from bciserve.engine import InputError, LeakyIntegrator, Session, Status
 from bciserve.engine._arrays import Float32
 from bciserve.engine._errors import first_problem
+from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
+from ._lsl.source import Source
 from ._refusal import RefusalError
 
 _MOST_SAMPLE_BYTES = 1 << 20
@@ -23,6 +25,22 @@ class _Changes(TypedDict):
     decision_rate: float | None
     window: float | None
     policy: LeakyIntegrator | None
+
+
+def status_of(number: int) -> Status:
+    """A doubt of a kind unknown here is still a doubt."""
+    return next((x for x in STATUSES if STATUSES[x] == number), Status.LOST_SIGNAL)
+
+
+def source_of(request: admin_pb2.AttachStreamRequest) -> Source:
+    if request.channels and request.channel_map:
+        raise InputError("The channels are named twice. Give a list or a map, not both.")
+    given = {field.name: value for field, value in request.ListFields()}
+    fields = {name: value for name, value in given.items() if name in Source.model_fields}
+    try:
+        return Source(**fields, rename=tuple(request.channels) or dict(request.channel_map))
+    except ValidationError as error:
+        raise InputError(f"That stream cannot be attached ({first_problem(error)}).") from None
 
 
 def unpack_samples(data: bytes, width: int) -> Float32:
@@ -59,7 +77,7 @@ def describe(session: Session) -> pb.Opened:
         classes=manifest.classes,
         rest_class=manifest.rest or "",
         decoder_version=session.decoder.version,
-        epoch_end=manifest.epoch_end,
+        epoch_end=session.epoch_end,
         settings=pb.Settings(
             decision_rate=settings.decision_rate,
             window=settings.window,

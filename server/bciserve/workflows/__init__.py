@@ -1,8 +1,24 @@
 """Jobs that join the lab, the server and the client. Each is also a command."""
 
 from ._bench import Bench, Latency, bench
+from ._bridging import LslStream, bridge, streams
 from ._demo import Demo, DemoTrial, demo
 from ._inspecting import inspect
+from ._playing import replay, simulate
 from ._streaming import stream
 
-__all__ = ["Bench", "Demo", "DemoTrial", "Latency", "bench", "demo", "inspect", "stream"]
+__all__ = [
+    "Bench",
+    "Demo",
+    "DemoTrial",
+    "Latency",
+    "LslStream",
+    "bench",
+    "bridge",
+    "demo",
+    "inspect",
+    "replay",
+    "simulate",
+    "stream",
+    "streams",
+]

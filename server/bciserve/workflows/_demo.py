@@ -113,7 +113,7 @@ def _trials(
 
     truths = manifest.provenance.events
     cues = deque(event for event in recording.events if event.name in truths)
-    start, end, over = map(manifest.samples_in, (*span, default_response(span)[1]))
+    start, end, over = (x * recording.sample_rate for x in (*span, default_response(span)[1]))
     for decision in arriving:
         seen.append(decision)
         while cues and decision.sample_index >= cues[0].sample_index + over:

@@ -3,29 +3,41 @@
 from collections import Counter
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
 
 from bciserve.engine import Decoder
+from bciserve.engine._signal_check import usual_scale
 from bciserve.engine._steps import FilterBank, Step
 
+if TYPE_CHECKING:
+    from bciserve.lab import ReadingSettings
 
-def inspect(path: str | PathLike[str]) -> dict[str, Any]:
+_FEWEST_TRIALS = 3
+
+
+def inspect(path: str | PathLike[str], **reading: "Unpack[ReadingSettings]") -> dict[str, Any]:
     """Describe a decoder (.onnx) or a recording, in values that JSON can hold."""
-    path = Path(path)
-    return _describe_decoder(path) if path.suffix.lower() == ".onnx" else _describe_recording(path)
-
-
-def _describe_recording(path: Path) -> dict[str, Any]:
+    if Path(path).suffix.lower() == ".onnx":
+        return _describe_decoder(Path(path))
     from bciserve.lab import read_recording
 
-    recording = read_recording(path)
+    recording = read_recording(path, **reading)
+    counts = dict(sorted(Counter(event.name for event in recording.events).items()))
+    eeg = [name not in recording.not_eeg for name in recording.channels]
+    spreads = usual_scale(recording.samples[:, eeg].astype(float), recording.sample_rate)
     return {
         "type": "recording",
         "channels": list(recording.channels),
         "not_eeg": list(recording.not_eeg),
         "sample_rate": recording.sample_rate,
         "duration": recording.duration,
-        "events": dict(sorted(Counter(event.name for event in recording.events).items())),
+        "scale": float(f"{np.median(spreads):.3g}") if any(eeg) else None,
+        "events": counts,
+        "classes": [name for name, count in counts.items() if count >= _FEWEST_TRIALS],
+        "simulated": recording.simulated,
+        "notes": list(recording.notes),
     }
 
 

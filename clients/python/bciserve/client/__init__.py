@@ -1,17 +1,21 @@
 """Send EEG to a bciserve server and get decisions. Needs only grpcio, protobuf and numpy."""
 
-from ._asyncio import AsyncClient, AsyncStream
-from ._blocking import Client, Stream
+from ._asyncio import AsyncClient, AsyncStream, AsyncWatch
+from ._blocking import Client
 from ._errors import ClientError
+from ._stream import Stream
 from ._values import Decision, LeakyIntegrator, SessionInfo
+from ._watch import Watch
 
 __all__ = [
     "AsyncClient",
     "AsyncStream",
+    "AsyncWatch",
     "Client",
     "ClientError",
     "Decision",
     "LeakyIntegrator",
     "SessionInfo",
     "Stream",
+    "Watch",
 ]

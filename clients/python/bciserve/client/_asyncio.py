@@ -7,13 +7,16 @@ error from Core" in place of the server's reason (https://github.com/grpc/grpc/i
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable, Sequence
-from typing import Self
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from ._blocking import Client, Stream
+from ._blocking import Client
 from ._calls import DEFAULT_SERVER, DecoderSource
+from ._exchange import Inbox
+from ._stream import Stream
 from ._values import Decision, LeakyIntegrator, SessionInfo
+from ._watch import Watch
 
 
 class AsyncClient:
@@ -59,14 +62,22 @@ class AsyncClient:
         )
         return AsyncStream(stream)
 
+    async def attach(self, stream: str, **settings: Any) -> SessionInfo:
+        """Takes the keywords of `Client.attach`."""
+        return await asyncio.to_thread(self._client.attach, stream, **settings)
 
-class AsyncStream:
-    """As `Stream`. Only `send`, `close` and iterating can wait, so only they are awaited."""
+    async def detach(self) -> None:
+        await asyncio.to_thread(self._client.detach)
 
-    def __init__(self, stream: Stream) -> None:
-        self._stream, self._exchange = stream, stream._exchange
+    async def watch(self) -> "AsyncWatch":
+        return AsyncWatch(await asyncio.to_thread(self._client.watch))
+
+
+class _Receiving:
+    def __init__(self, blocking: Stream | Watch, inbox: Inbox) -> None:
+        self._blocking, self._inbox = blocking, inbox
         self._loop, self._progress = asyncio.get_running_loop(), asyncio.Event()
-        stream._on_progress = self._wake
+        blocking._on_progress = self._wake
 
     async def __aenter__(self) -> Self:
         return self
@@ -75,12 +86,46 @@ class AsyncStream:
         await self.close()
 
     async def __aiter__(self) -> AsyncIterator[Decision]:
-        decisions = iter(self._stream)
+        decisions = iter(self._blocking)
         while True:
-            await self._until(self._exchange.can_read)
+            await self._until(self._inbox.can_read)
             if (decision := next(decisions, None)) is None:
                 return
             yield decision
+
+    def poll(self) -> list[Decision]:
+        return self._blocking.poll()
+
+    async def close(self) -> None:
+        await asyncio.to_thread(self._blocking.close)
+
+    def _wake(self) -> None:
+        with contextlib.suppress(RuntimeError):  # a loop that has closed has nobody to wake
+            self._loop.call_soon_threadsafe(self._progress.set)
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            self._progress.clear()
+            await self._progress.wait()
+
+
+class AsyncWatch(_Receiving):
+    """As `Watch`."""
+
+    def __init__(self, watch: Watch) -> None:
+        super().__init__(watch, watch._inbox)
+
+    @property
+    def info(self) -> SessionInfo | None:
+        return self._blocking.info
+
+
+class AsyncStream(_Receiving):
+    """As `Stream`. Only `send`, `close` and iterating can wait, so only they are awaited."""
+
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream, stream._exchange)
+        self._stream, self._exchange = stream, stream._exchange
 
     @property
     def info(self) -> SessionInfo:
@@ -90,14 +135,14 @@ class AsyncStream:
         await self._until(self._exchange.can_send)
         self._stream.send(samples, timestamp)
 
-    def poll(self) -> list[Decision]:
-        return self._stream.poll()
-
     def skip(self, count: int) -> None:
         self._stream.skip(count)
 
     def mark(self, name: str, sample_index: int | None = None) -> None:
         self._stream.mark(name, sample_index)
+
+    def doubt(self, status: str, reason: str) -> None:
+        self._stream.doubt(status, reason)
 
     def configure(
         self,
@@ -113,15 +158,3 @@ class AsyncStream:
 
     def finish(self) -> None:
         self._stream.finish()
-
-    async def close(self) -> None:
-        await asyncio.to_thread(self._stream.close)
-
-    def _wake(self) -> None:
-        with contextlib.suppress(RuntimeError):  # a loop that has closed has nobody to wake
-            self._loop.call_soon_threadsafe(self._progress.set)
-
-    async def _until(self, condition: Callable[[], bool]) -> None:
-        while not condition():
-            self._progress.clear()
-            await self._progress.wait()

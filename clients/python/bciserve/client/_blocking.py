@@ -1,30 +1,28 @@
-"""The client for programs without asyncio. Threads do the waiting, so that a game need not."""
+"""The client for programs without asyncio."""
 
-import contextlib
-import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Self, TypeVar
 
 import grpc
-from numpy.typing import ArrayLike
 
+from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 from bciserve.v1.admin_pb2_grpc import AdminServiceStub
 from bciserve.v1.decoding_pb2_grpc import DecodingServiceStub
 
 from ._calls import (
     CHANNEL_OPTIONS,
-    CLOSE_TIMEOUT,
     DEFAULT_SERVER,
     DecoderSource,
     decoder_pieces,
     user_metadata,
 )
 from ._errors import from_rpc, unreachable
-from ._exchange import Exchange
-from ._gatherer import Gatherer
-from ._values import Decision, LeakyIntegrator, SessionInfo, settings_message
+from ._stream import Stream
+from ._values import LeakyIntegrator, SessionInfo, settings_message
+from ._watch import Watch
+
+_Reply = TypeVar("_Reply")
 
 
 class Client:
@@ -34,6 +32,7 @@ class Client:
         self._server, self._timeout = server, timeout
         self._metadata = user_metadata(user)
         self._channel = grpc.insecure_channel(server, CHANNEL_OPTIONS)
+        self._admin = AdminServiceStub(self._channel)
 
     def __enter__(self) -> Self:
         return self
@@ -46,13 +45,7 @@ class Client:
 
     def push(self, decoder: DecoderSource) -> str:
         """Upload a decoder file, or its bytes, for the user's next session. Returns its version."""
-        pieces = decoder_pieces(decoder)
-        self._connect()
-        try:
-            reply = AdminServiceStub(self._channel).PushDecoder(pieces, metadata=self._metadata)
-        except grpc.RpcError as error:
-            raise from_rpc(error, self._server) from None
-        return reply.decoder_version
+        return self._call(self._admin.PushDecoder, decoder_pieces(decoder)).decoder_version
 
     def open(
         self,
@@ -65,7 +58,7 @@ class Client:
         policy: LeakyIntegrator | None = None,
         replay: bool = False,
         simulated: bool = False,
-    ) -> "Stream":
+    ) -> Stream:
         """Start a session. Settings that are left out come from the decoder."""
         source = pb.Open(
             channels=channels,
@@ -78,6 +71,52 @@ class Client:
         self._connect()
         return Stream(self, source)
 
+    def attach(
+        self,
+        stream: str,
+        *,
+        markers: str | None = None,
+        source_id: str | None = None,
+        rename: Sequence[str] | Mapping[str, str] | None = None,
+        unit: str | None = None,
+        sample_rate: float | None = None,
+        replay: bool = False,
+        silence: float | None = None,
+        decision_rate: float | None = None,
+        window: float | None = None,
+        policy: LeakyIntegrator | None = None,
+    ) -> SessionInfo:
+        """Make the server pull an LSL stream into the user's session, until `detach`."""
+        request = admin_pb2.AttachStreamRequest(
+            stream=stream,
+            source_id=source_id or "",
+            markers=markers or "",
+            channels=None if isinstance(rename, Mapping) else rename,
+            channel_map=rename if isinstance(rename, Mapping) else None,
+            unit=unit or "",
+            sample_rate=sample_rate,
+            settings=settings_message(decision_rate, window, policy),
+            replay=replay,
+            silence=silence,
+        )
+        return SessionInfo._from_message(self._call(self._admin.AttachStream, request).opened)
+
+    def detach(self) -> None:
+        self._call(self._admin.DetachStream, admin_pb2.DetachStreamRequest())
+
+    def watch(self) -> Watch:
+        """Follow the user's decisions from now on, whatever their source."""
+        self._connect()
+        call = DecodingServiceStub(self._channel).Watch(pb.WatchRequest(), metadata=self._metadata)
+        return Watch(call, self._server)
+
+    def _call(self, method: Callable[..., _Reply], request: object) -> _Reply:
+        self._connect()
+        try:
+            return method(request, metadata=self._metadata)
+        except grpc.RpcError as error:
+            raise from_rpc(error, self._server) from None
+
     def _connect(self) -> None:
         # Watching the channel's state would start a thread that outlives `close`. Any answer
         # to any call shows that a server is there.
@@ -88,141 +127,3 @@ class Client:
         except grpc.RpcError as error:
             if error.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
                 raise unreachable(self._server) from None
-
-
-class Stream:
-    """An open session, from `Client.open`. Any thread may use it."""
-
-    def __init__(self, client: Client, source: pb.Open) -> None:
-        self._client = client
-        lock = threading.Lock()
-        self._to_send, self._progress = threading.Condition(lock), threading.Condition(lock)
-        self._on_progress: Callable[[], None] = lambda: None
-        self._answered = threading.Event()
-        self._exchange: Exchange
-        stub = DecodingServiceStub(client._channel)
-        self._call = stub.Decode(self._requests(source), metadata=client._metadata)
-        try:
-            self._exchange = Exchange(source, next(self._call).opened)
-        except grpc.RpcError as error:
-            raise from_rpc(error, client._server) from None
-        finally:
-            self._answered.set()
-        self._receiver = threading.Thread(target=self._receive, name="bciserve", daemon=True)
-        self._receiver.start()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def __iter__(self) -> Iterator[Decision]:
-        """Each decision as it comes, until the session ends."""
-        while True:
-            with self._progress:
-                self._progress.wait_for(self._exchange.can_read)
-                decision = self._exchange.read_one()
-            if decision is None:
-                return
-            yield decision
-
-    @property
-    def info(self) -> SessionInfo:
-        return self._exchange.info
-
-    def send(self, samples: ArrayLike, timestamp: float | None = None) -> None:
-        """Queue (samples, channels), or one sample. Only a replay ever waits here.
-
-        `timestamp` is when the last one was taken; by default now, on `time.monotonic()`.
-        """
-        with self._outgoing() as gatherer:
-            self._progress.wait_for(self._exchange.can_send)
-            gatherer.add(samples, timestamp, time.monotonic())
-
-    def poll(self) -> list[Decision]:
-        """The decisions that have arrived since the last call. Never waits."""
-        with self._progress:
-            return self._exchange.read_all()
-
-    def skip(self, count: int) -> None:
-        """Report that the source lost `count` samples."""
-        with self._outgoing() as gatherer:
-            gatherer.skip(count)
-
-    def mark(self, name: str, sample_index: int | None = None) -> None:
-        """Report an event; by default, one that follows the last sample sent."""
-        with self._outgoing() as gatherer:
-            gatherer.mark(name, sample_index)
-
-    def configure(
-        self,
-        *,
-        decision_rate: float | None = None,
-        window: float | None = None,
-        policy: LeakyIntegrator | None = None,
-    ) -> None:
-        """Change settings from the next sample on. An impossible one ends the session."""
-        with self._outgoing() as gatherer:
-            gatherer.configure(settings_message(decision_rate, window, policy))
-
-    def flush(self) -> None:
-        """Send what has been gathered, without waiting for a decision boundary."""
-        with self._outgoing() as gatherer:
-            gatherer.flush()
-
-    def finish(self) -> None:
-        """Send no more. Iterating then gives the decisions that are still due, and ends."""
-        with self._to_send:
-            self._exchange.finish()
-            self._to_send.notify()
-
-    def close(self) -> None:
-        """Finish, and wait briefly for the server. What has arrived can still be polled."""
-        self.finish()
-        self._receiver.join(CLOSE_TIMEOUT)
-        self._call.cancel()
-        self._receiver.join()
-
-    @contextlib.contextmanager
-    def _outgoing(self) -> Iterator[Gatherer]:
-        with self._to_send:
-            yield self._exchange.outgoing()
-            self._to_send.notify()
-
-    def _report_progress(self) -> None:
-        self._progress.notify_all()
-        self._on_progress()
-
-    def _requests(self, source: pb.Open) -> Iterator[pb.DecodeRequest]:
-        yield pb.DecodeRequest(open=source)
-        self._answered.wait()
-        if hasattr(self, "_exchange"):
-            yield from iter(self._next_request, None)
-
-    def _next_request(self) -> pb.DecodeRequest | None:
-        exchange = self._exchange
-        with self._to_send:
-            while not exchange.ended:
-                was_full = not exchange.can_send()
-                request = exchange.gatherer.take(time.monotonic())
-                if was_full:
-                    self._report_progress()
-                if request or exchange.finished:
-                    return request
-                self._to_send.wait(exchange.time_to_deadline())
-        return None
-
-    def _receive(self) -> None:
-        failure = None
-        try:
-            for response in self._call:
-                with self._progress:
-                    self._exchange.receive(response)
-                    self._report_progress()
-        except grpc.RpcError as error:
-            failure = from_rpc(error, self._client._server)
-        with self._progress:
-            self._exchange.end(failure)
-            self._report_progress()
-            self._to_send.notify()

@@ -1,7 +1,9 @@
 """The state of one session. It does no I/O, and has no lock of its own."""
 
+import threading
 import time
 from collections import deque
+from collections.abc import Iterator
 
 import grpc
 
@@ -15,38 +17,14 @@ from ._values import Decision, SessionInfo
 _MOST_UNREAD = 10_000
 
 
-class Exchange:
-    def __init__(self, source: pb.Open, opened: pb.Opened) -> None:
-        self.info = SessionInfo._from_message(opened)
-        self.gatherer = Gatherer(source, self.info.decision_rate, self.info.epoch_end)
-        self.finished = False  # nothing more will be sent
+class Inbox:
+    def __init__(self, *, bounded: bool) -> None:
         self.ended = False  # nothing more will arrive
-        self._unread: deque[Decision] = deque(maxlen=None if source.replay else _MOST_UNREAD)
+        self._unread: deque[Decision] = deque(maxlen=_MOST_UNREAD if bounded else None)
         self._dropped = 0
         self._error: ClientError | None = None
 
-    def outgoing(self) -> Gatherer:
-        """The gatherer, if the session can still send."""
-        if self._error:
-            raise self._error
-        if self.finished or self.ended:
-            raise ClientError(
-                "The session has ended. Open a new one.", grpc.StatusCode.FAILED_PRECONDITION
-            )
-        return self.gatherer
-
-    def finish(self) -> None:
-        self.gatherer.flush()
-        self.finished = True
-
-    def can_send(self) -> bool:
-        return self.ended or not self.gatherer.full
-
-    def time_to_deadline(self) -> float | None:
-        deadline = self.gatherer.deadline
-        return None if deadline is None else deadline - time.monotonic()
-
-    def receive(self, response: pb.DecodeResponse) -> None:
+    def receive(self, response: pb.DecodeResponse | pb.WatchResponse) -> None:
         if response.HasField("decision"):
             self._dropped += len(self._unread) == self._unread.maxlen
             self._unread.append(Decision._from_message(response.decision, time.monotonic()))
@@ -71,3 +49,42 @@ class Exchange:
     def read_all(self) -> list[Decision]:
         decisions = [self.read_one() for _ in range(len(self._unread) or 1)]
         return [decision for decision in decisions if decision]
+
+    def read_each(self, progress: threading.Condition) -> Iterator[Decision]:
+        """Waits for each on `progress`, whose lock guards this."""
+        while True:
+            with progress:
+                progress.wait_for(self.can_read)
+                decision = self.read_one()
+            if decision is None:
+                return
+            yield decision
+
+
+class Exchange(Inbox):
+    def __init__(self, source: pb.Open, opened: pb.Opened) -> None:
+        super().__init__(bounded=not source.replay)
+        self.info = SessionInfo._from_message(opened)
+        self.gatherer = Gatherer(source, self.info.decision_rate, self.info.epoch_end)
+        self.finished = False  # nothing more will be sent
+
+    def outgoing(self) -> Gatherer:
+        """The gatherer, if the session can still send."""
+        if self._error:
+            raise self._error
+        if self.finished or self.ended:
+            raise ClientError(
+                "The session has ended. Open a new one.", grpc.StatusCode.FAILED_PRECONDITION
+            )
+        return self.gatherer
+
+    def finish(self) -> None:
+        self.gatherer.flush()
+        self.finished = True
+
+    def can_send(self) -> bool:
+        return self.ended or not self.gatherer.full
+
+    def time_to_deadline(self) -> float | None:
+        deadline = self.gatherer.deadline
+        return None if deadline is None else deadline - time.monotonic()

@@ -33,7 +33,7 @@ _ASCENT_STEPS = 40
 
 def learned_views(decoder: Decoder, recordings: Sequence[Recording], cues: Cues) -> Iterator[View]:
     manifest = decoder.manifest
-    signals = [take_signal(each, manifest.channels, manifest.sample_rate) for each in recordings]
+    signals = [take_signal(each, manifest.channels) for each in recordings]
     start, stop = map(manifest.samples_in, span_of(manifest))
     cut = Cut(manifest.samples_in(manifest.warm_up), start, stop, manifest.decimation)
     if not len(cues := cues[cut.whole(signals, cues)]):

@@ -1,0 +1,64 @@
+"""Those who follow a user's decisions without being their source."""
+
+import contextlib
+from collections.abc import Iterator
+
+from bciserve.v1 import decoding_pb2 as pb
+
+from ._outbox import Outbox, Write
+
+
+class Audience:
+    """One for each user. It lasts across their sessions."""
+
+    def __init__(self, user: str, *, lsl_out: bool) -> None:
+        self._watchers: list[Outbox] = []
+        self._opened: pb.Opened | None = None
+        self._outlets = None
+        if lsl_out:
+            from ._lsl.outlets import DecisionOutlets
+
+            self._outlets = DecisionOutlets(user)
+
+    def __bool__(self) -> bool:
+        return bool(self._watchers or self._outlets)
+
+    @contextlib.contextmanager
+    def join(self, write: Write) -> Iterator[Outbox]:
+        self._watchers.append(watcher := Outbox(write, lossless=False))
+        try:
+            if self._opened:
+                watcher.put(pb.WatchResponse(opened=self._opened))
+            yield watcher
+        finally:
+            watcher.close()
+            self._watchers.remove(watcher)
+
+    def begin(self, opened: pb.Opened, source: pb.Open) -> None:
+        self._opened = opened
+        for watcher in self._watchers:
+            watcher.put(pb.WatchResponse(opened=opened))
+        if self._outlets:
+            self._outlets.open(opened, replay=source.replay, simulated=source.simulated)
+
+    def end(self) -> None:
+        self._opened = None
+
+    def publish(self, decision: pb.Decision) -> None:
+        for watcher in self._watchers:
+            watcher.put(pb.WatchResponse(decision=decision))
+        if self._outlets:
+            self._outlets.publish(decision)
+
+    async def make_room(self, *, wait: bool) -> None:
+        """A replay waits for a watcher who is reading. A live session waits for none."""
+        for watcher in list(self._watchers):
+            if wait:
+                await watcher.make_room()
+            else:
+                watcher.trim()
+
+    def dismiss(self, error: Exception) -> None:
+        for watcher in self._watchers:
+            watcher.close(error)
+        self._outlets = None

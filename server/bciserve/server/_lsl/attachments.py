@@ -1,0 +1,176 @@
+"""LSL streams that the server pulls into users' sessions."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import logging
+import threading
+from collections.abc import Coroutine
+from typing import TYPE_CHECKING, Any
+
+import grpc
+
+from bciserve.engine import InputError
+from bciserve.v1 import decoding_pb2 as pb
+
+from .._live import LiveSession
+from .._refusal import RefusalError
+from .._sessions import Sessions
+from .source import Doubt, Event, Layout, Marker, Samples, Source
+
+if TYPE_CHECKING:
+    from .amplifier import Amplifier
+
+_log = logging.getLogger(__name__)
+
+
+class Attachment:
+    """A thread reads the stream, and waits while the event loop decodes what it read.
+
+    Each connection gets a new session, so a stream that comes back is checked afresh. Until then
+    the old session stays, to say why there is no signal.
+    """
+
+    def __init__(
+        self, sessions: Sessions, user: str, source: Source, settings: pb.Settings
+    ) -> None:
+        self._sessions, self._user, self._source, self._settings = sessions, user, source, settings
+        self._loop, self._stop = asyncio.get_running_loop(), threading.Event()
+        self._held = contextlib.AsyncExitStack()
+        self._complaint = ""
+        self.session: LiveSession | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self._stop.is_set() or bool(self.session and self.session.outbox.closed)
+
+    async def open(self, layout: Layout) -> None:
+        source = pb.Open(
+            channels=layout.channels,
+            sample_rate=layout.sample_rate,
+            settings=self._settings,
+            replay=layout.replay,
+            simulated=layout.simulated,
+        )
+        held = contextlib.AsyncExitStack()
+        opening = self._sessions.open(self._user, source, None, replacing=self.session)
+        self.session = await held.enter_async_context(opening)
+        old, self._held, self._complaint = self._held, held, ""
+        await old.aclose()
+        if self._stop.is_set():
+            await self.close()
+
+    def start(self, first: "Amplifier | None") -> None:
+        self._thread = threading.Thread(target=self._run, args=[first], name="lsl", daemon=True)
+        self._thread.start()
+
+    async def close(self) -> None:
+        self._stop.set()
+        await self._held.aclose()
+
+    async def join(self) -> None:
+        await asyncio.to_thread(self._thread.join)
+
+    def _run(self, first: "Amplifier | None") -> None:
+        from .amplifier import follow
+
+        try:
+            for connection in follow(self._source, self._stop, first):
+                if isinstance(connection, Doubt):
+                    self._on_loop(self._complain(connection))
+                elif connection is first or self._on_loop(self._reopen(connection.layout)):
+                    for event in connection.events(self._stop):
+                        self._on_loop(self._take(event))
+                else:
+                    connection.close()
+        except Exception:
+            _log.exception("Reading the stream of %s failed.", self._user)
+            self._on_loop(self.close())
+
+    def _on_loop(self, work: Coroutine[Any, Any, Any]) -> Any:
+        with contextlib.suppress(concurrent.futures.CancelledError):
+            return asyncio.run_coroutine_threadsafe(work, self._loop).result()
+
+    async def _reopen(self, layout: Layout) -> bool:
+        try:
+            if not self.ended:
+                await self.open(layout)
+        except (InputError, RefusalError) as error:
+            await self._complain(Doubt("lost_signal", str(error)))
+            return False
+        return True
+
+    async def _complain(self, doubt: Doubt) -> None:
+        if doubt.reason != self._complaint and not self.ended:
+            _log.warning("No signal for %s. %s", self._user, doubt.reason)
+            self._complaint = doubt.reason
+        await self._take(doubt)
+
+    async def _take(self, event: Event) -> None:
+        if self.ended:
+            await self.close()
+        elif session := self.session:
+            match event:
+                case Samples():
+                    await session.feed(*event)
+                case Marker():
+                    await session.mark(*event)
+                case Doubt():
+                    await session.doubt(*event)
+
+
+class Attachments:
+    """A user has at most one."""
+
+    def __init__(self, sessions: Sessions) -> None:
+        self._sessions = sessions
+        self._by_user: dict[str, Attachment] = {}
+        self._running: list[Attachment] = []
+
+    async def attach(self, user: str, source: Source, settings: pb.Settings) -> pb.Opened:
+        """The stream must be there now, and fit the user's decoder."""
+        from .amplifier import Amplifier
+        from .finding import NoStreamError
+
+        self._check_free(user)
+        await self._sessions.decoder(user)
+        try:
+            amplifier = await asyncio.to_thread(Amplifier, source)
+        except NoStreamError as error:
+            raise RefusalError(grpc.StatusCode.NOT_FOUND, str(error)) from None
+        attachment = Attachment(self._sessions, user, source, settings)
+        try:
+            self._check_free(user)
+            await attachment.open(amplifier.layout)
+        except BaseException:
+            amplifier.close()
+            raise
+        self._start(user, attachment, amplifier)
+        assert attachment.session
+        return attachment.session.opened
+
+    def attach_when_ready(self, user: str, source: Source, settings: pb.Settings) -> None:
+        """Waits for the stream, and for a decoder that fits it."""
+        self._start(user, Attachment(self._sessions, user, source, settings), None)
+
+    async def detach(self, user: str) -> None:
+        if (attachment := self._by_user.pop(user, None)) is None or attachment.ended:
+            raise RefusalError(grpc.StatusCode.NOT_FOUND, f"No stream is attached to {user!r}.")
+        await attachment.close()
+
+    async def close(self) -> None:
+        for attachment in self._running:
+            await attachment.close()
+        await asyncio.gather(*(attachment.join() for attachment in self._running))
+
+    def _start(self, user: str, attachment: Attachment, first: "Amplifier | None") -> None:
+        self._by_user[user] = attachment
+        self._running = [*(each for each in self._running if each._thread.is_alive()), attachment]
+        attachment.start(first)
+
+    def _check_free(self, user: str) -> None:
+        if (attachment := self._by_user.get(user)) and not attachment.ended:
+            raise RefusalError(
+                grpc.StatusCode.ALREADY_EXISTS,
+                f"A stream is already attached to {user!r}. Run `bciserve detach --user {user}`.",
+            )

@@ -1,0 +1,81 @@
+"""Streams on the network, by name."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pylsl
+
+from bciserve.engine import InputError
+from bciserve.engine._errors import listing
+
+# Every outlet that hears the question answers well within this.
+SEARCH_SECONDS = 1.0
+
+
+class NoStreamError(InputError):
+    """No stream fits, for now."""
+
+
+def search(seconds: float = SEARCH_SECONDS) -> list[Any]:
+    """Names are matched here and not in a query, where they could be read as XPath."""
+    return sorted(pylsl.resolve_streams(seconds), key=lambda each: (each.name(), each.type()))
+
+
+def choose_eeg(streams: Sequence[Any], name: str, source_id: str | None) -> Any:
+    named = [x for x in _named(streams, name) if source_id in (None, x.source_id(), x.hostname())]
+    if not named:
+        raise NoStreamError(
+            f"No stream {listing([name])} has the source id or host {listing([source_id or ''])}. "
+            "`bciserve streams` lists them."
+        )
+    # A headset may give one name to its EEG, its motion sensors and the rest.
+    eeg = [each for each in named if each.type().casefold() == "eeg"]
+    found = _only(eeg or named, "Choose one with --source-id, or stop the others.")
+    if found.channel_format() == pylsl.cf_string:
+        raise InputError(f"The stream {listing([name])} holds text, not EEG. Give it as --markers.")
+    return found
+
+
+def choose_markers(streams: Sequence[Any], name: str, eeg_uid: str) -> Any:
+    others = [each for each in streams if each.uid() != eeg_uid]
+    return _only(_named(others, name), "Give the marker stream a name of its own.")
+
+
+def _named(streams: Sequence[Any], name: str) -> list[Any]:
+    if named := [each for each in streams if each.name() == name]:
+        return named
+    present = listing(sorted({each.name() for each in streams}))
+    raise NoStreamError(
+        f"No LSL stream is called {listing([name])}. Those in sight are: {present}. "
+        "Start it, or see docs/lsl.md if it runs on another machine or in a container."
+    )
+
+
+def _only(streams: Sequence[Any], remedy: str) -> Any:
+    if len(streams) == 1:
+        return streams[0]
+    described = "; ".join(
+        f"source id {listing([each.source_id()])} on {listing([each.hostname()])}, "
+        f"{each.channel_count()} channels of {listing([each.type()])}"
+        for each in streams[:6]
+    )
+    raise InputError(
+        f"{len(streams)} streams are called {listing([streams[0].name()])}: {described}. {remedy}"
+    )
+
+
+def channel_entries(info: Any) -> list[dict[str, str]]:
+    """The description of each channel, from a stream's full info."""
+    entries, channel = [], info.desc().child("channels").child("channel")
+    while not channel.empty():
+        keys = ("label", "name", "unit", "scaling_factor")
+        entries.append({key: _text(channel, key) for key in keys})
+        channel = channel.next_sibling("channel")
+    return entries
+
+
+def _text(element: Any, key: str) -> str:
+    try:
+        return str(element.child_value(key))
+    except UnicodeDecodeError as error:  # Windows programs write µV in their own code page
+        return error.object.decode("latin1")

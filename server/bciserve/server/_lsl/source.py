@@ -1,0 +1,57 @@
+"""Which stream to read, and what reading it gives."""
+
+from typing import NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from bciserve.engine._arrays import Float32
+from bciserve.engine._schema import Schema
+from bciserve.engine._units import gain_of
+
+
+class Source(Schema):
+    """The fields are those of `AttachStreamRequest`."""
+
+    stream: str = Field(min_length=1)
+    source_id: str | None = None
+    markers: str | None = None
+    rename: tuple[str, ...] | dict[str, str] | None = None
+    unit: str | None = None
+    sample_rate: float | None = Field(default=None, gt=0)
+    replay: bool = False
+    silence: float = Field(default=0.5, ge=0.05, le=60)
+
+    @model_validator(mode="after")
+    def _check_unit(self) -> Self:
+        gain_of(self.unit or "uV")
+        return self
+
+
+class Layout(NamedTuple):
+    """A connected stream. Its samples come in microvolts."""
+
+    channels: list[str]
+    sample_rate: float
+    replay: bool
+    simulated: bool
+
+
+class Samples(NamedTuple):
+    """`timestamp` is that of the last one, on the stream's own clock."""
+
+    values: Float32
+    lost_before: int
+    timestamp: float
+
+
+class Marker(NamedTuple):
+    name: str
+    sample_index: int
+
+
+class Doubt(NamedTuple):
+    status: str
+    reason: str
+
+
+Event = Samples | Marker | Doubt

@@ -1,0 +1,161 @@
+"""LSL on this machine's network, for a server on another."""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import grpc
+from pydantic import ValidationError
+
+from bciserve.client import Client, ClientError, Decision, LeakyIntegrator, Stream
+from bciserve.client._calls import DEFAULT_SERVER
+from bciserve.engine import InputError
+from bciserve.engine._descriptions import channel_names
+from bciserve.engine._errors import first_problem
+from bciserve.server._lsl.source import Doubt, Marker, Samples, Source
+
+if TYPE_CHECKING:
+    from bciserve.server._lsl.amplifier import Amplifier
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class LslStream:
+    """A `sample_rate` of 0 is a stream with no steady rate, such as markers."""
+
+    name: str
+    type: str
+    sample_rate: float
+    channels: tuple[str, ...]
+    source_id: str
+    host: str
+
+
+def streams(seconds: float = 1.0) -> list[LslStream]:
+    """The LSL streams that answer within `seconds`."""
+    import pylsl
+
+    from bciserve.server._lsl.finding import channel_entries, search
+    from bciserve.server._lsl.markers import LSL_ERRORS
+
+    if not 0 < seconds <= 60:
+        raise InputError(f"Cannot search for {seconds:g} seconds. Use up to 60.")
+    found = []
+    for each in search(seconds):
+        entries = []
+        with contextlib.suppress(*LSL_ERRORS):
+            entries = channel_entries(pylsl.StreamInlet(each, recover=False).info(seconds))
+        names = tuple(channel_names(entries, each.channel_count()))
+        found.append(
+            LslStream(
+                each.name(),
+                each.type(),
+                each.nominal_srate(),
+                names,
+                each.source_id(),
+                each.hostname(),
+            )
+        )
+    return found
+
+
+def bridge(
+    stream: str,
+    *,
+    user: str,
+    server: str = DEFAULT_SERVER,
+    markers: str | None = None,
+    source_id: str | None = None,
+    rename: Sequence[str] | Mapping[str, str] | None = None,
+    unit: str | None = None,
+    sample_rate: float | None = None,
+    replay: bool = False,
+    silence: float | None = None,
+    decision_rate: float | None = None,
+    window: float | None = None,
+    policy: LeakyIntegrator | None = None,
+    on_decision: Callable[[Decision], None] = lambda decision: None,
+    stop: threading.Event | None = None,
+) -> None:
+    """Read an LSL stream and send it over gRPC, until `stop` is set. Keywords are as in `attach`.
+
+    What is wrong at the start is an error. After that it waits for the amplifier, or the server,
+    to come back. `on_decision` is called on another thread.
+    """
+    from bciserve.server._lsl.amplifier import Amplifier, follow
+
+    given = {
+        "stream": stream,
+        "markers": markers,
+        "source_id": source_id,
+        "rename": rename,
+        "unit": unit,
+        "sample_rate": sample_rate,
+        "replay": replay,
+        "silence": silence,
+    }
+    try:
+        source = Source.model_validate({key: x for key, x in given.items() if x is not None})
+    except ValidationError as error:
+        raise InputError(f"That stream cannot be bridged ({first_problem(error)}).") from None
+    stop, first, complaint = stop or threading.Event(), Amplifier(source), ""
+    with Client(server, user=user) as client:
+        for connection in follow(source, stop, first):
+            session = None
+            try:
+                if isinstance(connection, Doubt):
+                    raise ClientError(connection.reason)
+                channels, rate, replayed, simulated = connection.layout
+                session = client.open(
+                    channels,
+                    rate,
+                    decision_rate=decision_rate,
+                    window=window,
+                    policy=policy,
+                    replay=replayed,
+                    simulated=simulated,
+                )
+                complaint = ""
+                _carry(connection, session, on_decision, stop)
+            except ClientError as error:
+                if (connection is first and not session) or error.code == grpc.StatusCode.ABORTED:
+                    raise
+                if complaint != (complaint := str(error)):
+                    _log.warning("Waiting. %s", complaint)
+            finally:
+                if not isinstance(connection, Doubt):
+                    connection.close()
+
+
+def _carry(
+    amplifier: "Amplifier",
+    session: Stream,
+    on_decision: Callable[[Decision], None],
+    stop: threading.Event,
+) -> None:
+    def pass_on() -> None:
+        with contextlib.suppress(ClientError):  # sending meets the same error
+            for decision in session:
+                on_decision(decision)
+
+    reader = threading.Thread(target=pass_on, daemon=True)
+    reader.start()
+    with session:
+        for event in amplifier.events(stop):
+            match event:
+                case Samples(values, lost_before, timestamp):
+                    if lost_before:
+                        session.skip(lost_before)
+                    session.send(values, timestamp)
+                case Marker():
+                    session.mark(*event)
+                case Doubt():
+                    session.doubt(*event)
+        session.finish()
+        if amplifier.layout.replay:
+            reader.join()
+    reader.join()

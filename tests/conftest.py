@@ -10,6 +10,9 @@ from bciserve.engine import Decoder
 from bciserve.lab import SimulatedPerson, train
 from support import CLASSES, ServerThread
 
+# Before anything loads liblsl, which would otherwise multicast.
+os.environ["LSLAPICFG"] = str(Path(__file__).parents[1] / "examples" / "lsl_loopback.cfg")
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -98,7 +98,7 @@ def test_a_real_recording_end_to_end(run, data, server, user):
     ("arguments", "message"),
     [
         ("inspect absent.edf", "absent.edf does not exist"),
-        ("inspect junk.edf", "Cannot read junk.edf as a recording"),
+        ("inspect junk.edf", "not that of an EDF"),
         ("decode junk.edf {recording}", "junk.edf is not a usable decoder"),
         ("decode {decoder} {recording} --decision-rate 999", "999 Hz is impossible"),
         ("push junk.edf --user ann --server {server}", "not a usable decoder"),

@@ -55,7 +55,9 @@ def train(
         return _recentre(plan, prepare(plan, loaded, labelled=False), out)
 
     person = prepare(plan, loaded)
-    fitted, measured = _fit(plan, [person], Jobs(jobs, progress, slow=not plan.model_type.quick))
+    fitted, measured = _fit(
+        plan, [person], _jobs(plan, jobs, progress, slow=not plan.model_type.quick)
+    )
     if plan.kind != "epoch" and passes_slow_waves(plan.recipes, plan.sample_rate):
         eyes = eyes_alone(
             [plan.conformed(each) for each in loaded], person.cues, plan.cut.stop, plan.window
@@ -88,7 +90,7 @@ def pretrain(
         raise InputError("One of the people has no recordings. Give each at least one.")
     reading = reading or {}
     plan = make_plan(read_recording(sources[0][0], **reading), settings, pretraining=True)
-    work = Jobs(jobs, progress, slow=True)
+    work = _jobs(plan, jobs, progress, slow=True)
     work.total = len(people) + min(len(people), 3) + 1
     names = [
         str(x) if isinstance(x, str | PathLike) else f"Person {n}" for n, x in enumerate(people, 1)
@@ -101,6 +103,11 @@ def pretrain(
         raise InputError("Two people have the same recording. Give each person once.")
     fitted, measured = _fit(plan, prepared, work)
     return _write(plan, prepared, fitted, out, **measured)
+
+
+def _jobs(plan: Plan, count: int | None, progress: Progress | None, *, slow: bool) -> Jobs:
+    # Many torch modules cannot be sent to another process, so a user's own goes only on request.
+    return Jobs(count, progress, slow=slow and not plan.task.own)
 
 
 def _prepare(

@@ -44,7 +44,8 @@ def from_torch(
     from the window that ends that many seconds after it.
 
     Its probabilities are the module's own, and a stream's are from the mean over the window. To
-    calibrate them on recordings, give the file to `train` as its `base`, with the option `updates=0`.
+    calibrate them on recordings, give the file to `train` as its `base`, with the option
+    `updates=0`.
     """
     out = check_writable(out)
     own = model if isinstance(model, TorchModel) else TorchModel(model)

@@ -14,7 +14,8 @@ _RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 # Devices mislabel their columns' types, so names are all there is to go by.
 _BOOKKEEPING = re.compile(
     r"(acc(el\w*)?|gyr(o\w*)?|mag(net\w*)?|battery|counter|validation|interpolated?|time\w*|sample"
-    r"|package|packet|index|digital|analog|not used|other|ppg|hsi|headbandon|unnamed)([\W_\d].*|[xyz])?"
+    r"|package|packet|index|digital|analog|not used|other|ppg|hsi|headbandon|unnamed)"
+    r"([\W_\d].*|[xyz])?"
     r"|(delta|theta|alpha|beta|gamma)_.*",
     re.IGNORECASE,
 )

@@ -55,7 +55,7 @@ class SignalCheck:
 
     @property
     def last_sample(self) -> Float64:
-        return self._block[self._filled - 1].copy()
+        return np.array(self._block[self._filled - 1])
 
     def restart(self) -> None:
         self._filled = 0

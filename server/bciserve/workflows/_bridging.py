@@ -39,11 +39,11 @@ def streams(seconds: float = 1.0) -> list[LslStream]:
     """The LSL streams that answer within `seconds`."""
     import pylsl
 
-    from bciserve.server._lsl.finding import channel_entries, search
+    from bciserve.server._lsl.finding import SEARCH_SECONDS, channel_entries, search
     from bciserve.server._lsl.markers import LSL_ERRORS
 
-    if not 0 < seconds <= 60:
-        raise InputError(f"Cannot search for {seconds:g} seconds. Use up to 60.")
+    if not SEARCH_SECONDS <= seconds <= 60:
+        raise InputError(f"Cannot search for {seconds:g} seconds. Use 1 to 60.")
     found = []
     for each in search(seconds):
         entries = []

@@ -72,7 +72,9 @@ class Gatherer:
     def doubt(self, status: str, reason: str) -> None:
         if (name := f"STATUS_{status.upper()}") not in pb.Status.keys() or name == "STATUS_OK":  # noqa: SIM118
             raise ClientError(f"{status!r} is no status of doubt. Use one like 'lost_signal'.")
-        self._send_now(pb.DecodeRequest(doubt=pb.Doubt(status=name, reason=reason)))
+        self._send_now(
+            pb.DecodeRequest(doubt=pb.Doubt(status=pb.Status.Value(name), reason=reason))
+        )
 
     def configure(self, settings: pb.Settings) -> None:
         # The server counts from the samples that it knows of, so it must know of skipped ones.

@@ -102,7 +102,12 @@ class Auto(Model[Options]):
         self._learn(trials, lambda member, own: member.fit(own))
 
     def fine_tune(self, trials: Trials) -> None:
-        self._learn(trials, lambda member, own: member.fine_tune(own))
+        """Spatial patterns are a person's own, so those members start afresh."""
+
+        def learn(member: LinearModel[Options], own: Trials) -> None:
+            (member.fit if isinstance(member, Csp) else member.fine_tune)(own)
+
+        self._learn(trials, learn)
 
     def pretrain(self, people: Sequence[Trials]) -> None:
         """Members are weighted by how they do on people whom they have not seen."""

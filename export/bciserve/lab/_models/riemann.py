@@ -1,6 +1,7 @@
 """Filter-bank covariances in the tangent space, with logistic regression."""
 
 import itertools
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -8,7 +9,7 @@ from torch import Tensor, nn
 from bciserve.engine._arrays import Float64
 
 from .._filters import Band
-from .._trials import Indices
+from .._trials import Indices, Trials
 from .._views import Heatmaps
 from .base import Options, Task
 from .classifiers import Layer, logistic
@@ -19,6 +20,7 @@ from .spd import inverse_square_root, logarithm, riemannian_mean, shrunk_covaria
 _BORDERS = (4.0, 8.0, 13.0, 30.0)
 _NARROWEST_BAND = 2.0
 _TEMPLATES_PER_CLASS = 4
+_STRONG_PENALTY = 10.0
 
 
 class Riemann(LinearModel[Options]):
@@ -43,6 +45,8 @@ class Riemann(LinearModel[Options]):
             self.register_buffer("templates", torch.zeros(task.window, templates))
             size = min(size, templates) + templates
         self._size = size
+        # Templates have seen the training labels, so they fit them too well.
+        self._penalty = _STRONG_PENALTY if task.epochs else 1.0
         self.register_buffer("identity", torch.eye(size))
         self.register_buffer("recentring", torch.eye(size).repeat(self._bands, 1, 1))
         self.classifier = nn.Linear(self._bands * size**2, task.class_count)
@@ -83,8 +87,13 @@ class Riemann(LinearModel[Options]):
         self.templates = torch.cat(templates, dim=1)
 
     def fit_classifier(self, features: Float64, labels: Indices) -> Layer:
-        # The templates have seen these labels, so they fit them too well.
-        return logistic(features, labels, penalty=10 if self.task.epochs else 1)
+        return logistic(features, labels, self._penalty)
+
+    def pretrain(self, people: Sequence[Trials]) -> None:
+        """Most of what tells one person's classes apart is noise for the next."""
+        usual, self._penalty = self._penalty, _STRONG_PENALTY
+        super().pretrain(people)
+        self._penalty = usual
 
     def weight_maps(self, weight: Tensor) -> Heatmaps:
         matrices = weight.reshape(len(weight), self._bands, self._size, self._size)

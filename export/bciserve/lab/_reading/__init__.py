@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import mne
 import numpy as np
@@ -21,7 +21,7 @@ from .xdf import read_xdf
 
 __all__ = ["ReadingSettings", "RecordingLike", "read_recording", "recordings_in"]
 
-RecordingLike = Recording | str | PathLike[str] | mne.io.BaseRaw | NDArray[Any]
+RecordingLike: TypeAlias = Recording | str | PathLike[str] | mne.io.BaseRaw | NDArray[Any]
 
 _READERS = {
     **dict.fromkeys(RAW_SUFFIXES, read_raw),
@@ -91,6 +91,7 @@ def _suffix(path: Path) -> str | None:
 def _columns_of_array(samples: NDArray[Any]) -> Columns:
     if samples.ndim != 2 or samples.dtype.kind not in "fiu" or len(samples) < samples.shape[1]:
         raise InputError(
-            f"An array of shape {samples.shape} is no recording. Give numbers as (samples, channels)."
+            f"An array of shape {samples.shape} is no recording. "
+            "Give numbers as (samples, channels)."
         )
     return Columns(samples.astype(float), list(map(unnamed, range(samples.shape[1]))), None)

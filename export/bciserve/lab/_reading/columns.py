@@ -123,7 +123,9 @@ def _trigger_events(values: Float64, mask: int | None, wired: bool) -> list[Even
         # A line that never falls to zero may idle with its low bits high, at 254 for one.
         always = int(np.bitwise_and.reduce(codes))
         idle = always if wired and always.bit_count() > 4 else 0
-    changes = np.flatnonzero((np.diff(values, prepend=idle) != 0) & (values != idle))
+    # How a wire stood when the recording began is no event.
+    before = values[:1] if wired else idle
+    changes = np.flatnonzero((np.diff(values, prepend=before) != 0) & (values != idle))
     return [Event(f"{values[at]:.15g}", at) for at in changes.tolist()]
 
 

@@ -24,7 +24,8 @@ def sidecar_events(path: Path, columns: Columns) -> list[Event]:
                 return _bids(file, columns) if file.suffix == ".tsv" else _fif(file, columns)
             except (ValueError, OSError, RuntimeError) as error:
                 raise InputError(
-                    f"Its events in {file.name} are unreadable ({gist(error)}). Mend or move that file."
+                    f"Its events in {file.name} are unreadable ({gist(error)}). "
+                    "Mend or move that file."
                 ) from error
     return []
 

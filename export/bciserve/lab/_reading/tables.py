@@ -104,10 +104,8 @@ def _names_without_header(cells: Cells, settings: ReadingSettings) -> list[str]:
         # user can say how many are electrodes.
         given = settings.get("rename")
         count = width - 3 if not given or isinstance(given, Mapping) else len(given)
-        return ["Package", *names[1 : 1 + count], *["Other"] * width][: width - 2] + [
-            "Timestamp",
-            "Marker",
-        ]
+        middle = [*names[1 : 1 + count], *["Other"] * width][: width - 3]
+        return ["Package", *middle, "Timestamp", "Marker"]
     return names
 
 

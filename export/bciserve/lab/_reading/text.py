@@ -95,7 +95,8 @@ def read_cells(path: Path, settings: ReadingSettings, fewest_numbers: float = 0.
     for number, row in data:
         if len(row) < usual or any(row[width:]):
             raise InputError(
-                f"Line {number} has {len(row)} cells, where the others have {usual}. Mend that line."
+                f"Line {number} has {len(row)} cells, where the others have {usual}. "
+                "Mend that line."
             )
     rows = [row if len(row) == width else (row + [""] * width)[:width] for _, row in data]
     decimal = settings.get("decimal") or _find_decimal(rows)
@@ -145,13 +146,14 @@ def _find_decimal(rows: list[list[str]]) -> str:
     text = " " + " ".join(x for row in rows[:2000] for x in row if _is_number(x)) + " "
     if "," not in text:
         return "."
+    not_three_digits = r"[{mark}](\d{{1,2}}|\d{{4,}})[ eE]"
+    no_group_before = r"[ -](0|\d{{4,}})[{mark}]\d"
+    after_a_group = r"[{other}]\d{{3}}[{mark}]"
+    telling = "|".join([not_three_digits, no_group_before, after_a_group])
     votes = {
-        mark
-        for mark, other in ((",", "."), (".", ","))
-        if re.search(
-            rf"[{mark}](\d{{1,2}}|\d{{4,}})[ eE]|[ -](0|\d{{4,}})[{mark}]\d|[{other}]\d{{3}}[{mark}]",
-            text,
-        )
+        x
+        for x, other in map(tuple, (",.", ".,"))
+        if re.search(telling.format(mark=x, other=other), text)
     }
     if len(votes) != 1:
         example = re.search(r"\S*,\S*", text)

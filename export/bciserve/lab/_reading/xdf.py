@@ -87,7 +87,8 @@ def _choose(streams: list[_Stream], wanted: str | None) -> _Stream:
         "several streams that fit" if found else "no such stream" if wanted else "no stream of EEG"
     )
     raise InputError(
-        f"It has {problem}. Choose one by its number with --xdf-stream: {'; '.join(described) or 'none'}."
+        f"It has {problem}. "
+        f"Choose one by its number with --xdf-stream: {'; '.join(described) or 'none'}."
     )
 
 
@@ -112,8 +113,8 @@ def _events(stream: _Stream, times: Float64, rate: float, notes: list[str]) -> l
     inside = np.clip(stamps, times[0], times[-1])
     if len(stamps) and np.abs(stamps - inside).min() > 60:
         notes.append(
-            f"The markers of {listing([_field(stream, 'name')])} are on another clock than the EEG, "
-            "and are left out."
+            f"The markers of {listing([_field(stream, 'name')])} are on another clock than "
+            "the EEG, and are left out."
         )
         return []
     indices = np.interp(inside, times, np.arange(len(times))) + (stamps - inside) * rate

@@ -24,6 +24,8 @@ _ROWS_PER_PULL = 1024
 # After this much silence, the outlet may be dead without having said so.
 _SUSPECT_AFTER = 3.0
 _LONGEST_BURST_WAIT = 0.75
+# A pull cannot be interrupted, so this is how soon a stop is seen.
+_LONGEST_BLOCK = 0.75
 
 
 class Amplifier:
@@ -72,8 +74,10 @@ class Amplifier:
             while not stop.is_set():
                 # A device that has just sent half a second at once will now be quiet for as long.
                 wait = max(self._source.silence, min(1.5 * burst / rate, _LONGEST_BURST_WAIT))
-                values, stamps = self._pull(wait)
+                values, stamps = self._pull(wait, stop)
                 now = time.monotonic()
+                if stop.is_set():
+                    return
                 if not stamps:
                     yield Doubt(
                         Status.LOST_SIGNAL, f"No samples from {self._name}. Check the amplifier."
@@ -98,12 +102,12 @@ class Amplifier:
             self._markers.close()
         self._inlet.close_stream()
 
-    def _pull(self, wait: float) -> tuple[Any, list[float]]:
+    def _pull(self, wait: float, stop: threading.Event) -> tuple[Any, list[float]]:
         """Wait for one sample, then drain the rest: a pull stops at its limit, oldest first."""
         buffer, inlet = self._buffer, self._inlet
-        stamps = inlet.pull_chunk(wait, 1, buffer)[1]
-        if not stamps:
-            return None, []
+        while not (stamps := inlet.pull_chunk(min(wait, _LONGEST_BLOCK), 1, buffer)[1]):
+            if (wait := wait - _LONGEST_BLOCK) <= 0 or stop.is_set():
+                return None, []
         stamps += inlet.pull_chunk(0.0, _ROWS_PER_PULL - 1, buffer[1:])[1]
         parts = [buffer[: len(stamps)].copy()]
         while len(parts[-1]) == _ROWS_PER_PULL and not self.layout.replay:

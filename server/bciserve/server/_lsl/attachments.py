@@ -83,7 +83,7 @@ class Attachment:
                         self._on_loop(self._take(event))
                 else:
                     connection.close()
-        except Exception:
+        except Exception:  # noqa: BLE001 - one stream's failure must not reach the others
             _log.exception("Reading the stream of %s failed.", self._user)
             self._on_loop(self.close())
 

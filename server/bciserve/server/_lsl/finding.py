@@ -8,7 +8,7 @@ import pylsl
 from bciserve.engine import InputError
 from bciserve.engine._errors import listing
 
-# Every outlet that hears the question answers well within this.
+# liblsl asks known peers only after half a second. Outlets then answer at once.
 SEARCH_SECONDS = 1.0
 
 

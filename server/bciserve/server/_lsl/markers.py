@@ -49,7 +49,7 @@ class MarkerStream:
                     key=lambda at: abs(at - pacing.position),
                 )
                 if abs(index - pacing.position) > self._furthest * sample_rate:
-                    reason = "The markers are on another clock than the EEG. Stamp both with local_clock()."
+                    reason = "The markers are on another clock. Stamp them with local_clock()."
                     yield Doubt(Status.LATE_MARKER, reason)
                 elif index > -0.5:
                     yield Marker(name, round(index))

@@ -15,6 +15,7 @@ from bciserve.client import Client
 from bciserve.workflows._processes import server_process
 
 CLASSES = ["left", "right", "rest"]
+CHANNELS = ["C3", "Cz", "C4"]
 RATE, WINDOW = 128, 2.0
 
 person = lab.SimulatedPerson(RATE)
@@ -22,7 +23,7 @@ training, test = person.record(20), person.record(8)
 length = round(WINDOW * RATE)
 
 for model_type in (EEGNet, ShallowFBCSPNet):
-    module = model_type(n_chans=len(person.channels), n_outputs=len(CLASSES), n_times=length)
+    module = model_type(n_chans=len(CHANNELS), n_outputs=len(CLASSES), n_times=length)
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "decoder.onnx")
 
@@ -31,7 +32,7 @@ for model_type in (EEGNet, ShallowFBCSPNet):
             module,
             out=file,
             classes=CLASSES,
-            channels=person.channels,
+            channels=CHANNELS,
             sample_rate=RATE,
             window=WINDOW,
             scale=100,
@@ -39,13 +40,17 @@ for model_type in (EEGNet, ShallowFBCSPNet):
         with server_process(Path(folder, "store")) as server, Client(server, user="a") as client:
             client.push(file)
             *_, last = workflows.stream(test, user="a", server=server, speed=np.inf)
-        window = test.samples[last.sample_index - length : last.sample_index] / 100
+        columns = [test.channels.index(name) for name in CHANNELS]
+        window = test.samples[last.sample_index - length : last.sample_index, columns] / 100
         with torch.no_grad():
             own = module.eval()(torch.from_numpy(window.T)[None]).softmax(1)[0].numpy()
         np.testing.assert_allclose(last.probabilities, own, atol=1e-4)
 
         # Or trained and calibrated here.
-        lab.train([training], classes={name: name for name in CLASSES}, model=module, out=file)
+        classes = {name: name for name in CLASSES}
+        lab.train(
+            [training], classes=classes, channels=CHANNELS, span=(1, 4), model=module, out=file
+        )
         accuracy = lab.evaluate(file, [test]).accuracy
         gap = np.abs(own - last.probabilities).max()
         print(

@@ -72,7 +72,7 @@ def test_a_stateful_module_keeps_its_state_across_chunks(tmp_path):
 def test_it_is_trained_here_and_fine_tuned_with_the_files_weights(make, training, unseen, tmp_path):
     settings = {"classes": CLASSES, "channels": MOTOR, "window": 1, "span": (1, 2)}
     first = train(
-        [training], model=make(), options={"updates": 400}, out=tmp_path / "a", **settings
+        [training], model=make(), options={"updates": 150}, out=tmp_path / "a", **settings
     )
     tuned = train([training], model=make(), base=first, options={"updates": 1}, out=tmp_path / "b")
     assert evaluate(tuned, [unseen]).auc > 0.85

@@ -164,8 +164,8 @@ def _write(
 ) -> Decoder:
     rate, base = plan.sample_rate, plan.base.manifest.provenance if plan.base else None
     hashes = [digest for person in people for digest in person.data_hashes]
-    # How long a run lasts says nothing about the next one.
-    options = plan.task.options.model_dump(exclude={"updates"})
+    # How one run was paced says nothing about the next one.
+    options = plan.task.options.model_dump(exclude={"updates", "learning_rate"})
     provenance = Provenance(
         model=plan.model,
         options={key: str(value) for key, value in options.items()},

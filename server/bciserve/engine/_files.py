@@ -17,13 +17,15 @@ def decode_text(content: bytes, encoding: str | None = None) -> str:
         tried = ["utf-16"]
     elif b"\0" in content[:2]:
         tried = ["utf-16-le" if content[0] else "utf-16-be"]
-    else:
+    elif content.decode(errors="ignore").isascii():
         tried = ["utf-8", "cp1252"]
+    else:
+        tried = ["utf-8"]  # it is in part, so any other would garble that part
     for each in [encoding] if encoding else tried:
         with contextlib.suppress(UnicodeDecodeError, LookupError):
             if "\0" not in (text := content.decode(each)):
                 return text.lstrip("\ufeff")
-    raise InputError("It is not text in a known encoding. Save it as UTF-8, or give --encoding.")
+    raise InputError("It is not text in a known encoding. Save it as UTF-8.")
 
 
 def check_writable(out: str | os.PathLike[str]) -> Path:

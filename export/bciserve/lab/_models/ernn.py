@@ -17,6 +17,7 @@ from .gaussian import GaussianReadout
 from .network import NetworkOptions
 
 _USUAL_UPDATES = 600
+_USUAL_RATE = 0.01
 _RIDGE = 1e-3
 
 
@@ -73,7 +74,7 @@ class Ernn(Model[ErnnOptions]):
         groups = [signal] if shared else [signal[trials.labels == k] for k in range(classes)]
         units = self.rnn.hidden_size // len(groups)
         forecasters = Forecasters(len(groups), self.feature_count, units)
-        forecasters.fit(groups, options.count(_USUAL_UPDATES))
+        forecasters.fit(groups, options.count(_USUAL_UPDATES), options.learning_rate or _USUAL_RATE)
         with torch.no_grad():
             self._fuse(forecasters)
             if shared:

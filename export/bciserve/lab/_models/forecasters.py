@@ -16,7 +16,6 @@ TRANSIENT = 32
 
 _UNROLLED_STEPS = 20
 _BATCH = 32
-_LEARNING_RATE = 0.01
 
 
 class Forecasters(nn.Module):
@@ -44,13 +43,13 @@ class Forecasters(nn.Module):
             contexts.append(context)
         return _affine(torch.stack(contexts, 1), self.visible), context
 
-    def fit(self, trials_by_class: list[Tensor], updates: int) -> None:
+    def fit(self, trials_by_class: list[Tensor], updates: int, rate: float) -> None:
         """Truncated backpropagation through time, on (trials, samples, channels) of each class."""
         with on_fastest_device(self) as device:
-            self._descend([trials.to(device) for trials in trials_by_class], updates)
+            self._descend([trials.to(device) for trials in trials_by_class], updates, rate)
 
-    def _descend(self, trials_by_class: list[Tensor], updates: int) -> None:
-        optimiser = torch.optim.Adam(self.parameters(), _LEARNING_RATE)
+    def _descend(self, trials_by_class: list[Tensor], updates: int, rate: float) -> None:
+        optimiser = torch.optim.Adam(self.parameters(), rate)
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, updates)
         batch = min(_BATCH, max(map(len, trials_by_class)))
         while updates:

@@ -19,6 +19,7 @@ _BATCH = 32
 
 class NetworkOptions(Options):
     updates: int | None = Field(default=None, ge=0)
+    learning_rate: float | None = Field(default=None, gt=0)
 
     def count(self, usual: int) -> int:
         return usual if self.updates is None else self.updates
@@ -91,7 +92,7 @@ class Network(Model[NetworkOptionsT]):
     def _learn(self, people: Sequence[Trials], updates: int, rate: float) -> None:
         if (updates := self.task.options.count(updates)) == 0:
             return
-        examples = []
+        rate, examples = self.task.options.learning_rate or rate, []
         with torch.no_grad():
             for trials in people:
                 self.recentre(trials)

@@ -41,7 +41,7 @@ class TorchModel:
 class OwnWindow(Network[NetworkOptions]):
     scaling = "fixed"
     decimates = False
-    learning_rate = 1e-3
+    usual_updates = 400
 
     def __init__(self, task: Task[NetworkOptions], feature_count: int) -> None:
         super().__init__(task, feature_count)

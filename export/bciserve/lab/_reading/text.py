@@ -31,7 +31,7 @@ class Cells:
     header: list[str] | None
     rows: list[list[str]]
     lines: list[int]
-    decimal: str
+    decimal: str | None  # if the user gave it
     notes: list[str]
 
     def column(self, index: int) -> list[str]:
@@ -40,15 +40,14 @@ class Cells:
     def numbers(self, index: int) -> Float64:
         """An empty cell is NaN. Any other that is no number is an error."""
         cells = pd.Series(self.column(index), dtype=object)
-        grouping = "." if self.decimal == "," else ","
+        decimal = self.decimal or _find_decimal(self.rows, index)
+        grouping = "." if decimal == "," else ","
         plain = cells
-        if re.search(r"[^-\d.]" if self.decimal == "." else r"[^-\d]", "".join(cells)):
-            grouped = cells.str.fullmatch(
-                rf"-?\d{{1,3}}([{grouping}\s']\d{{3}})+([{self.decimal}]\d*)?"
-            )
+        if re.search(r"[^-\d.]" if decimal == "." else r"[^-\d]", "".join(cells)):
+            grouped = cells.str.fullmatch(rf"-?\d{{1,3}}([{grouping}\s']\d{{3}})+([{decimal}]\d*)?")
             plain = cells.where(~grouped, cells.str.replace(rf"[{grouping}\s']", "", regex=True))
             plain = plain.str.translate(
-                str.maketrans({"\N{MINUS SIGN}": "-", grouping: "?", self.decimal: "."})
+                str.maketrans({"\N{MINUS SIGN}": "-", grouping: "?", decimal: "."})
             )
         values = pd.to_numeric(plain, errors="coerce").to_numpy(float, na_value=np.nan)
         for at in np.flatnonzero(np.isnan(values)):
@@ -67,7 +66,10 @@ class Cells:
 
 def read_cells(path: Path, settings: ReadingSettings, fewest_numbers: float = 0.5) -> Cells:
     """A row of data has `fewest_numbers` among its cells: a share, or from 1 up a count."""
-    text = decode_text(path.read_bytes(), settings.get("encoding"))
+    try:
+        text = decode_text(path.read_bytes(), settings.get("encoding"))
+    except InputError as error:
+        raise InputError(f"{error} Or give --encoding.") from None
     lines = list(enumerate(re.split(r"\r*\n|\r", text.rstrip("\x1a")), 1))
     comments = [line for _, line in lines if _is_comment(line)]
     lines = [
@@ -99,10 +101,11 @@ def read_cells(path: Path, settings: ReadingSettings, fewest_numbers: float = 0.
                 "Mend that line."
             )
     rows = [row if len(row) == width else (row + [""] * width)[:width] for _, row in data]
-    decimal = settings.get("decimal") or _find_decimal(rows)
     above = comments + [line for _, line in lines[:first]]
     header = header and header + [""] * (width - len(header))
-    return Cells(above, header, rows, [number for number, _ in data], decimal, notes)
+    return Cells(
+        above, header, rows, [number for number, _ in data], settings.get("decimal"), notes
+    )
 
 
 def _is_comment(line: str) -> bool:
@@ -141,24 +144,30 @@ def _find_header(above: list[list[str]], width: int) -> list[str] | None:
     return header
 
 
-def _find_decimal(rows: list[list[str]]) -> str:
-    """1,234 and 1.234 can each be either. Any number of another form settles it."""
-    text = " " + " ".join(x for row in rows[:2000] for x in row if _is_number(x)) + " "
-    if "," not in text:
+def _find_decimal(rows: list[list[str]], index: int) -> str:
+    """1,234 and 1.234 can each be either. Any number of another form settles it.
+
+    The column's own numbers count first, since a spreadsheet leaves some columns as they were.
+    """
+    own = " ".join(row[index] for row in rows)
+    if len(votes := _telling_marks(own[:50_000])) == 1:
+        return votes.pop()
+    everything = " ".join(x for row in rows[:_LINES_SAMPLED] for x in row if _is_number(x))
+    if "," not in own and ("." not in own or "," not in everything):
         return "."
+    if len(votes := _telling_marks(everything)) == 1:
+        return votes.pop()
+    example = next(row[index] for row in rows if "," in row[index] or "." in row[index])
+    raise InputError(
+        f"A number like {listing([example])} can be read in two ways. "
+        "Give its decimal mark with --decimal."
+    )
+
+
+def _telling_marks(numbers: str) -> set[str]:
     not_three_digits = r"[{mark}](\d{{1,2}}|\d{{4,}})[ eE]"
     no_group_before = r"[ -](0|\d{{4,}})[{mark}]\d"
     after_a_group = r"[{other}]\d{{3}}[{mark}]"
     telling = "|".join([not_three_digits, no_group_before, after_a_group])
-    votes = {
-        x
-        for x, other in map(tuple, (",.", ".,"))
-        if re.search(telling.format(mark=x, other=other), text)
-    }
-    if len(votes) != 1:
-        example = re.search(r"\S*,\S*", text)
-        raise InputError(
-            f"A number like {listing([example[0] if example else ''])} can be read in two ways. "
-            "Give its decimal mark with --decimal."
-        )
-    return votes.pop()
+    pairs = (",", "."), (".", ",")
+    return {a for a, b in pairs if re.search(telling.format(mark=a, other=b), f" {numbers} ")}

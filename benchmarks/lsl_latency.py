@@ -1,0 +1,164 @@
+"""From an LSL push to the decision at a watcher, beside bare hops in the same run.
+
+See docs/latency.md. Each hop crosses into another process, and all share the monotonic clock.
+"""
+
+import asyncio
+import contextlib
+import json
+import os
+import queue
+import statistics
+import struct
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+os.environ["LSLAPICFG"] = str(Path(__file__).resolve().parents[1] / "examples/lsl_loopback.cfg")
+
+import grpc
+import numpy as np
+import pylsl
+
+from bciserve.client import Client
+from bciserve.client._calls import CHANNEL_OPTIONS
+from bciserve.server._loop import run
+
+RATE, CHUNK, ROUNDS = 256, 8, 640
+INTERVAL = CHUNK / RATE
+CLASSES = ("left", "right", "feet", "rest")
+TARGET = 2.0
+
+
+def bare_inlet(name: str) -> None:
+    """Prints when each whole chunk has arrived."""
+    inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", name)[0], recover=False)
+    buffer = np.empty((CHUNK, inlet.channel_count), np.float32)
+    while inlet.pull_chunk(600, CHUNK, buffer)[1]:
+        print(time.monotonic(), flush=True)
+
+
+async def bare_sender() -> None:
+    """Writes the time, a moment after each request: by then the machine is idle again."""
+
+    async def stamp(_: object, context: Any) -> None:
+        while await context.read() is not grpc.aio.EOF:
+            await asyncio.sleep(INTERVAL / 4)
+            await context.write(struct.pack("d", time.monotonic()) + bytes(100))
+
+    methods: Any = {"Stamp": grpc.stream_stream_rpc_method_handler(stamp)}
+    server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler("bench", methods)])
+    port = server.add_insecure_port("127.0.0.1:0")
+    await server.start()
+    print(f"127.0.0.1:{port}", flush=True)
+    await server.wait_for_termination()
+
+
+@contextlib.contextmanager
+def child(*arguments: str) -> Iterator[Any]:
+    pipe = subprocess.PIPE
+    with subprocess.Popen(
+        [sys.executable, *arguments], stdin=pipe, stdout=pipe, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(moment: float) -> float:
+    time.sleep(max(0, moment - time.monotonic()))
+    return time.monotonic()
+
+
+def cpu_seconds(pid: int) -> float:
+    return (
+        sum(
+            int(task.read_text().split()[0])
+            for task in Path(f"/proc/{pid}/task").glob("*/schedstat")
+        )
+        / 1e9
+    )
+
+
+def main() -> None:
+    from bciserve import lab
+    from bciserve.server._lsl.outlets import outlet
+
+    person, name = lab.SimulatedPerson(RATE), f"bench-{uuid.uuid4().hex[:8]}"
+    ours, bare = (
+        outlet(x, "EEG", person.channels, unit="uV", rate=RATE, facts={})
+        for x in (name, f"{name}-bare")
+    )
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        classes = dict(zip(CLASSES, CLASSES, strict=True))
+        lab.train(
+            [person.record(3, CLASSES)],
+            classes=classes,
+            out=folder / "a",
+            model="ernn",
+            options={"updates": 50},
+            jobs=1,
+        )
+        server = stack.enter_context(
+            child("-m", "bciserve.workflows._child", "server", str(folder))
+        )
+        inlet, sender = (
+            stack.enter_context(child(__file__, *x))
+            for x in (["inlet", f"{name}-bare"], ["sender"])
+        )
+        channel = stack.enter_context(
+            grpc.insecure_channel(sender.stdout.readline().strip(), CHANNEL_OPTIONS)
+        )
+        requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        call: Any = channel.stream_stream("/bench/Stamp")
+        stamps = call(iter(requests.get, b"end"))
+        stack.callback(requests.put, b"end")
+        client = stack.enter_context(Client(server.stdout.readline().strip(), user="bench"))
+        client.push(folder / "a")
+        decisions = iter(stack.enter_context(client.watch()))
+        client.attach(name, decision_rate=RATE / CHUNK, silence=60)
+        assert bare.wait_for_consumers(60)
+
+        # In every interval, each of the three gets a turn.
+        trips: dict[str, list[float]] = {"ours": [], "lsl": [], "grpc": []}
+        chunks = person.read(CHUNK * ROUNDS).reshape(ROUNDS, CHUNK, -1)
+        began = time.monotonic()
+        for number, chunk in enumerate(chunks):
+            pushed = wait_until(began + number * INTERVAL)
+            ours.push_chunk(chunk)
+            decision = next(decisions)
+            if decision.status == "ok":
+                trips["ours"].append(decision.received_at - pushed)
+            pushed = wait_until(began + (number + 1 / 3) * INTERVAL)
+            bare.push_chunk(chunk)
+            trips["lsl"].append(float(inlet.stdout.readline()) - pushed)
+            requests.put(b"")
+            [written] = struct.unpack_from("d", next(stamps))
+            trips["grpc"].append(time.monotonic() - written)
+
+        before = cpu_seconds(server.pid)
+        time.sleep(10)
+        idle = (cpu_seconds(server.pid) - before) / 10
+
+    medians = {key: statistics.median(values) for key, values in trips.items()}
+    ratio = medians["ours"] / (medians["lsl"] + medians["grpc"])
+    print(
+        json.dumps(medians | {"ratio": ratio, "timed": len(trips["ours"]), "idle_cpu_share": idle})
+    )
+    sys.exit(ratio > TARGET)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["inlet"]:
+        bare_inlet(sys.argv[2])
+    elif sys.argv[1:] == ["sender"]:
+        run(bare_sender())
+    else:
+        main()

@@ -101,7 +101,7 @@ def test_a_constrained_weight_is_exported_as_its_value(tmp_path):
     nn.utils.parametrize.register_parametrization(module.readout, "weight", MaxNorm())
     weights = read_weights(from_torch(module, out=tmp_path / "a.onnx", **SHAPE))
     torch.testing.assert_close(
-        {name: weights[name] for name in module.state_dict()}, module.state_dict()
+        {name: weights[f"layers.{name}"] for name in module.state_dict()}, module.state_dict()
     )
 
 

@@ -27,10 +27,7 @@ class Entry:
 
 
 _SHARED_ERNN = {"form": "shared", "readout": "gaussian"}
-_CONTINUOUS = [
-    *map(Entry, ["csp", "fbcsp", "psd-lda", "psd-qda", "psd-mlp", "tdnn", "cnn-la", "cnn-fc"]),
-    *map(Entry, ["eegnet", "crnn", "walker-cnn"]),
-]
+_ON_BOTH = [*map(Entry, ["csp", "fbcsp", "psd-lda", "psd-qda", "psd-mlp", "cnn-fc"])]
 _ERP = [
     *map(
         Entry, ["riemann", "erp-svm", "erp-smlr", "erp-mlp", "erp-cnn", "erp-lstm", "erp-lstm-cnn"]
@@ -45,14 +42,15 @@ ENTRIES = {
         Entry("riemann", target=65),
         Entry("ernn", target=55),
         Entry("riemann", pretrained=True),
-        *_CONTINUOUS,
+        *_ON_BOTH,
     ],
     "ssvep": [
         Entry("auto", target=84),
         Entry("ernn", _SHARED_ERNN, decimate=2, target=45),
         Entry("cnn-la", pretrained=True, target=48),
         *map(Entry, ["riemann", "cca", "ernn"]),
-        *_CONTINUOUS,
+        *_ON_BOTH,
+        *map(Entry, ["tdnn", "cnn-la", "eegnet", "crnn", "walker-cnn"]),
         Entry("walker-cnn", {"input": "voltage"}),
     ],
     "p300": [Entry("auto", target=74.5), *_ERP],

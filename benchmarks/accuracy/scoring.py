@@ -1,4 +1,4 @@
-"""One entry on one person, through exported files."""
+"""One entry on one person, through exported files. Each training has one core."""
 
 import tempfile
 import time

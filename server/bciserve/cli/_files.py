@@ -60,7 +60,7 @@ def _hints(recording: dict[str, Any]) -> dict[str, str]:
     hints = {f"note {number}": text for number, text in enumerate(notes, 1)}
     if len(names := [name.replace(",", "\\,") for name in recording["classes"]]) > 1:
         hints["start from"] = "--classes " + shlex.quote(
-            ",".join(f"{x}={x.replace('=', '-')}" for x in names)
+            ",".join(f"{x}={x.replace('=', '-')}" if "=" in x else x for x in names)
         )
     return hints
 

@@ -54,7 +54,8 @@ def push(
     """Give a user a decoder, from their next session on."""
     from bciserve.client import Client
 
-    with Client(server, user=user) as client:
+    # In a script, this comes straight after `serve &`, which can be slow on a busy machine.
+    with Client(server, user=user, timeout=15) as client:
         say(f"Pushed version {client.push(decoder)} for {user}.")
 
 

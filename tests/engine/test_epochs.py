@@ -72,13 +72,19 @@ def test_each_epoch_is_judged_alone_and_by_the_priors():
     signal = np.zeros((300, 3))
     signal[100:140, 0] = 1
     running = Session(
-        Decoder(toy_file(SUM, kind="epoch", epoch_end=0.4, priors=(0.1, 0.1, 0.8))), *SOURCE
+        Decoder(
+            toy_file(
+                SUM, kind="epoch", epoch_end=0.4, policy={"pause": 0}, priors=(0.9, 0.05, 0.05)
+            )
+        ),
+        *SOURCE,
     )
     running.mark("strong", 100)
     running.mark("blank", 250)
     strong, blank = running.feed(signal)
     assert strong.command == "left"
-    assert blank.probabilities == pytest.approx((0.1, 0.1, 0.8))
+    assert blank.probabilities == pytest.approx((0.9, 0.05, 0.05))
+    assert (blank.label, blank.command) == ("left", "")
 
 
 def test_markers_that_never_get_their_samples_are_bounded():

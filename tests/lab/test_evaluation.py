@@ -52,11 +52,11 @@ def test_confusion_and_the_curves():
     result = evaluate(DECODER, [staged(("left", "left"), ("right", "right"), ("left", "right"))])
     assert result.confusion == ((1, 1, 0), (0, 1, 0), (0, 0, 0))
     assert result.chance == pytest.approx(2 / 3)
-    assert result.bits_per_minute == pytest.approx(10)
+    assert result.bits_per_minute == pytest.approx(15.71, abs=0.01)
     by_time = {each.seconds: each.accuracy for each in result.by_time}
     assert (by_time[0.2], by_time[0.4]) == (0, pytest.approx(2 / 3))
     assert [each.seconds for each in result.by_window] == [0.125, 0.25, 0.5, 1, 2]
-    assert result.by_window[3].bits_per_minute == pytest.approx(20)
+    assert result.by_window[3].bits_per_minute == pytest.approx(31.42, abs=0.01)
 
 
 def looking_at_the_cue(recording):

@@ -75,6 +75,9 @@ class Watched:
     def __init__(self, client, watch):
         self.client, self._watch, self.seen, self._unseen = client, watch, [], []
 
+    def poll(self):
+        return self._watch.poll()
+
     def until(self, condition):
         """The first decision, from the last one returned on, that fits."""
 

@@ -9,7 +9,7 @@ import pytest
 
 from bciserve.client import ClientError
 from bciserve.engine import Decoder, Session
-from support import assert_same_decisions, toy_file
+from support import assert_same_decisions, eventually, toy_file
 
 TOY = ["C3", "C4", "Cz"]
 NOISE = np.random.default_rng(0).normal(0, 3, (3000, 19)).round(2)
@@ -253,3 +253,20 @@ def test_markers_line_up_by_timestamp(fmt, values, marker, eeg_on_unix_time, wat
     assert "another clock" in watched.until(lambda each: each.status == "late_marker").reason
     answer = watched.until(lambda each: each.status == "ok")
     assert (answer.marker, answer.marker_index) == (marker, 30)
+
+
+def test_the_marker_stream_goes_away_and_comes_back(watched, outlet, name):
+    watched.client.push(toy_file(SUM, kind="epoch", window=0.2, epoch_end=0.2))
+    amplifier, markers = outlet(TOY, 100), outlet([""], 0, name=f"{name}-cues", fmt="string")
+    watched.client.attach(name, markers=f"{name}-cues", replay=True)
+    markers.close()
+
+    def keeps_sending(decision_is_it):
+        amplifier.push(NOISE[:10, :3])
+        return any(map(decision_is_it, watched.poll()))
+
+    eventually(lambda: keeps_sending(lambda each: "marker stream has gone" in each.reason))
+    markers = outlet([""], 0, name=f"{name}-cues", fmt="string")
+    assert markers.lsl.wait_for_consumers(20)
+    markers.lsl.push_sample(["again"], amplifier.began + amplifier.count / 100 + 5)
+    eventually(lambda: keeps_sending(lambda each: each.marker == "again"))

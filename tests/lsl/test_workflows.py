@@ -154,3 +154,18 @@ def test_bad_settings_are_named(tmp_path, text, message):
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         ServerThread(config=tmp_path / "a.toml")
+
+
+def test_the_bridge_waits_for_a_server_that_restarts(background, name, files, tmp_path):
+    heard = []
+    background(workflows.simulate, name=name)
+    eventually(lambda: name in [each.name for each in workflows.streams()])
+    with ServerThread(store=tmp_path) as first, Client(first.address, user="ann") as client:
+        client.push(files["stream"])
+        background(
+            workflows.bridge, name, user="ann", server=first.address, on_decision=heard.append
+        )
+        eventually(lambda: heard)
+    eventually(lambda: heard[-1].status == "shutting_down")
+    with ServerThread(store=tmp_path, grpc=first.address):
+        eventually(lambda: heard[-1].status == "ok")

@@ -174,8 +174,10 @@ def _curve_points(manifest: Manifest, at: float) -> tuple[list[float], list[floa
 
 
 def _timing(seconds: float, answers: Sequence[Answer], cues: Cues, classes: int) -> Timing:
-    accuracy = float(np.mean(_guesses(answers) == cues.labels))
-    return Timing(seconds, accuracy, metrics.bits_per_minute(accuracy, classes, seconds))
+    right = _guesses(answers) == cues.labels
+    # Wolpaw's rate takes the classes to be equally common. Always naming one must earn nothing.
+    balanced = float(np.mean([right[cues.labels == k].mean() for k in np.unique(cues.labels)]))
+    return Timing(seconds, float(right.mean()), metrics.bits_per_minute(balanced, classes, seconds))
 
 
 def _predictions(

@@ -44,7 +44,8 @@ class Judge:
     def decide(self, probabilities: tuple[float, ...], tick: int) -> Decision:
         classes = self._manifest.classes
         now = tick / self._sample_rate
-        winner = self._commander.update(probabilities, now, self._interval)
+        support = self._without_priors(probabilities) if self._manifest.priors else probabilities
+        winner = self._commander.update(support, now, self._interval)
         self._sequence += 1
         return Decision(
             self._sequence,
@@ -64,3 +65,8 @@ class Judge:
         count = len(self._manifest.classes)
         undecided = (1 / count,) * count
         return Decision(self._sequence, tick, status, "", undecided, "", self._version, 0.0, reason)
+
+    def _without_priors(self, probabilities: tuple[float, ...]) -> tuple[float, ...]:
+        """A class must not earn a command just by being common, so its evidence must suffice too."""
+        evidence = [each / prior for each, prior in zip(probabilities, self._priors, strict=True)]
+        return tuple(map(min, probabilities, [each / sum(evidence) for each in evidence]))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import welch
 from torch import Tensor, nn
 
@@ -27,6 +28,7 @@ from .._views import Curves, Heatmaps, View
 from .forecasts import forecast_views
 
 _HIGHEST_SHOWN = 45.0
+_SMOOTHING = 0.008  # seconds
 _MOST_LAYERS = 4
 _ASCENT_STEPS = 40
 
@@ -73,8 +75,9 @@ def _class_averages(manifest: Manifest, trials: Trials) -> Iterator[View]:
     edges = frequencies[0] - half, frequencies[-1] + half
     yield Heatmaps("Class spectra by channel", note, "Hz", channels, edges, differences)
     if manifest.kind == "epoch":
-        responses = {name: (x - x.mean(1, keepdims=True)).mean(0).T for name, x in groups.items()}
-        note, axis = "In microvolts, unfiltered.", "seconds after the marker"
+        means = {name: (x - x.mean(1, keepdims=True)).mean(0).T for name, x in groups.items()}
+        responses = {name: gaussian_filter1d(x, _SMOOTHING * rate) for name, x in means.items()}
+        note, axis = "In microvolts, smoothed to hide the mains.", "seconds after the marker"
         yield Heatmaps("Mean responses", note, axis, channels, span_of(manifest), responses)
 
 

@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bciserve.engine._arrays import Float64
 
@@ -90,6 +91,7 @@ def _heatmaps(view: Heatmaps) -> Figure:
             extent=extent,
         )
         axes.set(title=_short(name), xlabel=view.x_label)
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         if rows:
             axes.set_yticks(
                 range(len(rows)), list(map(_short, rows)), fontsize=9 if len(rows) < 10 else 6.5
@@ -122,7 +124,7 @@ def _slanted(names: list[str]) -> bool:
 
 def _write_values(axes: Axes, values: Float64, top: float) -> None:
     for (row, column), value in np.ndenumerate(values):
-        text = f"{value:.0f}" if value == round(value) else f"{value:.2g}"
+        text = f"{value:.0f}" if value == round(value) else f"{value:.3g}"
         axes.text(
             column,
             row,

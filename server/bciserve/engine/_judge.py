@@ -67,6 +67,6 @@ class Judge:
         return Decision(self._sequence, tick, status, "", undecided, "", self._version, 0.0, reason)
 
     def _without_priors(self, probabilities: tuple[float, ...]) -> tuple[float, ...]:
-        """A class must not earn a command just by being common, so its evidence must suffice too."""
+        """Being common must not earn a class a command, so its evidence must suffice too."""
         evidence = [each / prior for each, prior in zip(probabilities, self._priors, strict=True)]
         return tuple(map(min, probabilities, [each / sum(evidence) for each in evidence]))

@@ -46,7 +46,9 @@ class Audience:
 
     def publish(self, decision: pb.Decision) -> None:
         for watcher in self._watchers:
-            watcher.put(pb.WatchResponse(decision=decision))
+            response = pb.WatchResponse(decision=decision)
+            response.decision.dropped = 0  # each reader has its own count
+            watcher.put(response)
         if self._outlets:
             self._outlets.publish(decision)
 

@@ -63,18 +63,16 @@ class MarkerStream:
             try:
                 values, stamp = inlet.pull_sample(0.0)
             except UnicodeDecodeError as error:
-                values, stamp = (
-                    [error.object.decode("latin1")],
-                    pylsl.local_clock() - inlet.time_correction(0.0),
-                )
+                # pylsl drops the stamp along with text that is not UTF-8. Arrival is the next best.
+                values = [error.object.decode("latin1")]
+                stamp = pylsl.local_clock() - inlet.time_correction(0.0)
             name = marker_name(values)[:1000]
             # A trigger line that is sampled steadily marks its changes.
             if not self._steady or (name != self._last_name and any(values)):
                 yield name, stamp
             self._last_name = name
-        inlet.time_correction(
-            0.0
-        )  # an empty inlet does not say that its outlet has gone; this does
+        # An empty inlet does not say that its outlet has gone. This does.
+        inlet.time_correction(0.0)
 
     def _clock_shifts(self, inlet: Any) -> list[float]:
         """From the marker's clock to the EEG's. Some programs stamp with Unix time."""

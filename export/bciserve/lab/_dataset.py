@@ -92,6 +92,8 @@ def at_rate(
 def check_scale(recording: Recording, channels: Sequence[str], usual: ArrayLike | None) -> Float64:
     """The recording's scale, unless it is orders of magnitude off the `usual` one."""
     spread = usual_scale(take_signal(recording, channels), recording.sample_rate)
-    if usual is not None and (problem := scale_problem(spread, np.asarray(usual))):
+    if usual is not None and (
+        problem := scale_problem(spread.tolist(), np.asarray(usual).tolist())
+    ):
         raise InputError(f"{recording.name} does not fit the decoder. {problem}")
     return spread

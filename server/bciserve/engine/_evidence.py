@@ -46,7 +46,7 @@ class StreamEvidence:
         features = self._front_end(signal, self._filters)
         scores = self._graph(features) if self._decimation == 1 else self._decimated(features)
         sound = rows_within(scores, _LARGEST_SCORE)
-        self._totals.add(scores[:sound])
+        self._totals.add(scores if sound == len(scores) else scores[:sound])
         return sound
 
     def totals(self, backs: Sequence[int]) -> list[list[float]]:

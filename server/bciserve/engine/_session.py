@@ -178,15 +178,18 @@ class Session:
         decisions: list[Decision] = []
         while len(signal):
             step = self._sit_out if self._fault else self._decode
-            signal = signal[step(signal[:_LONGEST_PIECE], decisions) :]
+            used = step(_first(_LONGEST_PIECE, signal), decisions)
+            if used == len(signal):
+                break
+            signal = signal[used:]
         return decisions
 
     def _decode(self, signal: Float64, decisions: list[Decision]) -> int:
         """The path of every sound sample. Stops at a bad one, and returns how many it used."""
         start = self._position
         finite = rows_within(signal, LARGEST_SAMPLE)
-        sound, fault = self._check.take(signal[:finite])
-        scored = sound and self._evidence.absorb(signal[:sound])
+        sound, fault = self._check.take(_first(finite, signal))
+        scored = sound and self._evidence.absorb(_first(sound, signal))
         self._position = end = start + scored
 
         if self._markers:
@@ -274,6 +277,11 @@ class Session:
         columns = np.flatnonzero(~(np.abs(sample) < LARGEST_SAMPLE))
         names = listing([self._manifest.channels[column] for column in columns])
         return f"NaN, infinity or an impossibly large value on {names}."
+
+
+def _first(count: int, signal: Float64) -> Float64:
+    """Usually that is all of it, and even a view takes time to make."""
+    return signal if count >= len(signal) else signal[:count]
 
 
 def _about(marker: Marker, decision: Decision) -> Decision:

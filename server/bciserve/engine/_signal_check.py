@@ -1,6 +1,7 @@
 """Faults that show in the raw signal: a channel that is stuck, and a scale that is far off."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -32,10 +33,9 @@ def usual_scale(signal: Float64, sample_rate: float) -> Float64:
     )
 
 
-def scale_problem(spread: Float64, usual: Float64, gain: float = 1.0) -> str | None:
+def scale_problem(spread: Sequence[float], usual: Sequence[float], gain: float = 1.0) -> str | None:
     """`gain` is the microvolts that one of the source's numbers is now taken for."""
-    known = (usual > 0) & (spread > 0)
-    ratios = sorted((spread[known] / usual[known]).tolist())
+    ratios = sorted([a / b for a, b in zip(spread, usual, strict=True) if a > 0 < b])
     if not ratios or 1 / _FAR_OFF < (ratio := ratios[len(ratios) // 2]) < _FAR_OFF:
         return None
     size = f"{ratio:.2g} times larger" if ratio > 1 else f"{1 / ratio:.2g} times smaller"
@@ -48,9 +48,10 @@ class SignalCheck:
 
     def __init__(self, manifest: Manifest, sample_rate: float, gain: float) -> None:
         self._channels, self._gain = manifest.channels, gain
-        self._usual = None if manifest.usual_scale is None else np.array(manifest.usual_scale)
+        self._usual = manifest.usual_scale
         self.length = block_length(sample_rate)
         self._block = np.zeros((self.length, len(self._channels)))
+        self._mean = np.full(self.length, 1 / self.length)
         self._filled = 0
 
     @property
@@ -69,17 +70,27 @@ class SignalCheck:
             if fault := self._judge():
                 return used - 1, fault
         end = self._filled + len(signal) - used
-        self._block[self._filled : end] = signal[used:]
+        self._block[self._filled : end] = signal[used:] if used else signal
         self._filled = end
         return len(signal), None
 
     def _judge(self) -> Fault | None:
-        spread = (self._block - self._block[0]).std(axis=0)
-        # A channel that was flat in training too is as it should be.
-        stuck = spread == 0 if self._usual is None else (spread == 0) & (self._usual > 0)
-        if stuck.any():
-            names = listing([self._channels[column] for column in np.flatnonzero(stuck)])
+        # Products and plain floats, since numpy's reductions cost more than a whole graph call.
+        moved = self._block - self._block[0]
+        means, squares = self._mean.dot(moved).tolist(), self._mean.dot(moved * moved).tolist()
+        spread = [
+            abs(square - mean * mean) ** 0.5 for mean, square in zip(means, squares, strict=True)
+        ]
+        if 0 in squares and (stuck := self._stuck(squares)):
+            names = listing(stuck)
             return Status.BAD_CHANNEL, f"Flat or stuck: {names}. Check the electrodes."
         if self._usual is not None and (problem := scale_problem(spread, self._usual, self._gain)):
             return Status.WRONG_SCALE, f"The signal does not fit the decoder. {problem}"
         return None
+
+    def _stuck(self, squares: Sequence[float]) -> list[str]:
+        """A channel that was flat in training too is as it should be."""
+        usual = self._usual or [1.0] * len(squares)
+        return [
+            name for name, a, b in zip(self._channels, squares, usual, strict=True) if b and not a
+        ]

@@ -127,14 +127,14 @@ class LiveSession:
         message.status = STATUSES[decision.status]
         message.label = decision.label
         message.probabilities.extend(decision.probabilities)
-        message.command = decision.command
         message.decoder_version = decision.decoder_version
         message.valid_for = decision.valid_for
         message.timestamp = self._stamp and self._stamp - earlier
         message.sent_at = time.monotonic()
-        message.reason = decision.reason
-        message.replay = self._replay
-        message.simulated = self._simulated
+        if decision.command or decision.reason:
+            message.command, message.reason = decision.command, decision.reason
+        if self._replay or self._simulated:
+            message.replay, message.simulated = self._replay, self._simulated
         if decision.marker_index is not None:
             message.marker, message.marker_index = decision.marker, decision.marker_index
         self.outbox.put(response)

@@ -10,7 +10,7 @@ demo: $(VENV)/.has-lab
 	$(BIN)/bciserve demo
 
 test: $(VENV)/.has-test $(if $(shell command -v npm),tests/node/node_modules)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: $(VENV)/.has-dev $(VENV)/.has-bench
 	$(BIN)/ruff check

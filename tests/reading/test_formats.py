@@ -139,6 +139,9 @@ def test_renamed_brainvision_files(tmp_path):
     recording = read_recording(tmp_path / "new.vhdr")
     assert recording.events == (Event("Stimulus/S  3", 40),)
     np.testing.assert_allclose(recording.samples, NOISE, atol=0.01)
+    (tmp_path / "new.eeg").write_bytes(bytes(80))
+    with pytest.raises(InputError, match="cut short"):
+        read_recording(tmp_path / "new.vhdr")
     (tmp_path / "new.eeg").unlink()
     with pytest.raises(InputError, match=r"'old\.eeg', which is missing"):
         read_recording(tmp_path / "new.vhdr")

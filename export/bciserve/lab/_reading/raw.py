@@ -28,10 +28,13 @@ _BYTES_PER_VALUE = {"short": 2, "int": 4, "single": 4}
 def read_raw(path: Path, settings: ReadingSettings) -> Columns:
     reader = {".edf": _read_edf, ".bdf": _read_edf, ".vhdr": _read_brainvision}
     with _quietly() as complaints:
-        if special := reader.get(path.suffix.lower()):
-            return special(path, settings)
-        columns = columns_of(mne.io.read_raw(path, preload=True))
-    if any("Invalid tag" in str(each.message) for each in complaints):
+        special = reader.get(suffix := path.suffix.lower())
+        columns = (
+            special(path, settings) if special else columns_of(mne.io.read_raw(path, preload=True))
+        )
+    # BrainVision states no length, so markers past the end are the only sign.
+    sign = "outside data range" if suffix == ".vhdr" else "Invalid tag"
+    if any(sign in str(each.message) for each in complaints):
         columns.notes.append(truncated("It is cut short.", settings))
     return columns
 
@@ -74,7 +77,8 @@ def _quietly() -> Iterator[list[warnings.WarningMessage]]:
         raise
     except Exception as error:  # MNE's readers fail in many ways on a file that is not theirs
         raise InputError(
-            f"MNE says: {gist(error)} Check that it is whole, and is what its extension says."
+            "It is cut short, damaged, or not what its extension says. "
+            f"Copy or export it again. (MNE: {gist(error)})"
         ) from error
 
 

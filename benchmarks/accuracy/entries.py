@@ -27,7 +27,7 @@ class Entry:
 
 
 _SHARED_ERNN = {"form": "shared", "readout": "gaussian"}
-_ON_BOTH = [*map(Entry, ["csp", "fbcsp", "psd-lda", "psd-qda", "psd-mlp", "cnn-fc"])]
+_ON_BOTH = [*map(Entry, ["csp", "psd-lda"])]
 _ERP = [
     *map(
         Entry, ["riemann", "erp-svm", "erp-smlr", "erp-mlp", "erp-cnn", "erp-lstm", "erp-lstm-cnn"]
@@ -50,9 +50,10 @@ ENTRIES = {
         Entry("cnn-la", pretrained=True, target=48),
         *map(Entry, ["riemann", "cca", "ernn"]),
         *_ON_BOTH,
-        *map(Entry, ["tdnn", "cnn-la", "eegnet", "crnn", "walker-cnn"]),
+        *map(Entry, ["fbcsp", "psd-qda", "psd-mlp"]),
+        *map(Entry, ["tdnn", "cnn-la", "cnn-fc", "eegnet", "crnn", "walker-cnn"]),
         Entry("walker-cnn", {"input": "voltage"}),
     ],
     "p300": [Entry("auto", target=74.5), *_ERP],
-    "n170": [Entry("auto", target=69), *_ERP],
+    "n170": [Entry("auto", target=69)],
 }

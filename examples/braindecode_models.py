@@ -37,7 +37,10 @@ for model_type in (EEGNet, ShallowFBCSPNet):
             window=WINDOW,
             scale=100,
         )
-        with server_process(Path(folder, "store")) as server, Client(server, user="a") as client:
+        with (
+            server_process(Path(folder, "store")) as (server, _),
+            Client(server, user="a") as client,
+        ):
             client.push(file)
             *_, last = workflows.stream(test, user="a", server=server, speed=np.inf)
         columns = [test.channels.index(name) for name in CHANNELS]

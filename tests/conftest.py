@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from bciserve.client import Client
 from bciserve.engine import Decoder
 from bciserve.lab import SimulatedPerson, train
+from bciserve.server import _trial
 from support import CLASSES, ServerThread
 
 # Before anything loads liblsl, which would otherwise multicast.
@@ -28,6 +29,19 @@ settings.load_profile("seeded")
 def _no_worker_processes():
     with joblib.parallel_config(n_jobs=1):
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def trial_process():
+    """Starting one takes seconds, so in this process only the tests of uploads put it back."""
+
+    async def passes(content):
+        pass
+
+    with pytest.MonkeyPatch.context() as patch:
+        real = _trial._run
+        patch.setattr(_trial, "_run", passes)
+        yield real
 
 
 @pytest.fixture(scope="session")

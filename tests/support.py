@@ -2,7 +2,11 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
 import itertools
+import re
+import subprocess
+import sys
 import threading
 import time
 
@@ -112,3 +116,21 @@ class ServerThread:
                 await asyncio.to_thread(self._stop.wait)
         except Exception as error:  # noqa: BLE001 - the test's thread raises it
             self._started.set_exception(error)
+
+
+@contextlib.contextmanager
+def server_process(*flags, code="", env=None):
+    """`bciserve serve` on free ports, after `code`. It has `.address`, and `.log` as it grows."""
+    program = f"{code}\nfrom bciserve.cli import main\nmain()"
+    command = [sys.executable, "-c", program, "serve", "--grpc", "127.0.0.1:0", *map(str, flags)]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=env) as process:
+        process.log = []
+        reader = threading.Thread(target=lambda: process.log.extend(process.stderr))
+        reader.start()
+        try:
+            found = eventually(lambda: re.search(r"gRPC on ([\d.:]+)", "".join(process.log)), 60)
+            process.address = found[1]
+            yield process
+        finally:
+            process.kill()
+            reader.join()

@@ -6,7 +6,7 @@ import pytest
 
 PUBLIC = {
     "client": "AsyncClient AsyncStream AsyncWatch Client ClientError Decision LeakyIntegrator "
-    "SessionInfo Stream Watch",
+    "DecoderInfo RecordingInfo SessionInfo SessionState Stream Watch",
     "engine": "Decision Decoder DecoderError DeviceError InputError LeakyIntegrator Manifest "
     "Session Settings Status",
     "lab": "Control Evaluation Event Prediction ReadingSettings Recording "
@@ -14,7 +14,7 @@ PUBLIC = {
     "read_recording train",
     "server": "Server serve",
     "workflows": "Bench Demo DemoTrial Latency LslStream bench bridge demo inspect replay "
-    "simulate stream streams",
+    "simulate stream streams Calibration Cue calibrate",
 }
 
 

@@ -162,3 +162,22 @@ def test_real_epochs_end_to_end(run, data, server, user):
     assert [each.marker_index / 256 for each in streamed] == [
         x["onset"] for x in score["predictions"]
     ]
+
+
+def test_versions_and_recordings_from_the_command_line(run, server, files, saved):
+    at = ["--user", "by-hand", "--server", server]
+    for file in files.values():
+        assert run("push", file, *at).code == 0
+    first, second = (each["version"] for each in json.loads(run("decoders", *at, "--json").out))
+    assert f"{second} (active)" in run("decoders", *at).out
+    assert "Someone has changed it" in run("activate", first, "--expect", "none", *at).err
+    assert first in run("rollback", "--expect", second, *at).out
+    run("pull", "--out", "copy.onnx", *at)
+    assert Path("copy.onnx").read_bytes() == files["stream"].read_bytes()
+
+    run("record", "start", *at)
+    run("stream", saved[1], "--speed", "max", *at)
+    [made] = json.loads(run("record", "stop", "--json", *at).out)
+    assert made["name"] in run("record", "list", *at).out
+    copy = json.loads(run("inspect", run("record", "fetch", *at).out.strip(), "--json").out)
+    assert copy["events"] == json.loads(run("inspect", saved[1], "--json").out)["events"]

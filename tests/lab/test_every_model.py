@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from scipy.signal import butter, sosfilt
 
 from bciserve.engine import Session
+from bciserve.engine._handover import Handover
 from bciserve.lab import Event, Recording, _models, decode, evaluate, train
 from bciserve.lab._export import read_weights
 from bciserve.lab._models import MODELS
@@ -129,3 +130,23 @@ def test_no_model_file_is_missing_from_the_list():
         if issubclass(each, _models.Model) and inspect.getmodule(each) is module
     }
     assert {module.__name__ for module in defining - used} == {"bciserve.lab._models.own"}
+
+
+def test_after_a_swap_it_decides_as_if_it_had_been_there_all_along(trained):
+    signal, source = np.concatenate([MORE.samples, TEST.samples]), (CHANNELS, RATE)
+    old, always, swap_at = Session(trained, *source), Session(trained, *source), 4003
+    for session in (old, always):
+        session.mark("", swap_at - 10)
+        session.feed(signal[:swap_at])
+    handover = Handover(old, trained, *source, "uV", oldest=swap_at - 24 * RATE)
+    handover.catch_up([(0, signal[:swap_at])])
+    assert handover.ready
+    handover.complete()
+    actual, expected = (each.feed(signal[swap_at:][:200]) for each in (handover.successor, always))
+    assert [each.sample_index for each in actual] == [each.sample_index for each in expected]
+    assert actual[0].label
+    np.testing.assert_allclose(
+        [each.probabilities for each in actual],
+        [each.probabilities for each in expected],
+        atol=0.01,
+    )

@@ -61,7 +61,11 @@ def conversation(server, user, first):
 
 def decisions_of(server, user, requests):
     with call(server, user, requests) as responses:
-        return [Decision._from_message(each.decision, 0) for each in list(responses)[1:]]
+        return [
+            Decision._from_message(each.decision, 0)
+            for each in responses
+            if each.HasField("decision")
+        ]
 
 
 @pytest.fixture

@@ -83,7 +83,7 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
     rate = base.manifest.sample_rate if base else first.sample_rate
     channels = base.manifest.channels if base else choose_channels(first, settings.get("channels"))
 
-    name, model_type, own = _choose_model(settings.get("model"))
+    name, model_type, own = choose_model(settings.get("model"))
     usual = model_type.pretraining_options if pretraining else {}
     options = _check_options(name, model_type, {**usual, **(settings.get("options") or {})})
     epochs = bool(settings.get("epochs")) or model_type.kind == "epoch"
@@ -149,7 +149,7 @@ def _load_base(decoder: Decoder) -> Base:
     return Base(decoder.version, decoder.manifest, read_weights(decoder))
 
 
-def _choose_model(
+def choose_model(
     model: str | TorchModel | nn.Module | None,
 ) -> tuple[str, type[Model[Any]], TorchModel | None]:
     if isinstance(model, nn.Module):

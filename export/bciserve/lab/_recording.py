@@ -1,19 +1,20 @@
 """A recording in memory."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bciserve.engine import InputError
 from bciserve.engine._arrays import Float32
+from bciserve.engine._descriptions import SIMULATED_MARK
 from bciserve.engine._files import check_writable
 from bciserve.engine._intake import check_sample_rate
 
-# In the description of a file that holds a simulated signal.
-SIMULATED_MARK = "Simulated by bciserve"
+# Ahead of its first event, a part of a recording needs this long for the filters to settle.
+_LEAD_SECONDS = 3
 
 
 class Event(NamedTuple):
@@ -56,6 +57,23 @@ class Recording:
     @property
     def duration(self) -> float:
         return len(self.samples) / self.sample_rate
+
+    def split(self, share: float = 2 / 3) -> tuple[Self, Self]:
+        """The first `share` of the events, to train on, and the rest, to test on."""
+        if not 0 < share < 1 or not 0 < (count := round(share * len(self.events))) < len(
+            self.events
+        ):
+            raise InputError(
+                f"A share of {share:g} of the {len(self.events)} events in {self.name} leaves one "
+                "part with none. Use a share between 0 and 1, or record more trials."
+            )
+        cut = max(0, self.events[count].sample_index)
+        start = max(0, cut - round(_LEAD_SECONDS * self.sample_rate))
+        later = tuple(Event(name, index - start) for name, index in self.events[count:])
+        return (
+            replace(self, samples=self.samples[:cut], events=self.events[:count]),
+            replace(self, samples=self.samples[start:], events=later),
+        )
 
 
 def data_hash(recording: Recording) -> str:

@@ -21,7 +21,7 @@ _ELECTRODES = {
 }  # fmt: skip
 # Each hand is served by the opposite side of the brain.
 _WEAKENS_UNDER = {"left": "C4", "right": "C3", "feet": "Cz"}
-_INTENTS = (*_WEAKENS_UNDER, "rest")
+INTENTS = (*_WEAKENS_UNDER, "rest")
 _WEAKENED_TO = 0.35
 _MAINS = 50.0
 _BLINKS_PER_SECOND = 0.15
@@ -101,8 +101,8 @@ class SimulatedPerson:
 
     def read(self, count: int) -> Float32:
         """The next (count, channels) microvolts."""
-        if self.intent not in _INTENTS:
-            raise InputError(f"Cannot imagine {self.intent!r}. Use one of {', '.join(_INTENTS)}.")
+        if self.intent not in INTENTS:
+            raise InputError(f"Cannot imagine {self.intent!r}. Use one of {', '.join(INTENTS)}.")
         if count == 0:
             return np.empty((0, len(self.channels)), np.float32)
         times = (self._position + np.arange(count)) / self.sample_rate

@@ -13,6 +13,7 @@ import torch
 from bciserve.engine import Decoder, InputError, LeakyIntegrator, Manifest
 from bciserve.engine._files import check_writable, write_atomically
 from bciserve.engine._manifest import Provenance, StateTensor
+from bciserve.engine._settings import USUAL_DECISION_RATE
 
 from ._export import export
 from ._eyes import eyes_alone
@@ -28,8 +29,6 @@ from ._settings import TrainingSettings
 from ._validation import run_fold, split, summarise
 
 _log = logging.getLogger(__name__)
-
-DECISION_RATE = 8.0
 
 
 def train(
@@ -195,7 +194,7 @@ def _write(
         warm_up=plan.cut.lead / rate,
         window=plan.window / rate,
         epoch_end=plan.cut.stop / rate if plan.kind == "epoch" else None,
-        decision_rate=min(DECISION_RATE, rate),
+        decision_rate=min(USUAL_DECISION_RATE, rate),
         policy=LeakyIntegrator(pause=0) if plan.kind == "epoch" else LeakyIntegrator(),
         provenance=provenance,
         **measured,

@@ -11,6 +11,7 @@ from bciserve.engine import Decoder, InputError, LeakyIntegrator, Manifest
 from bciserve.engine._errors import first_problem
 from bciserve.engine._files import check_writable, write_atomically
 from bciserve.engine._manifest import Provenance, StateTensor, Temperature
+from bciserve.engine._settings import USUAL_DECISION_RATE
 from bciserve.engine._steps import Standardise, Step
 
 from ._export import export
@@ -19,7 +20,6 @@ from ._fitting import reproducibly
 from ._models.base import Task
 from ._models.network import NetworkOptions
 from ._models.own import OWN, OwnStream, OwnWindow, TorchModel
-from ._training import DECISION_RATE
 
 _TYPICAL_MICROVOLTS = 10.0
 
@@ -67,7 +67,7 @@ def from_torch(
             ),
             window=window,
             epoch_end=epoch_end,
-            decision_rate=min(DECISION_RATE, sample_rate),
+            decision_rate=min(USUAL_DECISION_RATE, sample_rate),
             policy=LeakyIntegrator() if epoch_end is None else LeakyIntegrator(pause=0),
             temperatures=(Temperature(window=window, value=per_window),),
             provenance=Provenance(

@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class AdminServiceStub:
-    """Manages what the server decodes with. Every call names its user in the `bci-user` metadata.
+    """Manages what the server decodes with. A call names its user in the `bci-user` metadata.
     """
 
     def __init__(self, channel):
@@ -40,6 +40,26 @@ class AdminServiceStub:
                 request_serializer=bciserve_dot_v1_dot_admin__pb2.PushDecoderRequest.SerializeToString,
                 response_deserializer=bciserve_dot_v1_dot_admin__pb2.PushDecoderResponse.FromString,
                 _registered_method=True)
+        self.PullDecoder = channel.unary_stream(
+                '/bciserve.v1.AdminService/PullDecoder',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.PullDecoderRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.PullDecoderResponse.FromString,
+                _registered_method=True)
+        self.ListDecoders = channel.unary_unary(
+                '/bciserve.v1.AdminService/ListDecoders',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.ListDecodersRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.ListDecodersResponse.FromString,
+                _registered_method=True)
+        self.ActivateDecoder = channel.unary_unary(
+                '/bciserve.v1.AdminService/ActivateDecoder',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.ActivateDecoderRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.ActivateDecoderResponse.FromString,
+                _registered_method=True)
+        self.RollBackDecoder = channel.unary_unary(
+                '/bciserve.v1.AdminService/RollBackDecoder',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.RollBackDecoderRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.RollBackDecoderResponse.FromString,
+                _registered_method=True)
         self.AttachStream = channel.unary_unary(
                 '/bciserve.v1.AdminService/AttachStream',
                 request_serializer=bciserve_dot_v1_dot_admin__pb2.AttachStreamRequest.SerializeToString,
@@ -50,15 +70,72 @@ class AdminServiceStub:
                 request_serializer=bciserve_dot_v1_dot_admin__pb2.DetachStreamRequest.SerializeToString,
                 response_deserializer=bciserve_dot_v1_dot_admin__pb2.DetachStreamResponse.FromString,
                 _registered_method=True)
+        self.ListSessions = channel.unary_unary(
+                '/bciserve.v1.AdminService/ListSessions',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.ListSessionsRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.ListSessionsResponse.FromString,
+                _registered_method=True)
+        self.AddMarker = channel.unary_unary(
+                '/bciserve.v1.AdminService/AddMarker',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.AddMarkerRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.AddMarkerResponse.FromString,
+                _registered_method=True)
+        self.StartRecording = channel.unary_unary(
+                '/bciserve.v1.AdminService/StartRecording',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.StartRecordingRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.StartRecordingResponse.FromString,
+                _registered_method=True)
+        self.StopRecording = channel.unary_unary(
+                '/bciserve.v1.AdminService/StopRecording',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.StopRecordingRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.StopRecordingResponse.FromString,
+                _registered_method=True)
+        self.ListRecordings = channel.unary_unary(
+                '/bciserve.v1.AdminService/ListRecordings',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.ListRecordingsRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.ListRecordingsResponse.FromString,
+                _registered_method=True)
+        self.FetchRecording = channel.unary_stream(
+                '/bciserve.v1.AdminService/FetchRecording',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.FetchRecordingRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.FetchRecordingResponse.FromString,
+                _registered_method=True)
 
 
 class AdminServiceServicer:
-    """Manages what the server decodes with. Every call names its user in the `bci-user` metadata.
+    """Manages what the server decodes with. A call names its user in the `bci-user` metadata.
     """
 
     def PushDecoder(self, request_iterator, context):
-        """Checks a decoder file, stores it, and makes it the one that the user's next session gets.
-        A refused file changes nothing.
+        """Tries out a decoder file, stores it as a new version, and activates it. A refused file
+        changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PullDecoder(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListDecoders(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ActivateDecoder(self, request, context):
+        """Makes a stored version the user's own. A live session changes to it between two decisions: at
+        once, or when it has signal enough. A version that cannot serve that session is refused.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RollBackDecoder(self, request, context):
+        """Undoes the last activation that has not been undone.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -78,6 +155,47 @@ class AdminServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListSessions(self, request, context):
+        """The user's session, if any. With no user, every session on this server.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AddMarker(self, request, context):
+        """Puts a marker after the newest sample of the user's session, whatever its source.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StartRecording(self, request, context):
+        """Records the user's session from now on, and each later one, until `StopRecording`. Meanwhile a
+        user with no decoder may open a session.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StopRecording(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListRecordings(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def FetchRecording(self, request, context):
+        """A recording that is still growing is sent as it stands.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AdminServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -85,6 +203,26 @@ def add_AdminServiceServicer_to_server(servicer, server):
                     servicer.PushDecoder,
                     request_deserializer=bciserve_dot_v1_dot_admin__pb2.PushDecoderRequest.FromString,
                     response_serializer=bciserve_dot_v1_dot_admin__pb2.PushDecoderResponse.SerializeToString,
+            ),
+            'PullDecoder': grpc.unary_stream_rpc_method_handler(
+                    servicer.PullDecoder,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.PullDecoderRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.PullDecoderResponse.SerializeToString,
+            ),
+            'ListDecoders': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListDecoders,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.ListDecodersRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.ListDecodersResponse.SerializeToString,
+            ),
+            'ActivateDecoder': grpc.unary_unary_rpc_method_handler(
+                    servicer.ActivateDecoder,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.ActivateDecoderRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.ActivateDecoderResponse.SerializeToString,
+            ),
+            'RollBackDecoder': grpc.unary_unary_rpc_method_handler(
+                    servicer.RollBackDecoder,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.RollBackDecoderRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.RollBackDecoderResponse.SerializeToString,
             ),
             'AttachStream': grpc.unary_unary_rpc_method_handler(
                     servicer.AttachStream,
@@ -96,6 +234,36 @@ def add_AdminServiceServicer_to_server(servicer, server):
                     request_deserializer=bciserve_dot_v1_dot_admin__pb2.DetachStreamRequest.FromString,
                     response_serializer=bciserve_dot_v1_dot_admin__pb2.DetachStreamResponse.SerializeToString,
             ),
+            'ListSessions': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListSessions,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.ListSessionsRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.ListSessionsResponse.SerializeToString,
+            ),
+            'AddMarker': grpc.unary_unary_rpc_method_handler(
+                    servicer.AddMarker,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.AddMarkerRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.AddMarkerResponse.SerializeToString,
+            ),
+            'StartRecording': grpc.unary_unary_rpc_method_handler(
+                    servicer.StartRecording,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.StartRecordingRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.StartRecordingResponse.SerializeToString,
+            ),
+            'StopRecording': grpc.unary_unary_rpc_method_handler(
+                    servicer.StopRecording,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.StopRecordingRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.StopRecordingResponse.SerializeToString,
+            ),
+            'ListRecordings': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListRecordings,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.ListRecordingsRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.ListRecordingsResponse.SerializeToString,
+            ),
+            'FetchRecording': grpc.unary_stream_rpc_method_handler(
+                    servicer.FetchRecording,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.FetchRecordingRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.FetchRecordingResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'bciserve.v1.AdminService', rpc_method_handlers)
@@ -105,7 +273,7 @@ def add_AdminServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class AdminService:
-    """Manages what the server decodes with. Every call names its user in the `bci-user` metadata.
+    """Manages what the server decodes with. A call names its user in the `bci-user` metadata.
     """
 
     @staticmethod
@@ -125,6 +293,114 @@ class AdminService:
             '/bciserve.v1.AdminService/PushDecoder',
             bciserve_dot_v1_dot_admin__pb2.PushDecoderRequest.SerializeToString,
             bciserve_dot_v1_dot_admin__pb2.PushDecoderResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PullDecoder(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/bciserve.v1.AdminService/PullDecoder',
+            bciserve_dot_v1_dot_admin__pb2.PullDecoderRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.PullDecoderResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListDecoders(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bciserve.v1.AdminService/ListDecoders',
+            bciserve_dot_v1_dot_admin__pb2.ListDecodersRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.ListDecodersResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ActivateDecoder(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bciserve.v1.AdminService/ActivateDecoder',
+            bciserve_dot_v1_dot_admin__pb2.ActivateDecoderRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.ActivateDecoderResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RollBackDecoder(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bciserve.v1.AdminService/RollBackDecoder',
+            bciserve_dot_v1_dot_admin__pb2.RollBackDecoderRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.RollBackDecoderResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -179,6 +455,168 @@ class AdminService:
             '/bciserve.v1.AdminService/DetachStream',
             bciserve_dot_v1_dot_admin__pb2.DetachStreamRequest.SerializeToString,
             bciserve_dot_v1_dot_admin__pb2.DetachStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListSessions(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bciserve.v1.AdminService/ListSessions',
+            bciserve_dot_v1_dot_admin__pb2.ListSessionsRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.ListSessionsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AddMarker(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bciserve.v1.AdminService/AddMarker',
+            bciserve_dot_v1_dot_admin__pb2.AddMarkerRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.AddMarkerResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StartRecording(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bciserve.v1.AdminService/StartRecording',
+            bciserve_dot_v1_dot_admin__pb2.StartRecordingRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.StartRecordingResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StopRecording(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bciserve.v1.AdminService/StopRecording',
+            bciserve_dot_v1_dot_admin__pb2.StopRecordingRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.StopRecordingResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListRecordings(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bciserve.v1.AdminService/ListRecordings',
+            bciserve_dot_v1_dot_admin__pb2.ListRecordingsRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.ListRecordingsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FetchRecording(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/bciserve.v1.AdminService/FetchRecording',
+            bciserve_dot_v1_dot_admin__pb2.FetchRecordingRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.FetchRecordingResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -27,39 +27,79 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class AdminServiceStub:
-    """Manages what the server decodes with. Every call names its user in the `bci-user` metadata."""
+    """Manages what the server decodes with. A call names its user in the `bci-user` metadata."""
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> AdminServiceAsyncStub: ...
     PushDecoder: _grpc.StreamUnaryMultiCallable[_admin_pb2.PushDecoderRequest, _admin_pb2.PushDecoderResponse]
-    """Checks a decoder file, stores it, and makes it the one that the user's next session gets.
-    A refused file changes nothing.
+    """Tries out a decoder file, stores it as a new version, and activates it. A refused file
+    changes nothing.
     """
+    PullDecoder: _grpc.UnaryStreamMultiCallable[_admin_pb2.PullDecoderRequest, _admin_pb2.PullDecoderResponse]
+    ListDecoders: _grpc.UnaryUnaryMultiCallable[_admin_pb2.ListDecodersRequest, _admin_pb2.ListDecodersResponse]
+    ActivateDecoder: _grpc.UnaryUnaryMultiCallable[_admin_pb2.ActivateDecoderRequest, _admin_pb2.ActivateDecoderResponse]
+    """Makes a stored version the user's own. A live session changes to it between two decisions: at
+    once, or when it has signal enough. A version that cannot serve that session is refused.
+    """
+    RollBackDecoder: _grpc.UnaryUnaryMultiCallable[_admin_pb2.RollBackDecoderRequest, _admin_pb2.RollBackDecoderResponse]
+    """Undoes the last activation that has not been undone."""
     AttachStream: _grpc.UnaryUnaryMultiCallable[_admin_pb2.AttachStreamRequest, _admin_pb2.AttachStreamResponse]
     """Makes the server pull a Lab Streaming Layer stream into the user's session, until it is
     detached. If the amplifier goes away, the server waits for it to come back.
     """
     DetachStream: _grpc.UnaryUnaryMultiCallable[_admin_pb2.DetachStreamRequest, _admin_pb2.DetachStreamResponse]
+    ListSessions: _grpc.UnaryUnaryMultiCallable[_admin_pb2.ListSessionsRequest, _admin_pb2.ListSessionsResponse]
+    """The user's session, if any. With no user, every session on this server."""
+    AddMarker: _grpc.UnaryUnaryMultiCallable[_admin_pb2.AddMarkerRequest, _admin_pb2.AddMarkerResponse]
+    """Puts a marker after the newest sample of the user's session, whatever its source."""
+    StartRecording: _grpc.UnaryUnaryMultiCallable[_admin_pb2.StartRecordingRequest, _admin_pb2.StartRecordingResponse]
+    """Records the user's session from now on, and each later one, until `StopRecording`. Meanwhile a
+    user with no decoder may open a session.
+    """
+    StopRecording: _grpc.UnaryUnaryMultiCallable[_admin_pb2.StopRecordingRequest, _admin_pb2.StopRecordingResponse]
+    ListRecordings: _grpc.UnaryUnaryMultiCallable[_admin_pb2.ListRecordingsRequest, _admin_pb2.ListRecordingsResponse]
+    FetchRecording: _grpc.UnaryStreamMultiCallable[_admin_pb2.FetchRecordingRequest, _admin_pb2.FetchRecordingResponse]
+    """A recording that is still growing is sent as it stands."""
 
 @_typing.type_check_only
 class AdminServiceAsyncStub(AdminServiceStub):
-    """Manages what the server decodes with. Every call names its user in the `bci-user` metadata."""
+    """Manages what the server decodes with. A call names its user in the `bci-user` metadata."""
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     PushDecoder: _aio.StreamUnaryMultiCallable[_admin_pb2.PushDecoderRequest, _admin_pb2.PushDecoderResponse]  # type: ignore[assignment]
-    """Checks a decoder file, stores it, and makes it the one that the user's next session gets.
-    A refused file changes nothing.
+    """Tries out a decoder file, stores it as a new version, and activates it. A refused file
+    changes nothing.
     """
+    PullDecoder: _aio.UnaryStreamMultiCallable[_admin_pb2.PullDecoderRequest, _admin_pb2.PullDecoderResponse]  # type: ignore[assignment]
+    ListDecoders: _aio.UnaryUnaryMultiCallable[_admin_pb2.ListDecodersRequest, _admin_pb2.ListDecodersResponse]  # type: ignore[assignment]
+    ActivateDecoder: _aio.UnaryUnaryMultiCallable[_admin_pb2.ActivateDecoderRequest, _admin_pb2.ActivateDecoderResponse]  # type: ignore[assignment]
+    """Makes a stored version the user's own. A live session changes to it between two decisions: at
+    once, or when it has signal enough. A version that cannot serve that session is refused.
+    """
+    RollBackDecoder: _aio.UnaryUnaryMultiCallable[_admin_pb2.RollBackDecoderRequest, _admin_pb2.RollBackDecoderResponse]  # type: ignore[assignment]
+    """Undoes the last activation that has not been undone."""
     AttachStream: _aio.UnaryUnaryMultiCallable[_admin_pb2.AttachStreamRequest, _admin_pb2.AttachStreamResponse]  # type: ignore[assignment]
     """Makes the server pull a Lab Streaming Layer stream into the user's session, until it is
     detached. If the amplifier goes away, the server waits for it to come back.
     """
     DetachStream: _aio.UnaryUnaryMultiCallable[_admin_pb2.DetachStreamRequest, _admin_pb2.DetachStreamResponse]  # type: ignore[assignment]
+    ListSessions: _aio.UnaryUnaryMultiCallable[_admin_pb2.ListSessionsRequest, _admin_pb2.ListSessionsResponse]  # type: ignore[assignment]
+    """The user's session, if any. With no user, every session on this server."""
+    AddMarker: _aio.UnaryUnaryMultiCallable[_admin_pb2.AddMarkerRequest, _admin_pb2.AddMarkerResponse]  # type: ignore[assignment]
+    """Puts a marker after the newest sample of the user's session, whatever its source."""
+    StartRecording: _aio.UnaryUnaryMultiCallable[_admin_pb2.StartRecordingRequest, _admin_pb2.StartRecordingResponse]  # type: ignore[assignment]
+    """Records the user's session from now on, and each later one, until `StopRecording`. Meanwhile a
+    user with no decoder may open a session.
+    """
+    StopRecording: _aio.UnaryUnaryMultiCallable[_admin_pb2.StopRecordingRequest, _admin_pb2.StopRecordingResponse]  # type: ignore[assignment]
+    ListRecordings: _aio.UnaryUnaryMultiCallable[_admin_pb2.ListRecordingsRequest, _admin_pb2.ListRecordingsResponse]  # type: ignore[assignment]
+    FetchRecording: _aio.UnaryStreamMultiCallable[_admin_pb2.FetchRecordingRequest, _admin_pb2.FetchRecordingResponse]  # type: ignore[assignment]
+    """A recording that is still growing is sent as it stands."""
 
 class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Manages what the server decodes with. Every call names its user in the `bci-user` metadata."""
+    """Manages what the server decodes with. A call names its user in the `bci-user` metadata."""
 
     @_abc_1.abstractmethod
     def PushDecoder(
@@ -67,9 +107,41 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _MaybeAsyncIterator[_admin_pb2.PushDecoderRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.PushDecoderResponse, _abc.Awaitable[_admin_pb2.PushDecoderResponse]]:
-        """Checks a decoder file, stores it, and makes it the one that the user's next session gets.
-        A refused file changes nothing.
+        """Tries out a decoder file, stores it as a new version, and activates it. A refused file
+        changes nothing.
         """
+
+    @_abc_1.abstractmethod
+    def PullDecoder(
+        self,
+        request: _admin_pb2.PullDecoderRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_admin_pb2.PullDecoderResponse], _abc.AsyncIterator[_admin_pb2.PullDecoderResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def ListDecoders(
+        self,
+        request: _admin_pb2.ListDecodersRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.ListDecodersResponse, _abc.Awaitable[_admin_pb2.ListDecodersResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def ActivateDecoder(
+        self,
+        request: _admin_pb2.ActivateDecoderRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.ActivateDecoderResponse, _abc.Awaitable[_admin_pb2.ActivateDecoderResponse]]:
+        """Makes a stored version the user's own. A live session changes to it between two decisions: at
+        once, or when it has signal enough. A version that cannot serve that session is refused.
+        """
+
+    @_abc_1.abstractmethod
+    def RollBackDecoder(
+        self,
+        request: _admin_pb2.RollBackDecoderRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.RollBackDecoderResponse, _abc.Awaitable[_admin_pb2.RollBackDecoderResponse]]:
+        """Undoes the last activation that has not been undone."""
 
     @_abc_1.abstractmethod
     def AttachStream(
@@ -87,5 +159,53 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admin_pb2.DetachStreamRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.DetachStreamResponse, _abc.Awaitable[_admin_pb2.DetachStreamResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def ListSessions(
+        self,
+        request: _admin_pb2.ListSessionsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.ListSessionsResponse, _abc.Awaitable[_admin_pb2.ListSessionsResponse]]:
+        """The user's session, if any. With no user, every session on this server."""
+
+    @_abc_1.abstractmethod
+    def AddMarker(
+        self,
+        request: _admin_pb2.AddMarkerRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.AddMarkerResponse, _abc.Awaitable[_admin_pb2.AddMarkerResponse]]:
+        """Puts a marker after the newest sample of the user's session, whatever its source."""
+
+    @_abc_1.abstractmethod
+    def StartRecording(
+        self,
+        request: _admin_pb2.StartRecordingRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.StartRecordingResponse, _abc.Awaitable[_admin_pb2.StartRecordingResponse]]:
+        """Records the user's session from now on, and each later one, until `StopRecording`. Meanwhile a
+        user with no decoder may open a session.
+        """
+
+    @_abc_1.abstractmethod
+    def StopRecording(
+        self,
+        request: _admin_pb2.StopRecordingRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.StopRecordingResponse, _abc.Awaitable[_admin_pb2.StopRecordingResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def ListRecordings(
+        self,
+        request: _admin_pb2.ListRecordingsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.ListRecordingsResponse, _abc.Awaitable[_admin_pb2.ListRecordingsResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def FetchRecording(
+        self,
+        request: _admin_pb2.FetchRecordingRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_admin_pb2.FetchRecordingResponse], _abc.AsyncIterator[_admin_pb2.FetchRecordingResponse]]:
+        """A recording that is still growing is sent as it stands."""
 
 def add_AdminServiceServicer_to_server(servicer: AdminServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

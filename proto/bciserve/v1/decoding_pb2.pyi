@@ -45,6 +45,8 @@ class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueTy
     """The source delivers at another rate than it declares."""
     STATUS_LOST_SIGNAL: _Status.ValueType  # 10
     """The source has fallen silent, or its session has ended."""
+    STATUS_NO_DECODER: _Status.ValueType  # 11
+    """The session is only being recorded. There are no probabilities."""
 
 class Status(_Status, metaclass=_StatusEnumTypeWrapper):
     """Treat a status that you do not know as a reason not to act."""
@@ -69,6 +71,8 @@ STATUS_WRONG_RATE: Status.ValueType  # 9
 """The source delivers at another rate than it declares."""
 STATUS_LOST_SIGNAL: Status.ValueType  # 10
 """The source has fallen silent, or its session has ended."""
+STATUS_NO_DECODER: Status.ValueType  # 11
+"""The session is only being recorded. There are no probabilities."""
 Global___Status: _TypeAlias = Status  # noqa: Y015
 
 @_typing.final
@@ -235,6 +239,8 @@ class Opened(_message.Message):
     DECODER_VERSION_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
     EPOCH_END_FIELD_NUMBER: _builtins.int
+    RECORDING_FIELD_NUMBER: _builtins.int
+    RECORDING_FAILURE_FIELD_NUMBER: _builtins.int
     rest_class: _builtins.str
     """The class that never gives a command. Empty if there is none."""
     decoder_version: _builtins.str
@@ -242,6 +248,10 @@ class Opened(_message.Message):
     """Set for an epoch decoder, which gives one decision for each marker and no others: this long
     after the marker.
     """
+    recording: _builtins.str
+    """The name of the recording that the session goes into, if any."""
+    recording_failure: _builtins.str
+    """Why its recording has stopped, if that failed. Show it to someone."""
     @_builtins.property
     def classes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The order of `Decision.probabilities`."""
@@ -258,10 +268,12 @@ class Opened(_message.Message):
         decoder_version: _builtins.str = ...,
         settings: Global___Settings | None = ...,
         epoch_end: _builtins.float | None = ...,
+        recording: _builtins.str = ...,
+        recording_failure: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end", "epoch_end", b"epoch_end", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end", "classes", b"classes", "decoder_version", b"decoder_version", "epoch_end", b"epoch_end", "rest_class", b"rest_class", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end", "classes", b"classes", "decoder_version", b"decoder_version", "epoch_end", b"epoch_end", "recording", b"recording", "recording_failure", b"recording_failure", "rest_class", b"rest_class", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__epoch_end: _TypeAlias = _typing.Literal["epoch_end"]  # noqa: Y015
     _WhichOneofArgType__epoch_end: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end"]  # noqa: Y015
@@ -305,8 +317,8 @@ Global___Samples: _TypeAlias = Samples  # noqa: Y015
 
 @_typing.final
 class Marker(_message.Message):
-    """An event in the experiment, such as a cue. Only an epoch decoder uses it, and never its name.
-    Send it with its samples, or up to 2 s after its epoch has ended.
+    """An event in the experiment, such as a cue. It is recorded. Only an epoch decoder uses it, and
+    never its name. Send it with its samples, or up to 2 s after its epoch has ended.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -55,7 +55,8 @@ class DecodingServiceServicer:
 
     def Decode(self, request_iterator, context):
         """One session. Send `open`, then samples, markers and settings in any order. The server answers
-        with `opened`, then with decisions. Half-close to finish: the decisions still due arrive first.
+        with `opened`, then with decisions. `opened` comes again whenever something in it changes, as
+        with a new decoder. Half-close to finish: the decisions still due arrive first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -37,7 +37,8 @@ class DecodingServiceStub:
     def __new__(cls, channel: _aio.Channel) -> DecodingServiceAsyncStub: ...
     Decode: _grpc.StreamStreamMultiCallable[_decoding_pb2.DecodeRequest, _decoding_pb2.DecodeResponse]
     """One session. Send `open`, then samples, markers and settings in any order. The server answers
-    with `opened`, then with decisions. Half-close to finish: the decisions still due arrive first.
+    with `opened`, then with decisions. `opened` comes again whenever something in it changes, as
+    with a new decoder. Half-close to finish: the decisions still due arrive first.
     """
     Watch: _grpc.UnaryStreamMultiCallable[_decoding_pb2.WatchRequest, _decoding_pb2.WatchResponse]
     """Follows the user's decisions from any source, across sessions, until it is cancelled. Each
@@ -53,7 +54,8 @@ class DecodingServiceAsyncStub(DecodingServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     Decode: _aio.StreamStreamMultiCallable[_decoding_pb2.DecodeRequest, _decoding_pb2.DecodeResponse]  # type: ignore[assignment]
     """One session. Send `open`, then samples, markers and settings in any order. The server answers
-    with `opened`, then with decisions. Half-close to finish: the decisions still due arrive first.
+    with `opened`, then with decisions. `opened` comes again whenever something in it changes, as
+    with a new decoder. Half-close to finish: the decisions still due arrive first.
     """
     Watch: _aio.UnaryStreamMultiCallable[_decoding_pb2.WatchRequest, _decoding_pb2.WatchResponse]  # type: ignore[assignment]
     """Follows the user's decisions from any source, across sessions, until it is cancelled. Each
@@ -72,7 +74,8 @@ class DecodingServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_decoding_pb2.DecodeResponse], _abc.AsyncIterator[_decoding_pb2.DecodeResponse]]:
         """One session. Send `open`, then samples, markers and settings in any order. The server answers
-        with `opened`, then with decisions. Half-close to finish: the decisions still due arrive first.
+        with `opened`, then with decisions. `opened` comes again whenever something in it changes, as
+        with a new decoder. Half-close to finish: the decisions still due arrive first.
         """
 
     @_abc_1.abstractmethod

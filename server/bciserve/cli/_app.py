@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import _files, _lsl, _serving, _training, _trying
+from . import _files, _lsl, _recording, _serving, _training, _trying, _versions
 from ._output import note
 
 app = typer.Typer(
@@ -24,9 +24,15 @@ for command in (
     _files.evaluate,
     _files.decode,
     _serving.serve,
-    _serving.push,
+    _versions.push,
+    _versions.pull,
+    _versions.decoders,
+    _versions.activate,
+    _versions.rollback,
+    _recording.calibrate,
     _serving.stream,
     _serving.watch,
+    _serving.sessions,
     _lsl.streams,
     _lsl.attach,
     _lsl.detach,
@@ -36,6 +42,7 @@ for command in (
     _trying.bench,
 ):
     app.command()(command)
+app.add_typer(_recording.record, name="record")
 
 
 def _show_version(asked: bool) -> None:

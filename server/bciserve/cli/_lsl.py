@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from . import _options as options
-from ._options import DEFAULT_SERVER, parse_renaming, parse_speed
+from ._connecting import Target, connects
+from ._options import parse_renaming, parse_speed
 from ._output import note, say, say_json, say_live
 from ._reading import reads_recordings
 
@@ -40,16 +41,15 @@ def streams(
         say(f"  {len(each.channels)} channels: {', '.join(each.channels)}")
 
 
-def _with_source(run: Callable[[str, str, dict[str, Any], bool], None]) -> Callable[..., None]:
+def _with_source(run: Callable[[Target, dict[str, Any], bool], None]) -> Callable[..., None]:
     """`attach` and `bridge` differ only in who reads the stream."""
 
     def command(
-        user: options.User,
+        target: Target,
         stream: Annotated[str, typer.Option(metavar="NAME", help="The EEG stream.")],
         markers: Annotated[
             str | None, typer.Option(metavar="NAME", help="A marker stream.")
         ] = None,
-        server: options.ServerAddress = DEFAULT_SERVER,
         source_id: Annotated[
             str | None, typer.Option(metavar="ID", help="A source id or host, if names collide.")
         ] = None,
@@ -79,44 +79,42 @@ def _with_source(run: Callable[[str, str, dict[str, Any], bool], None]) -> Calla
             "decision_rate": decision_rate,
             "window": window,
         }
-        run(server, user, settings, json)
+        run(target, settings, json)
 
     command.__name__, command.__doc__ = run.__name__, run.__doc__
-    return command
+    return connects(command)
 
 
 @_with_source
-def attach(server: str, user: str, settings: dict[str, Any], json: bool) -> None:
+def attach(target: Target, settings: dict[str, Any], json: bool) -> None:
     """Make the server pull an LSL stream for a user."""
-    from bciserve.client import Client
-
-    with Client(server, user=user) as client:
+    with target.client() as client:
         info = client.attach(**settings)
     if json:
         say_json(info)
         return
-    say(f"Attached {settings['stream']} to {user}, on decoder {info.decoder_version}.")
+    decoder = f"decoder {info.decoder_version}" if info.decoder_version else "no decoder"
+    say(f"Attached {settings['stream']} to {target.user}, on {decoder}.")
     if info.epoch_end is not None and not settings["markers"]:
         note("Warning: the decoder answers only markers, and no --markers stream was given.")
 
 
 @_with_source
-def bridge(server: str, user: str, settings: dict[str, Any], json: bool) -> None:
+def bridge(target: Target, settings: dict[str, Any], json: bool) -> None:
     """Read an LSL stream here, and send it to a server."""
     from bciserve import workflows
 
     show = say_json if json else say_live
     with contextlib.suppress(KeyboardInterrupt):
-        workflows.bridge(user=user, server=server, on_decision=show, **settings)
+        workflows.bridge(**target.keywords, on_decision=show, **settings)
 
 
-def detach(user: options.User, server: options.ServerAddress = DEFAULT_SERVER) -> None:
+@connects
+def detach(target: Target) -> None:
     """Stop pulling a user's LSL stream."""
-    from bciserve.client import Client
-
-    with Client(server, user=user) as client:
+    with target.client() as client:
         client.detach()
-    say(f"Detached the stream of {user}.")
+    say(f"Detached the stream of {target.user}.")
 
 
 @reads_recordings

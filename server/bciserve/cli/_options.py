@@ -37,6 +37,9 @@ Unit = Annotated[
     str | None,
     typer.Option(metavar="uV|mV|V|N", help="The true unit, or the microvolts in a count."),
 ]
+Frequencies = Annotated[
+    str | None, typer.Option(metavar="HZ,...", help="The flickers of an SSVEP task.")
+]
 SampleRate = Annotated[float | None, typer.Option(metavar="HZ", help="The source's true rate.")]
 
 
@@ -87,4 +90,13 @@ def parse_speed(text: str) -> float:
     except ValueError:
         raise typer.BadParameter(
             f"{text!r} is no speed. Use 1 for real time, or max.", param_hint="--speed"
+        ) from None
+
+
+def parse_frequencies(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(each) for each in parse_names(text)]
+    except ValueError:
+        raise typer.BadParameter(
+            f"{text!r} is no list of numbers. Write it like 13,17,21.", param_hint="--frequencies"
         ) from None

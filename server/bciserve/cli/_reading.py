@@ -1,13 +1,11 @@
 """The flags that settle how a recording is read, for every command that reads one."""
 
-import functools
-import inspect
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from . import _options as options
+from ._flags import with_flags
 from ._options import parse_renaming
 
 if TYPE_CHECKING:
@@ -54,16 +52,4 @@ def _settings(
     }
 
 
-def reads_recordings(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command those flags. It gets them together, as its first argument."""
-    flags = inspect.signature(_settings).parameters
-    _, *own = inspect.signature(command).parameters.values()
-
-    @functools.wraps(command)
-    def with_flags(**given: Any) -> None:
-        command(_settings(**{name: given.pop(name) for name in flags}), **given)
-
-    parameters = [*own, *flags.values()]
-    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_flags
+reads_recordings = with_flags(_settings)

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from . import _options as options
+from ._connecting import Target, connects
 from ._options import DEFAULT_SERVER, parse_speed
-from ._output import note, say, say_decision, say_json, say_live
+from ._output import note, say_decision, say_grid, say_json, say_live
 from ._reading import reads_recordings
 
 if TYPE_CHECKING:
@@ -46,25 +47,12 @@ def serve(
     server.serve(store=store, grpc=grpc, http=http, device=device, lsl_out=lsl_out, config=config)
 
 
-def push(
-    decoder: Annotated[Path, typer.Argument(help="A decoder file, .onnx.")],
-    user: options.User,
-    server: options.ServerAddress = DEFAULT_SERVER,
-) -> None:
-    """Give a user a decoder, from their next session on."""
-    from bciserve.client import Client
-
-    # In a script, this comes straight after `serve &`, which can be slow on a busy machine.
-    with Client(server, user=user, timeout=15) as client:
-        say(f"Pushed version {client.push(decoder)} for {user}.")
-
-
+@connects
 @reads_recordings
 def stream(
     reading: "ReadingSettings",
+    target: Target,
     recording: Path,
-    user: options.User,
-    server: options.ServerAddress = DEFAULT_SERVER,
     speed: options.Speed = "1",
     chunk: Annotated[
         int | None,
@@ -80,8 +68,7 @@ def stream(
     signal = lab.read_recording(recording, **reading)
     for decision in workflows.stream(
         signal,
-        user=user,
-        server=server,
+        **target.keywords,
         speed=parse_speed(speed),
         chunk=chunk,
         decision_rate=decision_rate,
@@ -93,17 +80,40 @@ def stream(
             say_decision(decision, signal.sample_rate)
 
 
-def watch(
-    user: options.User, server: options.ServerAddress = DEFAULT_SERVER, json: options.Json = False
-) -> None:
+@connects
+def watch(target: Target, json: options.Json = False) -> None:
     """Follow a user's decisions, from any source."""
-    from bciserve.client import Client
-
     with (
         contextlib.suppress(KeyboardInterrupt),
-        Client(server, user=user) as client,
+        target.client() as client,
         client.watch() as decisions,
     ):
-        note(f"Watching {user}.")
+        note(f"Watching {target.user}.")
         for decision in decisions:
             (say_json if json else say_live)(decision)
+
+
+def sessions(server: options.ServerAddress = DEFAULT_SERVER, json: options.Json = False) -> None:
+    """List the sessions on a server."""
+    from bciserve.client import Client
+
+    with Client(server) as client:
+        found = client.sessions()
+    if json:
+        say_json(found)
+    elif not found:
+        note("There are no sessions.")
+    else:
+        say_grid(
+            ["user", "decoder", "changing to", "seconds", "recording"],
+            [
+                [
+                    each.user + (" (simulated)" if each.simulated else " (replay)" * each.replay),
+                    each.decoder_version or "-",
+                    each.next_decoder_version or "-",
+                    f"{each.sample_index / each.sample_rate:.0f}",
+                    each.recording or "-",
+                ]
+                for each in found
+            ],
+        )

@@ -49,9 +49,7 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
             float | None, _option("SECONDS", "The evidence behind a decision. Default: 2.")
         ] = None,
         epochs: Annotated[bool, _flag("--epochs", "One decision for each marker.")] = False,
-        frequencies: Annotated[
-            str | None, _option("HZ,...", "The flickers of an SSVEP task.")
-        ] = None,
+        frequencies: options.Frequencies = None,
         model: Annotated[
             str | None, _option("NAME", "Default: auto. docs/models.md lists them.")
         ] = None,
@@ -90,7 +88,7 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
             "span": None if span is None else parse_range(span, "--span"),
             "window": window,
             "epochs": epochs,
-            "frequencies": None if frequencies is None else _parse_frequencies(frequencies),
+            "frequencies": options.parse_frequencies(frequencies),
             "model": model,
             "options": parse_pairs(option or [], "--option", "KEY=VALUE"),
             "base": base,
@@ -117,15 +115,6 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
 
     command.__name__, command.__doc__ = name, summary
     return reads_recordings(command)
-
-
-def _parse_frequencies(text: str) -> list[float]:
-    try:
-        return [float(each) for each in parse_names(text)]
-    except ValueError:
-        raise typer.BadParameter(
-            f"{text!r} is no list of numbers. Write it like 13,17,21.", param_hint="--frequencies"
-        ) from None
 
 
 def _describe(decoder: "Decoder", out: Path) -> None:

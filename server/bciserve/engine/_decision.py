@@ -17,6 +17,7 @@ class Status(StrEnum):
     WRONG_SCALE = "wrong_scale"
     WRONG_RATE = "wrong_rate"
     LOST_SIGNAL = "lost_signal"
+    NO_DECODER = "no_decoder"
 
 
 @dataclass(slots=True)

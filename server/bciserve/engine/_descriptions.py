@@ -1,4 +1,4 @@
-"""What an LSL stream says of itself, live or in an XDF file."""
+"""What a stream or a recording says of itself."""
 
 import contextlib
 import math
@@ -6,6 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from ._channels import unnamed
 from ._units import gain_of, known_gain
+
+# In the description of a file that holds a simulated signal.
+SIMULATED_MARK = "Simulated by bciserve"
+# In the header of a file that the server recorded.
+RECORDING_MARK = "Recorded by bciserve, format version 1"
 
 
 def channel_names(entries: Sequence[Mapping[str, str]], count: int) -> list[str]:

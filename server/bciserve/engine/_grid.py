@@ -21,17 +21,26 @@ class Grid:
             tick = self._tick(self._k + len(ticks))
         return ticks
 
+    def after(self, position: int) -> "Grid":
+        """The same ticks, from `position` on. That may be long before the origin."""
+        grid = Grid(self._sample_rate, self._decision_rate, self._origin)
+        grid._k = grid._shortly_before(position)
+        grid.pass_all(position)
+        return grid
+
     def pass_one(self) -> None:
         self._k += 1
         self.next = self._tick(self._k)
 
     def pass_all(self, position: int) -> None:
         """Pass every tick up to and including `position`, however many there are."""
-        near = int((position - self._origin) * self._decision_rate / self._sample_rate) - 1
-        self._k = max(self._k, near)
+        self._k = max(self._k, self._shortly_before(position))
         self.next = self._tick(self._k)
         while self.next <= position:
             self.pass_one()
+
+    def _shortly_before(self, position: int) -> int:
+        return int((position - self._origin) * self._decision_rate / self._sample_rate) - 1
 
     def _tick(self, k: int) -> int:
         # The margin is for rates like 1.1, whose binary form puts a whole number just below itself.

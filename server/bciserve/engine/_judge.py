@@ -11,14 +11,27 @@ _VALID_FOR = 0.5
 
 
 class Judge:
-    def __init__(self, decoder: Decoder, sample_rate: float) -> None:
+    """`classes` is the order of the probabilities, if that is not the decoder's."""
+
+    def __init__(self, decoder: Decoder, sample_rate: float, classes: tuple[str, ...] = ()) -> None:
         self._sample_rate = sample_rate
         self._manifest = manifest = decoder.manifest
         self._version = decoder.version
         self._sequence = 0
-        self._priors = manifest.priors or (1.0,) * len(manifest.classes)
-        rest = None if manifest.rest is None else manifest.classes.index(manifest.rest)
-        self._commander = Commander(manifest.policy, len(manifest.classes), rest)
+        self.classes = classes = classes or manifest.classes
+        priors = manifest.priors or (1.0,) * len(classes)
+        self._columns = [manifest.classes.index(name) for name in classes]
+        self._priors = [priors[column] for column in self._columns]
+        rest = None if manifest.rest is None else classes.index(manifest.rest)
+        self._commander = Commander(manifest.policy, len(classes), rest)
+
+    @property
+    def paused_until(self) -> float:
+        return self._commander.paused_until
+
+    @paused_until.setter
+    def paused_until(self, time: float) -> None:
+        self._commander.paused_until = time
 
     def configure(self, settings: Settings) -> None:
         self._temperature = self._manifest.temperature(settings.window)
@@ -35,14 +48,14 @@ class Judge:
             return None
         top, temperature = max(totals), self._temperature
         weights = [
-            prior * math.exp((total - top) / temperature)
-            for total, prior in zip(totals, self._priors, strict=True)
+            prior * math.exp((totals[column] - top) / temperature)
+            for column, prior in zip(self._columns, self._priors, strict=True)
         ]
         whole = sum(weights)
         return tuple([weight / whole for weight in weights])
 
     def decide(self, probabilities: tuple[float, ...], tick: int) -> Decision:
-        classes = self._manifest.classes
+        classes = self.classes
         now = tick / self._sample_rate
         support = self._without_priors(probabilities) if self._manifest.priors else probabilities
         winner = self._commander.update(support, now, self._interval)

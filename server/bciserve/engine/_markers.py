@@ -22,23 +22,28 @@ class Markers:
 
     def __init__(self, delay: int) -> None:
         self.delay = delay
-        self._waiting: list[Marker] = []
+        self.waiting: list[Marker] = []
 
     def add(self, marker: Marker) -> None:
-        if len(marker.name) > _LONGEST_NAME:
-            raise InputError(f"A marker's name is too long. Use up to {_LONGEST_NAME} characters.")
-        if len(self._waiting) == _MOST_WAITING:
+        check_marker_name(marker.name)
+        if len(self.waiting) == _MOST_WAITING:
             raise InputError(
                 f"{_MOST_WAITING} markers are waiting for their samples. "
                 "Send each marker with its samples, and check its sample index."
             )
-        bisect.insort(self._waiting, marker, key=_index)
+        bisect.insort(self.waiting, marker, key=_index)
 
     def take_due(self, position: int) -> list[Marker]:
         """Those whose epochs have ended by `position`, in order."""
-        count = bisect.bisect_right(self._waiting, position - self.delay, key=_index)
-        due, self._waiting = self._waiting[:count], self._waiting[count:]
+        count = bisect.bisect_right(self.waiting, position - self.delay, key=_index)
+        due, self.waiting = self.waiting[:count], self.waiting[count:]
         return due
+
+
+def check_marker_name(name: str) -> str:
+    if len(name) > _LONGEST_NAME:
+        raise InputError(f"A marker's name is too long. Use up to {_LONGEST_NAME} characters.")
+    return name
 
 
 def _index(marker: Marker) -> int:

@@ -30,7 +30,7 @@ class Commander:
         self._rest = rest
         self._undecided = [1 / class_count] * class_count
         self._levels = self._undecided
-        self._paused_until = 0.0
+        self.paused_until = 0.0
 
     def forget(self) -> None:
         """Drop pending evidence. A pause goes on."""
@@ -38,7 +38,7 @@ class Commander:
 
     def update(self, probabilities: Sequence[float], now: float, interval: float) -> int | None:
         """Take in a decision that stands for `interval` seconds. Returns the class to command."""
-        if now < self._paused_until:
+        if now < self.paused_until:
             return None
         policy = self.policy
         kept = math.exp(-interval / policy.time_constant)
@@ -50,5 +50,5 @@ class Commander:
             return None
         self.forget()
         # The margin keeps rounding from deciding whether the pause's last instant is inside it.
-        self._paused_until = now + policy.pause + 1e-9 if policy.pause else 0.0
+        self.paused_until = now + policy.pause + 1e-9 if policy.pause else 0.0
         return winner

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Float64, rows_within
+from ._baton import Asked, Baton
 from ._channels import Renaming, renamed
 from ._decision import Decision, Status
 from ._decoder import Decoder
@@ -22,9 +23,9 @@ from ._settings import Settings, check_settings
 from ._signal_check import Fault, SignalCheck
 
 # Longer chunks go in pieces, which bounds a session's memory.
-_LONGEST_PIECE = 1024
+LONGEST_PIECE = 1024
 # One lost packet of a Bluetooth headset.
-_LONGEST_BRIDGE = 0.05
+LONGEST_BRIDGE = 0.05
 _UNSCORABLE = "The decoder cannot score this signal. Check its unit and the electrodes."
 _WARMING_UP = Status.WARMING_UP, "Gathering evidence."
 
@@ -71,12 +72,19 @@ class Session:
         end = manifest.epoch_end
         self._markers = None if end is None else Markers(round(end * sample_rate) + self._lag)
         self._judge = Judge(decoder, sample_rate)
+        self._asked: Asked = {}
+        self._silent = False
         self._start_cold()
         self.configure(decision_rate=decision_rate, window=window, policy=policy)
 
     @property
     def decoder(self) -> Decoder:
         return self._decoder
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The order of a decision's probabilities."""
+        return self._judge.classes
 
     @property
     def settings(self) -> Settings:
@@ -128,6 +136,10 @@ class Session:
         )
         check_settings(new, manifest, self._sample_rate)
         self._settings = new
+        if window is not None:
+            self._asked["window"] = window
+        if policy:
+            self._asked["policy"] = policy
         if new.decision_rate != old.decision_rate:
             self._grid = Grid(self._sample_rate, new.decision_rate, self._position)
         if manifest.samples_in(new.window) != manifest.samples_in(old.window):
@@ -150,7 +162,7 @@ class Session:
         rested = self._position - self._last_bridged >= self._sample_rate
         if (
             rested
-            and count <= _LONGEST_BRIDGE * self._sample_rate
+            and count <= LONGEST_BRIDGE * self._sample_rate
             and self._position > self._cold_at
         ):
             self._last_bridged = self._position
@@ -164,7 +176,7 @@ class Session:
 
     def probabilities(self) -> tuple[float, ...] | None:
         """What a decision would say at this very sample, or None in doubt. Changes nothing."""
-        if self._fault or self._position < self._sound_from + self._window:
+        if not self._is_warm():
             return None
         return self._judge.probabilities(self._evidence.totals([0])[0])
 
@@ -174,11 +186,41 @@ class Session:
             raise InputError("A withheld decision cannot be OK. Give the status of the doubt.")
         return self._judge.withhold(status, reason, self._position)
 
+    def _baton(self) -> Baton:
+        return Baton(
+            self._cold_at,
+            self._grid,
+            self._settings.decision_rate,
+            self._asked,
+            self._judge.classes,
+            self._judge.paused_until,
+            self._markers.waiting if self._markers else (),
+        )
+
+    def _understudy(self, baton: Baton, start: int) -> None:
+        """Follow another session's signal from `start`, and make no decisions."""
+        self._position, self._silent = start, True
+        self._judge = Judge(self._decoder, self._sample_rate, baton.classes)
+        self._follow(baton)
+        self._start_cold()
+
+    def _take_over(self, baton: Baton) -> list[Decision]:
+        self._follow(baton)
+        self._judge.paused_until, self._silent = baton.paused_until, False
+        return [decision for marker in baton.markers for decision in self.mark(*marker)]
+
+    def _follow(self, baton: Baton) -> None:
+        self.configure(decision_rate=baton.decision_rate, **baton.asked)
+        self._grid = baton.grid.after(self._position)
+
+    def _is_warm(self, extra: int = 0) -> bool:
+        return not self._fault and self._position >= self._sound_from + self._window + extra
+
     def _run(self, signal: Float64) -> list[Decision]:
         decisions: list[Decision] = []
         while len(signal):
             step = self._sit_out if self._fault else self._decode
-            used = step(_first(_LONGEST_PIECE, signal), decisions)
+            used = step(_first(LONGEST_PIECE, signal), decisions)
             if used == len(signal):
                 break
             signal = signal[used:]
@@ -192,8 +234,9 @@ class Session:
         scored = sound and self._evidence.absorb(_first(sound, signal))
         self._position = end = start + scored
 
-        if self._markers:
+        if self._markers or self._silent:
             self._grid.pass_all(end)
+        if self._markers:
             decisions += self._decide_epochs(self._markers)
         ticks = self._grid.due(end)
         warm_from = self._sound_from + self._window

@@ -6,6 +6,7 @@ from ._errors import InputError
 from ._manifest import LONGEST_WINDOW, Manifest
 from ._policy import LeakyIntegrator
 
+USUAL_DECISION_RATE = 8.0
 _SLOWEST_RATE = 0.01
 
 
@@ -18,13 +19,18 @@ class Settings:
     policy: LeakyIntegrator
 
 
-def check_settings(settings: Settings, manifest: Manifest, sample_rate: float) -> None:
-    rate, window = settings.decision_rate, settings.window
+def check_decision_rate(rate: float, sample_rate: float) -> float:
     if not _SLOWEST_RATE <= rate <= sample_rate:
         raise InputError(
             f"A decision rate of {rate:g} Hz is impossible. Use one from {_SLOWEST_RATE:g} Hz "
             f"up to the sample rate, {sample_rate:g} Hz."
         )
+    return rate
+
+
+def check_settings(settings: Settings, manifest: Manifest, sample_rate: float) -> None:
+    check_decision_rate(settings.decision_rate, sample_rate)
+    window = settings.window
     if not 0 < window <= LONGEST_WINDOW or manifest.samples_in(window) < manifest.decimation:
         raise InputError(
             f"A window of {window:g} s is impossible. "

@@ -38,7 +38,7 @@ class Audience:
         self._opened = opened
         for watcher in self._watchers:
             watcher.put(pb.WatchResponse(opened=opened))
-        if self._outlets:
+        if self._outlets and opened.classes:
             self._outlets.open(opened, replay=source.replay, simulated=source.simulated)
 
     def end(self) -> None:
@@ -49,7 +49,7 @@ class Audience:
             response = pb.WatchResponse(decision=decision)
             response.decision.dropped = 0  # each reader has its own count
             watcher.put(response)
-        if self._outlets:
+        if self._outlets and decision.probabilities:
             self._outlets.publish(decision)
 
     async def make_room(self, *, wait: bool) -> None:

@@ -1,59 +1,106 @@
-"""A session on the server: the engine's, with a clock and a reader."""
+"""A session on the server: the engine's, with a clock, a reader, and a decoder that can change."""
 
+import asyncio
+import logging
 import math
 import time
 
+import grpc
+import numpy as np
+
 from bciserve.engine import Decision, Decoder, InputError, Session, Status
-from bciserve.engine._arrays import Float32
+from bciserve.engine._blank import BlankSession
+from bciserve.engine._handover import Handover
+from bciserve.engine._markers import Marker, check_marker_name
+from bciserve.engine._units import gain_of
+from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
 from ._audience import Audience
-from ._outbox import Outbox, Write
-from ._wire import STATUSES, describe, settings_changes, status_of, unpack_samples
+from ._mouthpiece import Mouthpiece
+from ._outbox import Write
+from ._recent import Recent
+from ._recording.shelf import Shelf
+from ._refusal import RefusalError
+from ._wire import check_samples, describe, settings_changes, status_of
+
+_log = logging.getLogger(__name__)
 
 # A long message is decoded a slice at a time, with other users served in between.
 _SLICE_SECONDS = 0.25
 _DECISIONS_PER_SLICE = 4
 # Beyond this, a float no longer counts single samples.
 _LARGEST_INDEX = 1 << 48
+_FLOAT32 = np.dtype("<f4")
+_RETRY_SWAP_EVERY = 0.05
 
 
 class LiveSession:
     """Takes the messages that follow `open`, and puts decisions in its `outbox`."""
 
     def __init__(
-        self, decoder: Decoder, source: pb.Open, write: Write | None, audience: Audience
+        self,
+        user: str,
+        decoder: Decoder | None,
+        source: pb.Open,
+        write: Write | None,
+        audience: Audience,
     ) -> None:
-        self._engine = Session(
-            decoder,
-            list(source.channels),
-            source.sample_rate,
-            unit=source.unit or "uV",
-            **settings_changes(source.settings, decoder.manifest.policy),
-        )
-        self._width, self._sample_rate = len(source.channels), source.sample_rate
-        self._replay, self._simulated = source.replay, source.simulated
-        # The sender's clock, as of a count of samples.
-        self._stamp, self._stamped_at = 0.0, 0
-        self._fit_slice()
-        self._audience, self._source = audience, source
-        self._ended = False
-        self.opened = describe(self._engine)
-        self.outbox = Outbox(write, lossless=source.replay)
+        self._user, self._source, self._unit = user, source, source.unit or "uV"
+        self._width = len(source.channels)
+        self._engine: Session | BlankSession
+        if decoder:
+            self._engine = Session(decoder, source.channels, source.sample_rate, unit=self._unit)
+        else:
+            gain_of(self._unit)
+            if not self._width:
+                raise InputError("The source has no channels. Name its columns in `open`.")
+            self._engine = BlankSession(source.sample_rate)
+        self._mouth = Mouthpiece(source, write, audience)
+        self.outbox = self._mouth.outbox
+        self._configure(source.settings)
+        self._recent = Recent(self._width, source.sample_rate)
+        self._turn = asyncio.Lock()  # whoever holds it may move the engine on
+        self._swapping: tuple[Handover, asyncio.Task[None]] | None = None
         self.last_heard = time.monotonic()
 
-    def greet(self) -> None:
-        self.outbox.put(pb.DecodeResponse(opened=self.opened))
-        self._audience.begin(self.opened, self._source)
+    @property
+    def coming_version(self) -> str:
+        """The decoder that it has, or is changing to."""
+        if self._swapping:
+            return self._swapping[0].successor.decoder.version
+        return self.opened.decoder_version
+
+    def state(self) -> admin_pb2.SessionState:
+        return admin_pb2.SessionState(
+            user=self._user,
+            decoder_version=self.opened.decoder_version,
+            next_decoder_version=self.coming_version if self._swapping else "",
+            sample_rate=self._source.sample_rate,
+            sample_index=self._engine.position,
+            recording=self.opened.recording,
+            replay=self._source.replay,
+            simulated=self._source.simulated,
+        )
+
+    def announce(self) -> None:
+        self._describe()
+        self._mouth.announce(self.opened)
+
+    def record(self, shelf: Shelf | None) -> None:
+        """Into a new recording, or with no `shelf` into none."""
+        begun = self._user, self._source, self._engine.position, self.announce
+        self._mouth.recorder = shelf.recorder(*begun) if shelf else None
 
     async def take(self, request: pb.DecodeRequest) -> None:
         match request.WhichOneof("body"):
             case "samples":
                 await self._take_samples(request.samples)
             case "settings":
-                policy = self._engine.settings.policy
-                self._engine.configure(**settings_changes(request.settings, policy))
-                self._fit_slice()
+                async with self._turn:
+                    self._configure(request.settings)
+                self.announce()
+                await self._mouth.make_room()
             case "marker":
                 await self.mark(request.marker.name, request.marker.sample_index)
             case "doubt":
@@ -63,35 +110,109 @@ class LiveSession:
             case _:
                 raise InputError("A message is empty. Send samples, a marker or settings.")
 
-    async def feed(self, samples: Float32, lost_before: int, timestamp: float) -> None:
-        """`timestamp` is that of the last sample."""
-        engine = self._engine
+    async def feed(self, data: bytes, lost_before: int, timestamp: float) -> None:
+        """`data` is as in `Samples`, and `timestamp` is that of the last sample."""
         if not math.isfinite(timestamp):
             raise InputError(
                 f"A timestamp of {timestamp} is impossible. Give seconds, or leave it out."
             )
-        self._stamp, self._stamped_at = timestamp, engine.position + lost_before + len(samples)
-        if lost_before:
-            await self._send_all(engine.skip(lost_before))
-        for start in range(0, len(samples), self._slice):
+        mouth, row = self._mouth, 4 * self._width
+        mouth.stamp = timestamp
+        mouth.stamped_at = self._engine.position + lost_before + len(data) // row
+        step = self._slice * row
+        for start in range(0, len(data) or bool(lost_before), step):
             if self.outbox.closed:
                 return
-            self.last_heard = time.monotonic()
-            await self._send_all(engine.feed(samples[start : start + self._slice]))
+            self.last_heard, piece = time.monotonic(), data[start : start + step]
+            async with self._turn:
+                engine = self._engine
+                decisions = engine.skip(lost_before) if lost_before and not start else []
+                first = engine.position
+                if mouth.recorder:
+                    mouth.recorder.add((first, piece), len(piece))
+                samples = np.ndarray((len(piece) // row, self._width), _FLOAT32, piece)
+                self._say(decisions + engine.feed(samples))
+                self._recent.add(first, piece)
+            await mouth.make_room()
 
-    async def mark(self, name: str, sample_index: int) -> None:
-        await self._send_all(self._engine.mark(name, sample_index))
+    async def mark(self, name: str, sample_index: int | None) -> int:
+        """By default, after the newest sample. Returns where it went."""
+        async with self._turn:
+            index = self._engine.position if sample_index is None else sample_index
+            self._say(self._engine.mark(check_marker_name(name), index))
+        if self._mouth.recorder:
+            self._mouth.recorder.add(Marker(name, index), len(name))
+        await self._mouth.make_room()
+        return index
 
     async def doubt(self, status: str, reason: str) -> None:
-        await self._send_all([self._engine.withhold(Status(status), reason)])
+        async with self._turn:
+            self._say([self._engine.withhold(Status(status), reason)])
+        await self._mouth.make_room()
 
     def end(self, status: Status, reason: str, error: Exception | None = None) -> None:
         """Give a last decision, which has no command, and then end the call with `error`."""
-        if not self._ended:
-            self._send(self._engine.withhold(status, reason))
-            self._ended = True
-            self._audience.end()
-            self.outbox.close(error)
+        if not self._mouth.ended:
+            self._say([self._engine.withhold(status, reason)])
+            self._mouth.end(error)
+            self._cancel_swap()
+
+    async def prepare(self, decoder: Decoder) -> Handover | None:
+        """Refuses a decoder that cannot serve this session. None if it is the one in use."""
+        if decoder.version == self.opened.decoder_version:
+            return None
+        source = self._source.channels, self._source.sample_rate, self._unit
+        try:
+            async with self._turn:
+                return Handover(self._engine, decoder, *source, self._recent.oldest)
+        except InputError as error:
+            raise RefusalError(
+                grpc.StatusCode.FAILED_PRECONDITION,
+                f"Version {decoder.version} cannot serve the live session of {self._user!r}. "
+                f"{error} To use it all the same, close the session first.",
+            ) from None
+
+    async def swap(self, handover: Handover | None) -> None:
+        """Returns once it is done, or is waiting for more signal. It replaces any earlier swap."""
+        self._cancel_swap()
+        if handover and not self._mouth.ended:
+            tried = asyncio.Event()
+            task = asyncio.create_task(self._swap(handover, tried))
+            task.add_done_callback(lambda _: tried.set())
+            self._swapping = handover, task
+            await tried.wait()
+
+    async def _swap(self, handover: Handover, tried: asyncio.Event) -> None:
+        successor = handover.successor
+
+        async def catch_up() -> None:
+            if successor.position < self._engine.position:
+                await asyncio.to_thread(handover.catch_up, self._recent.since(successor.position))
+
+        try:
+            while True:
+                await catch_up()
+                # The signal waits only for what has come in since.
+                async with self._turn:
+                    await catch_up()
+                    if handover.ready:
+                        answers = handover.complete()
+                        self._engine, self._swapping = successor, None
+                        self.announce()
+                        self._say(answers)
+                        break
+                tried.set()
+                await asyncio.sleep(_RETRY_SWAP_EVERY)
+        except Exception as error:  # noqa: BLE001 - the old decoder must go on
+            self._swapping = None
+            _log.error("The session of %s keeps its decoder. %s", self._user, error)
+        else:
+            _log.info("The session of %s now has %s.", self._user, successor.decoder.version)
+
+    def _cancel_swap(self) -> None:
+        if self._swapping:
+            self._swapping[1].cancel()
+            self._swapping = None
 
     async def _take_samples(self, message: pb.Samples) -> None:
         position = self._engine.position
@@ -102,40 +223,22 @@ class LiveSession:
                 "Send each sample once and in order, or open a new session."
             )
         await self.feed(
-            unpack_samples(message.data, self._width), index - position, message.timestamp
+            check_samples(message.data, self._width), index - position, message.timestamp
         )
 
-    async def _send_all(self, decisions: list[Decision]) -> None:
-        if not self._ended:
-            for decision in decisions:
-                self._send(decision)
-        await self.outbox.make_room()
-        if self._audience:
-            await self._audience.make_room(wait=self._replay)
+    def _say(self, decisions: list[Decision]) -> None:
+        for decision in decisions:
+            self._mouth.say(decision)
 
-    def _fit_slice(self) -> None:
-        seconds = min(_SLICE_SECONDS, _DECISIONS_PER_SLICE / self._engine.settings.decision_rate)
-        self._slice = math.ceil(seconds * self._sample_rate)
+    def _configure(self, settings: pb.Settings) -> None:
+        self._engine.configure(**settings_changes(settings, self._engine))
+        self._describe()
+        rate = self.opened.settings.decision_rate
+        seconds = min(_SLICE_SECONDS, _DECISIONS_PER_SLICE / rate)
+        self._slice = math.ceil(seconds * self._source.sample_rate)
 
-    def _send(self, decision: Decision) -> None:
-        earlier = (self._stamped_at - decision.sample_index) / self._sample_rate
-        response = pb.DecodeResponse()
-        # Filled in place: passing a finished message to its parent would copy it.
-        message = response.decision
-        message.sequence = decision.sequence
-        message.sample_index = decision.sample_index
-        message.status = STATUSES[decision.status]
-        message.label = decision.label
-        message.probabilities.extend(decision.probabilities)
-        message.decoder_version = decision.decoder_version
-        message.valid_for = decision.valid_for
-        message.timestamp = self._stamp and self._stamp - earlier
-        message.sent_at = time.monotonic()
-        if decision.command or decision.reason:
-            message.command, message.reason = decision.command, decision.reason
-        if self._replay or self._simulated:
-            message.replay, message.simulated = self._replay, self._simulated
-        if decision.marker_index is not None:
-            message.marker, message.marker_index = decision.marker, decision.marker_index
-        self.outbox.put(response)
-        self._audience.publish(message)
+    def _describe(self) -> None:
+        self.opened = describe(self._engine)
+        if recorder := self._mouth.recorder:
+            self.opened.recording = "" if recorder.failure else recorder.name
+            self.opened.recording_failure = recorder.failure

@@ -78,7 +78,7 @@ class Outbox:
                 self._dropped += 1
             else:
                 opened = response
-        if opened:
+        if opened and not self._waiting[0].HasField("opened"):
             # Without it, the decisions that are left could not be read.
             self._waiting.appendleft(opened)
 

@@ -18,12 +18,15 @@ from bciserve.v1 import admin_pb2_grpc, decoding_pb2, decoding_pb2_grpc
 from ._address import Address
 from ._admin import AdminService
 from ._config import Config, read_config
+from ._decoders import Decoders
 from ._decoding import DecodingService
 from ._http import start_http
 from ._loop import run
 from ._lsl.attachments import Attachments
+from ._recording.shelf import Shelf
 from ._sessions import Sessions
 from ._store import Store
+from ._versions import Versions
 
 _log = logging.getLogger(__name__)
 
@@ -58,7 +61,7 @@ class Server:
         http = settings.http if http is None else http
         self._http = None if http is None else Address.parse(http, "--http")
         self._device = choose_device(device or settings.device)
-        self._store = Store(Path(store or settings.store).expanduser(), self._device)
+        self._store = Store(Path(store or settings.store).expanduser())
         self._lsl_out = settings.lsl_out if lsl_out is None else lsl_out
         self._ready = False
 
@@ -93,11 +96,13 @@ class Server:
 
     async def _start_grpc(self, stack: contextlib.AsyncExitStack) -> None:
         server = grpc.aio.server(options=_OPTIONS)
-        sessions = Sessions(self._store, lsl_out=self._lsl_out)
+        decoders, shelf = Decoders(self._store, self._device), Shelf(self._store)
+        sessions = Sessions(decoders, shelf, lsl_out=self._lsl_out)
+        versions = Versions(self._store, decoders, sessions)
         attachments, checks = Attachments(sessions), health.aio.HealthServicer()
         decoding_pb2_grpc.add_DecodingServiceServicer_to_server(DecodingService(sessions), server)
         admin_pb2_grpc.add_AdminServiceServicer_to_server(
-            AdminService(self._store, attachments), server
+            AdminService(self._store, versions, sessions, attachments, shelf), server
         )
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
         listed = (*_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME)
@@ -111,7 +116,9 @@ class Server:
             raise self._grpc.unusable("--grpc") from None
         await server.start()
         # These run last to first.
+        stack.push_async_callback(shelf.close)
         stack.push_async_callback(attachments.close)
+        stack.callback(asyncio.create_task(versions.follow_store()).cancel)
         stack.push_async_callback(server.stop, _GRACE)
         stack.callback(sessions.stop)
         stack.push_async_callback(checks.enter_graceful_shutdown)

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import time
+import weakref
 from collections.abc import AsyncIterator
 
 import grpc
@@ -12,10 +13,11 @@ from bciserve.engine import Decoder, Status
 from bciserve.v1 import decoding_pb2 as pb
 
 from ._audience import Audience
+from ._decoders import Decoders, no_decoder
 from ._live import LiveSession
 from ._outbox import Write
+from ._recording.shelf import Shelf
 from ._refusal import RefusalError
-from ._store import Store
 
 _log = logging.getLogger(__name__)
 
@@ -25,16 +27,24 @@ _ENDED = "The session has ended."
 
 
 class Sessions:
-    def __init__(self, store: Store, *, lsl_out: bool) -> None:
-        self._store, self._lsl_out = store, lsl_out
-        self._by_user: dict[str, LiveSession] = {}
+    def __init__(self, decoders: Decoders, shelf: Shelf, *, lsl_out: bool) -> None:
+        self._decoders, self._shelf, self._lsl_out = decoders, shelf, lsl_out
+        self.live: dict[str, LiveSession] = {}
         self._audiences: dict[str, Audience] = {}
+        self._locks: weakref.WeakValueDictionary[str, asyncio.Lock] = weakref.WeakValueDictionary()
         self._stopping = False
 
-    async def decoder(self, user: str) -> Decoder:
-        decoder = await asyncio.to_thread(self._store.active, user)
+    def steady(self, user: str) -> asyncio.Lock:
+        """While this is held, the user gets no other session and no other decoder."""
+        return self._locks.setdefault(user, asyncio.Lock())
+
+    async def decoder(self, user: str) -> Decoder | None:
+        """Only a user who is being recorded, or is connected already, may have none."""
+        decoder = await asyncio.to_thread(self._decoders.active, user)
         if self._stopping:
             raise _shutting_down()
+        if not (decoder or self._shelf.wanted(user) or user in self.live):
+            raise no_decoder(user)
         return decoder
 
     def audience(self, user: str) -> Audience:
@@ -47,31 +57,33 @@ class Sessions:
     async def open(
         self, user: str, source: pb.Open, write: Write | None, replacing: LiveSession | None = None
     ) -> AsyncIterator[LiveSession]:
-        decoder = await self.decoder(user)
-        # A newcomer that is refused must not cost the user the session that they have.
-        session = LiveSession(decoder, source, write, self.audience(user))
-        self._make_way(user, replacing)
-        self._by_user[user] = session
-        _log.info("Opened a session for %s on decoder %s.", user, decoder.version)
+        async with self.steady(user):
+            decoder = await self.decoder(user)
+            # A newcomer that is refused must not cost the user the session that they have.
+            session = LiveSession(user, decoder, source, write, self.audience(user))
+            self._make_way(user, replacing)
+            self.live[user] = session
+        _log.info("Opened a session for %s on decoder %s.", user, session.coming_version or "none")
         try:
-            session.greet()
+            session.record(self._shelf if self._shelf.wanted(user) else None)
+            session.announce()
             yield session
         finally:
             session.outbox.close()
             session.end(Status.LOST_SIGNAL, _ENDED)
-            if self._by_user.get(user) is session:
-                del self._by_user[user]
+            if self.live.get(user) is session:
+                del self.live[user]
             _log.info("Closed a session of %s.", user)
 
     def stop(self) -> None:
         self._stopping = True
-        for session in self._by_user.values():
+        for session in self.live.values():
             session.end(Status.SHUTTING_DOWN, "The server is stopping.", _shutting_down())
         for audience in self._audiences.values():
             audience.dismiss(_shutting_down())
 
     def _make_way(self, user: str, replacing: LiveSession | None) -> None:
-        if (first := self._by_user.get(user)) is None:
+        if (first := self.live.get(user)) is None:
             return
         active = not first.outbox.closed and time.monotonic() - first.last_heard < _SILENCE
         if active and first is not replacing:

@@ -1,109 +1,195 @@
-"""Decoders in a plain folder: `users/<user>/<version>.onnx`, and `active.json` to name one.
+"""Decoders in a plain folder, which several servers may share.
 
-A decoder is written before the record that names it, each atomically, so a crash at any moment
-leaves the old decoder or the new one. These methods block: call them off the event loop.
+    users/<user>/<version>.onnx   a pushed file, never changed
+    users/<user>/<version>.json   its hash, parent and time
+    users/<user>/active.json      the active version, and those before it
+    changed                       rewritten after each activation, for other servers to notice
+
+Each is written atomically and in that order, so a crash at any moment leaves the old decoder or
+the new one. These methods block: call them off the event loop.
 """
 
-import weakref
+import contextlib
+import hashlib
+import re
+import time
+import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
+import filelock
 import grpc
 from pydantic import BaseModel, Field, ValidationError
 
-from bciserve.engine import Decoder, DecoderError, InputError
+from bciserve.engine import Decoder, InputError
 from bciserve.engine._decoder_file import version_of
+from bciserve.engine._errors import listing
 from bciserve.engine._files import write_atomically
-from bciserve.engine._runtime import Device
 
 from ._refusal import RefusalError
 from ._users import check_user
 
 _FORMAT_VERSION = 1
-_ACTIVE = "active.json"
+_VERSION = r"[0-9a-f]{12}"
+_ROLLBACKS_KEPT = 100
+_LOCK_PATIENCE = 10
 
 
 class _Versioned(BaseModel):
-    format_version: int
+    format_version: int = _FORMAT_VERSION
 
 
-class _Active(_Versioned):
+class Active(_Versioned):
     user: str  # on a disk that ignores case, alice and Alice would share a folder
-    version: str = Field(pattern=r"^[0-9a-f]{12}$")
+    version: str = Field(pattern=f"^{_VERSION}$")
+    before: tuple[str, ...] = ()
+
+
+class Record(_Versioned):
+    """The fields of `DecoderInfo`."""
+
+    version: str
+    sha256: str
+    parent: str | None
+    pushed_at: float
+    model: str
+    classes: tuple[str, ...]
+    accuracy: float | None
 
 
 class Store:
-    """Sessions that use the same file share one loaded decoder."""
-
-    def __init__(self, folder: Path, device: Device) -> None:
-        self._users = folder / "users"
-        self._device = device
-        self._loaded: weakref.WeakValueDictionary[str, Decoder] = weakref.WeakValueDictionary()
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
         try:
-            self._users.mkdir(parents=True, exist_ok=True)
+            (folder / "users").mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
                 f"Cannot use {folder} as the store ({error.strerror}). Give --store another folder."
             ) from None
 
-    def push(self, user: str, content: bytes) -> Decoder:
-        """Check a decoder, keep it, and make it the user's active one."""
-        folder = self._users / check_user(user)
-        decoder = self._load(content, "The upload")
-        self._read_active(user)
-        active = _Active(format_version=_FORMAT_VERSION, user=user, version=decoder.version)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            write_atomically(folder / f"{decoder.version}.onnx", content)
-            write_atomically(folder / _ACTIVE, active.model_dump_json().encode())
-        except OSError as error:
-            raise RefusalError(
-                grpc.StatusCode.RESOURCE_EXHAUSTED,
-                f"The server cannot write to its store ({error.strerror}). "
-                "Mend that, then push again.",
-            ) from None
-        return decoder
+    def folder_of(self, user: str) -> Path:
+        return self.folder / "users" / check_user(user)
 
-    def active(self, user: str) -> Decoder:
-        folder = self._users / check_user(user)
-        if not (folder / _ACTIVE).exists():
-            raise RefusalError(
-                grpc.StatusCode.NOT_FOUND,
-                f"The user {user!r} has no decoder. "
-                f"Push one with `bciserve push FILE.onnx --user {user}`.",
-            )
+    def active(self, user: str) -> Active | None:
         try:
-            if active := self._read_active(user):
-                content = (folder / f"{active.version}.onnx").read_bytes()
-                if version_of(content) == active.version:
-                    return self._load(content, "The stored file")
-        except DecoderError as error:
-            raise RefusalError(grpc.StatusCode.FAILED_PRECONDITION, str(error)) from None
-        except OSError:
-            pass
-        raise RefusalError(
-            grpc.StatusCode.DATA_LOSS,
-            f"The stored decoder of {user!r} is damaged or missing. Push it again.",
-        )
-
-    def _load(self, content: bytes, name: str) -> Decoder:
-        version = version_of(content)
-        decoder = self._loaded.get(version) or Decoder(content, self._device, name=name)
-        return self._loaded.setdefault(version, decoder)
-
-    def _read_active(self, user: str) -> _Active | None:
-        """None if there is no sound record. Refuses one that is not ours to use or replace."""
-        try:
-            text = (self._users / user / _ACTIVE).read_bytes()
+            text = (self.folder_of(user) / "active.json").read_bytes()
             if _Versioned.model_validate_json(text).format_version > _FORMAT_VERSION:
                 raise RefusalError(
                     grpc.StatusCode.FAILED_PRECONDITION,
                     f"A newer bciserve stored the decoders of {user!r}. Upgrade the server.",
                 )
-            active = _Active.model_validate_json(text)
-        except (OSError, ValidationError):
+            active = Active.model_validate_json(text)
+        except FileNotFoundError:
             return None
+        except (OSError, ValidationError):
+            raise _damaged(user) from None
         if active.user != user and active.user.casefold() == user.casefold():
             raise InputError(
                 f"The store's disk cannot tell {user!r} from {active.user!r}. Use another name."
             )
         return active
+
+    def sound_active(self, user: str) -> Active | None:
+        """A damaged record counts as none, so that it can be replaced."""
+        with contextlib.suppress(_DamageError):
+            return self.active(user)
+        return None
+
+    def records(self, user: str) -> list[Record]:
+        records = []
+        for file in self.folder_of(user).glob("*.onnx"):
+            with contextlib.suppress(OSError, ValidationError):  # a push that was cut short
+                records.append(Record.model_validate_json(file.with_suffix(".json").read_bytes()))
+        return sorted(records, key=lambda record: record.pushed_at)
+
+    def content(self, user: str, version: str) -> bytes:
+        file = self.folder_of(user) / f"{version}.onnx"
+        if not re.fullmatch(_VERSION, version) or not file.with_suffix(".json").exists():
+            raise RefusalError(
+                grpc.StatusCode.NOT_FOUND,
+                f"The user {user!r} has no version {listing([version])}. "
+                f"`bciserve decoders --user {user}` lists them.",
+            )
+        with contextlib.suppress(OSError):
+            if version_of(content := file.read_bytes()) == version:
+                return content
+        raise _damaged(user)
+
+    def stamp(self) -> bytes:
+        """Differs after any activation, by any server."""
+        with contextlib.suppress(OSError):
+            return (self.folder / "changed").read_bytes()
+        return b""
+
+    def add(self, user: str, decoder: Decoder) -> None:
+        with self._writing(user):
+            self._add(user, decoder)
+
+    def activate(self, user: str, decoder: Decoder, expect: str | None, *, undo: bool) -> None:
+        """Adds the decoder, if it is new. With `undo`, it is the one before the active one."""
+        with self._writing(user):
+            old = self.sound_active(user)
+            check_expected(user, old, expect)
+            self._add(user, decoder)
+            if old and old.version == decoder.version:
+                return
+            before = () if not old else old.before[:-1] if undo else (*old.before, old.version)
+            new = Active(user=user, version=decoder.version, before=before[-_ROLLBACKS_KEPT:])
+            write_atomically(self.folder_of(user) / "active.json", new.model_dump_json().encode())
+        with contextlib.suppress(OSError):  # it is active, whatever happens here
+            (self.folder / "changed").write_text(uuid.uuid4().hex)
+
+    def _add(self, user: str, decoder: Decoder) -> None:
+        file, origin = self.folder_of(user) / f"{decoder.version}.onnx", decoder.manifest.provenance
+        active = self.sound_active(user)
+        if not file.exists() or file.read_bytes() != decoder._content:
+            write_atomically(file, decoder._content)
+        with contextlib.suppress(OSError, ValidationError):
+            Record.model_validate_json(file.with_suffix(".json").read_bytes())
+            return
+        record = Record(
+            version=decoder.version,
+            sha256=hashlib.sha256(decoder._content).hexdigest(),
+            parent=origin.parent or (active.version if active else None),
+            pushed_at=time.time(),
+            model=origin.model,
+            classes=decoder.manifest.classes,
+            accuracy=origin.held_out.accuracy if origin.held_out else None,
+        )
+        write_atomically(file.with_suffix(".json"), record.model_dump_json().encode())
+
+    @contextlib.contextmanager
+    def _writing(self, user: str) -> Iterator[None]:
+        folder = self.folder_of(user)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with filelock.FileLock(folder / ".lock", timeout=_LOCK_PATIENCE):
+                for draft in folder.glob(".*.partial"):  # of a server that was killed
+                    draft.unlink()
+                yield
+        except OSError as error:
+            raise RefusalError(
+                grpc.StatusCode.RESOURCE_EXHAUSTED,
+                f"The server cannot write to its store ({error.strerror or 'it stays locked'}). "
+                "Mend that, then try again.",
+            ) from None
+
+
+def check_expected(user: str, active: Active | None, expect: str | None) -> None:
+    if expect is not None and expect != (version := active.version if active else ""):
+        raise RefusalError(
+            grpc.StatusCode.ABORTED,
+            f"The active version of {user!r} is {version or 'none'}, not "
+            f"{listing([expect] if expect else [])}. Someone has changed it. Look, then try again.",
+        )
+
+
+class _DamageError(RefusalError):
+    pass
+
+
+def _damaged(user: str) -> _DamageError:
+    return _DamageError(
+        grpc.StatusCode.DATA_LOSS,
+        f"The stored decoder of {user!r} is damaged or missing. Push it again.",
+    )

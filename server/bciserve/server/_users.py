@@ -26,3 +26,8 @@ def user_of(context: Context) -> str:
     if len(names) != 1:
         raise InputError(f"Name one user in the call's `{_METADATA_KEY}` metadata.")
     return check_user(str(names[0]))
+
+
+def any_user_of(context: Context) -> str | None:
+    named = any(key == _METADATA_KEY for key, _ in context.invocation_metadata() or ())
+    return user_of(context) if named else None

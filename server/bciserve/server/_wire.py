@@ -3,11 +3,10 @@
 from typing import TypedDict
 
 import grpc
-import numpy as np
 from pydantic import ValidationError
 
 from bciserve.engine import InputError, LeakyIntegrator, Session, Status
-from bciserve.engine._arrays import Float32
+from bciserve.engine._blank import BlankSession
 from bciserve.engine._errors import first_problem
 from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
@@ -16,7 +15,6 @@ from ._lsl.source import Source
 from ._refusal import RefusalError
 
 _MOST_SAMPLE_BYTES = 1 << 20
-_FLOAT32 = np.dtype("<f4")
 
 STATUSES = {status: pb.Status.Value(f"STATUS_{status.name}") for status in Status}
 
@@ -43,7 +41,7 @@ def source_of(request: admin_pb2.AttachStreamRequest) -> Source:
         raise InputError(f"That stream cannot be attached ({first_problem(error)}).") from None
 
 
-def unpack_samples(data: bytes, width: int) -> Float32:
+def check_samples(data: bytes, width: int) -> bytes:
     if len(data) > _MOST_SAMPLE_BYTES:
         raise RefusalError(
             grpc.StatusCode.RESOURCE_EXHAUSTED,
@@ -54,11 +52,12 @@ def unpack_samples(data: bytes, width: int) -> Float32:
             f"A message holds {len(data)} bytes, which is no whole number of samples. "
             f"Send {4 * width} bytes for each: one float32 for each of the {width} channels."
         )
-    return np.ndarray((len(data) // (4 * width), width), _FLOAT32, data)
+    return data
 
 
-def settings_changes(message: pb.Settings, policy: LeakyIntegrator) -> _Changes:
-    """The arguments for `Session.configure`. `policy` supplies what the message leaves unset."""
+def settings_changes(message: pb.Settings, session: Session | BlankSession) -> _Changes:
+    """The arguments for `configure`. The session supplies what a policy leaves unset."""
+    policy = session.settings.policy if isinstance(session, Session) else LeakyIntegrator()
     given = {field.name: value for field, value in message.leaky_integrator.ListFields()}
     try:
         changed = LeakyIntegrator.model_validate(policy.model_dump() | given)
@@ -67,14 +66,16 @@ def settings_changes(message: pb.Settings, policy: LeakyIntegrator) -> _Changes:
     return {
         "decision_rate": message.decision_rate if message.HasField("decision_rate") else None,
         "window": message.window if message.HasField("window") else None,
-        "policy": changed,
+        "policy": changed if message.HasField("policy") else None,
     }
 
 
-def describe(session: Session) -> pb.Opened:
+def describe(session: Session | BlankSession) -> pb.Opened:
+    if isinstance(session, BlankSession):
+        return pb.Opened(settings=pb.Settings(decision_rate=session.decision_rate))
     manifest, settings = session.decoder.manifest, session.settings
     return pb.Opened(
-        classes=manifest.classes,
+        classes=session.classes,
         rest_class=manifest.rest or "",
         decoder_version=session.decoder.version,
         epoch_end=session.epoch_end,

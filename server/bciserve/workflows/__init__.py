@@ -2,6 +2,8 @@
 
 from ._bench import Bench, Latency, bench
 from ._bridging import LslStream, bridge, streams
+from ._calibrating import Calibration, calibrate
+from ._cueing import Cue
 from ._demo import Demo, DemoTrial, demo
 from ._inspecting import inspect
 from ._playing import replay, simulate
@@ -9,12 +11,15 @@ from ._streaming import stream
 
 __all__ = [
     "Bench",
+    "Calibration",
+    "Cue",
     "Demo",
     "DemoTrial",
     "Latency",
     "LslStream",
     "bench",
     "bridge",
+    "calibrate",
     "demo",
     "inspect",
     "replay",

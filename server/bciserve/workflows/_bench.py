@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from bciserve.client import Client
-from bciserve.engine import InputError
-from bciserve.engine._arrays import Float32
+from bciserve.engine import Decoder, InputError
 from bciserve.v1 import decoding_pb2 as pb
 
-from ._load import Contender, Sender, connect, run_punctually, run_together
+from ._load import Contender, Sender, connect, deciding, echoing, run_punctually, run_together
 from ._processes import echo_process, server_process
+from ._workload import Workload, standard_decoder
 
 _DECODE = "/bciserve.v1.DecodingService/Decode"
 _CLASSES = ("left", "right", "feet", "rest")
@@ -54,60 +54,42 @@ def bench(
     The server and the echo each have a process, and take short turns under the same load
     until each has had `seconds`.
     """
-    from bciserve.lab import SimulatedPerson, train
-
     if not 1 <= users <= _MOST_USERS:
         raise InputError(f"Cannot time {users} users. Use 1 to {_MOST_USERS}.")
     if not 0 < seconds < math.inf:
         raise InputError(f"Cannot time {seconds:g} seconds. Use 1 or more.")
-    person = SimulatedPerson(_SAMPLE_RATE)
     names = [f"bench-{number}" for number in range(users)]
     with tempfile.TemporaryDirectory() as folder:
         on_step("Training an ERNN on a simulated person.")
-        file, classes = Path(folder, "bench.onnx"), dict(zip(_CLASSES, _CLASSES, strict=True))
-        # How long it trains makes no difference to how long it takes to run.
-        train(
-            [person.record(3, _CLASSES)],
-            classes=classes,
-            out=file,
-            model="ernn",
-            options={"updates": 50},
-        )
-        source = pb.Open(
-            channels=person.channels,
-            sample_rate=_SAMPLE_RATE,
-            settings=pb.Settings(decision_rate=_MESSAGES_PER_SECOND),
-            simulated=True,
-        )
-        chunks = person.read(10 * _SAMPLE_RATE).reshape(-1, _CHUNK, len(person.channels))
-        with server_process(Path(folder, "store")) as server, echo_process() as echo:
+        file = standard_decoder(Path(folder, "bench.onnx"))
+        load = Workload.of(Decoder.load(file).manifest)
+        with server_process(Path(folder, "store")) as (server, _), echo_process() as (echo, _):
             for name in names:
                 with Client(server, user=name) as client:
                     client.push(file)
             on_step("Timing the server and the echo in turn.")
             turns = math.ceil(seconds * _MESSAGES_PER_SECOND / _MESSAGES_PER_TURN)
-            ours, floor = run_punctually(_contest(server, echo, names, source, chunks, turns))
+            ours, floor = run_punctually(_contest(server, echo, names, load, turns))
     return Bench(users, ours, floor, ours.p50 / floor.p50, ours.p99 / floor.p99)
 
 
 async def _contest(
-    server: str, echo: str, users: Sequence[str], source: pb.Open, chunks: Float32, turns: int
+    server: str, echo: str, users: Sequence[str], load: Workload, turns: int
 ) -> tuple[Latency, Latency]:
     async with contextlib.AsyncExitStack() as stack:
 
         async def join(contender: Contender) -> list[Sender]:
-            calls = (connect(contender, user, source, chunks) for user in users)
+            calls = (connect(contender, user, load) for user in users)
             return [await stack.enter_async_context(call) for call in calls]
 
-        deciding = await join(Contender(server, _DECODE, pb.DecodeResponse))
-        echoing = await join(Contender(echo, "/bench/Echo", pb.DecodeRequest))
-        interval = 1 / _MESSAGES_PER_SECOND
-        await run_together(deciding + echoing, interval, _WARM_UP_SECONDS * _MESSAGES_PER_SECOND)
+        users_of_ours = await join(deciding(server))
+        users_of_echo = await join(echoing(echo))
+        await run_together(users_of_ours + users_of_echo, _WARM_UP_SECONDS * _MESSAGES_PER_SECOND)
         ours, floor = [], []
         for _ in range(turns):
-            _check_deciding(deciding)
-            ours += await run_together(deciding, interval, _MESSAGES_PER_TURN)
-            floor += await run_together(echoing, interval, _MESSAGES_PER_TURN)
+            _check_deciding(users_of_ours)
+            ours += await run_together(users_of_ours, _MESSAGES_PER_TURN)
+            floor += await run_together(users_of_echo, _MESSAGES_PER_TURN)
     return _summarise(ours), _summarise(floor)
 
 

@@ -73,7 +73,7 @@ def demo(
         file = Path(folder, "demo.onnx")
         classes = classes or _frequent_events(training)
         decoder = train(training, classes=classes, out=file, model=model, span=span, rest=rest)
-        with server_process(Path(folder, "store")) as server:
+        with server_process(Path(folder, "store")) as (server, _):
             with Client(server, user=_USER) as client:
                 client.push(file)
             speed = max(1.0, test.duration / _STREAMING_SECONDS)

@@ -13,8 +13,9 @@ import grpc
 from google.protobuf.message import Message
 
 from bciserve.client._calls import CHANNEL_OPTIONS, user_metadata
-from bciserve.engine._arrays import Float32
 from bciserve.v1 import decoding_pb2 as pb
+
+from ._workload import Workload
 
 _Call = grpc.aio.StreamStreamCall[Any, Any]
 _Result = TypeVar("_Result")
@@ -29,20 +30,28 @@ class Contender:
     answer: type[Message]
 
 
+def deciding(address: str) -> Contender:
+    return Contender(address, "/bciserve.v1.DecodingService/Decode", pb.DecodeResponse)
+
+
+def echoing(address: str) -> Contender:
+    return Contender(address, "/bench/Echo", pb.DecodeRequest)
+
+
 class Sender:
     """One stream. A round trip runs from when a message is due until its answer is parsed.
 
     So a stall counts against every message that it holds up, not only the first.
     """
 
-    def __init__(self, call: _Call, chunks: Float32) -> None:
-        self._call = call
-        self._chunks = itertools.cycle(chunks)
+    def __init__(self, call: _Call, load: Workload) -> None:
+        self._call, self.interval = call, load.interval
+        self._chunks = itertools.cycle(load.chunks)
         self.last_answer: Any = None
 
-    async def run(self, first_due: float, interval: float, count: int) -> list[float]:
+    async def run(self, first_due: float, count: int) -> list[float]:
         """Send on schedule, whether or not answers keep up. Returns each round trip, in seconds."""
-        schedule = [first_due + number * interval for number in range(count)]
+        schedule = [first_due + number * self.interval for number in range(count)]
 
         async def write() -> None:
             for due in schedule:
@@ -61,25 +70,23 @@ class Sender:
 
 
 @contextlib.asynccontextmanager
-async def connect(
-    contender: Contender, user: str, source: pb.Open, chunks: Float32
-) -> AsyncIterator[Sender]:
+async def connect(contender: Contender, user: str, load: Workload) -> AsyncIterator[Sender]:
     async with grpc.aio.insecure_channel(contender.address, CHANNEL_OPTIONS) as channel:
         call: _Call = channel.stream_stream(
             contender.method, pb.DecodeRequest.SerializeToString, contender.answer.FromString
         )(metadata=user_metadata(user))
-        await call.write(pb.DecodeRequest(open=source))
+        await call.write(pb.DecodeRequest(open=load.source))
         await call.read()
-        yield Sender(call, chunks)
+        yield Sender(call, load)
         await call.done_writing()
         await call.code()
 
 
-async def run_together(senders: Sequence[Sender], interval: float, count: int) -> list[float]:
+async def run_together(senders: Sequence[Sender], count: int) -> list[float]:
     """The senders take turns evenly through each interval."""
     now = time.perf_counter()
     runs = [
-        sender.run(now + interval * (1 + index / len(senders)), interval, count)
+        sender.run(now + sender.interval * (1 + index / len(senders)), count)
         for index, sender in enumerate(senders)
     ]
     return [trip for trips in await asyncio.gather(*runs) for trip in trips]

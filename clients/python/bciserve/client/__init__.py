@@ -3,6 +3,7 @@
 from ._asyncio import AsyncClient, AsyncStream, AsyncWatch
 from ._blocking import Client
 from ._errors import ClientError
+from ._records import DecoderInfo, RecordingInfo, SessionState
 from ._stream import Stream
 from ._values import Decision, LeakyIntegrator, SessionInfo
 from ._watch import Watch
@@ -14,8 +15,11 @@ __all__ = [
     "Client",
     "ClientError",
     "Decision",
+    "DecoderInfo",
     "LeakyIntegrator",
+    "RecordingInfo",
     "SessionInfo",
+    "SessionState",
     "Stream",
     "Watch",
 ]

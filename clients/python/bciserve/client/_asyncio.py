@@ -6,23 +6,41 @@ error from Core" in place of the server's reason (https://github.com/grpc/grpc/i
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable, Sequence
-from typing import Any, Self
+import functools
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from numpy.typing import ArrayLike
 
 from ._blocking import Client
-from ._calls import DEFAULT_SERVER, DecoderSource
+from ._calls import DEFAULT_SERVER
 from ._exchange import Inbox
 from ._stream import Stream
 from ._values import Decision, LeakyIntegrator, SessionInfo
 from ._watch import Watch
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _in_a_thread(
+    call: Callable[Concatenate[Client, _Arguments], _Result],
+) -> Callable[Concatenate["AsyncClient", _Arguments], Coroutine[Any, Any, _Result]]:
+    async def awaited(
+        self: "AsyncClient", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> _Result:
+        return await asyncio.to_thread(call, self._client, *args, **kwargs)
+
+    functools.update_wrapper(awaited, call)
+    return awaited
+
 
 class AsyncClient:
     """As `Client`."""
 
-    def __init__(self, server: str = DEFAULT_SERVER, *, user: str, timeout: float = 5.0) -> None:
+    def __init__(
+        self, server: str = DEFAULT_SERVER, *, user: str | None = None, timeout: float = 5.0
+    ) -> None:
         self._client = Client(server, user=user, timeout=timeout)
 
     async def __aenter__(self) -> Self:
@@ -31,11 +49,20 @@ class AsyncClient:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    async def close(self) -> None:
-        await asyncio.to_thread(self._client.close)
-
-    async def push(self, decoder: DecoderSource) -> str:
-        return await asyncio.to_thread(self._client.push, decoder)
+    close = _in_a_thread(Client.close)
+    push = _in_a_thread(Client.push)
+    pull = _in_a_thread(Client.pull)
+    decoders = _in_a_thread(Client.decoders)
+    activate = _in_a_thread(Client.activate)
+    rollback = _in_a_thread(Client.rollback)
+    attach = _in_a_thread(Client.attach)
+    detach = _in_a_thread(Client.detach)
+    sessions = _in_a_thread(Client.sessions)
+    mark = _in_a_thread(Client.mark)
+    start_recording = _in_a_thread(Client.start_recording)
+    stop_recording = _in_a_thread(Client.stop_recording)
+    recordings = _in_a_thread(Client.recordings)
+    fetch_recording = _in_a_thread(Client.fetch_recording)
 
     async def open(
         self,
@@ -61,13 +88,6 @@ class AsyncClient:
             simulated=simulated,
         )
         return AsyncStream(stream)
-
-    async def attach(self, stream: str, **settings: Any) -> SessionInfo:
-        """Takes the keywords of `Client.attach`."""
-        return await asyncio.to_thread(self._client.attach, stream, **settings)
-
-    async def detach(self) -> None:
-        await asyncio.to_thread(self._client.detach)
 
     async def watch(self) -> "AsyncWatch":
         return AsyncWatch(await asyncio.to_thread(self._client.watch))

@@ -1,38 +1,26 @@
 """The client for programs without asyncio."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Self, TypeVar
-
-import grpc
+from collections.abc import Mapping, Sequence
+from typing import Self
 
 from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
-from bciserve.v1.admin_pb2_grpc import AdminServiceStub
-from bciserve.v1.decoding_pb2_grpc import DecodingServiceStub
 
-from ._calls import (
-    CHANNEL_OPTIONS,
-    DEFAULT_SERVER,
-    DecoderSource,
-    decoder_pieces,
-    user_metadata,
-)
-from ._errors import from_rpc, unreachable
+from ._administration import Administration
+from ._calls import DEFAULT_SERVER
+from ._connection import Connection
 from ._stream import Stream
 from ._values import LeakyIntegrator, SessionInfo, settings_message
 from ._watch import Watch
 
-_Reply = TypeVar("_Reply")
 
-
-class Client:
+class Client(Administration):
     """A connection to a server, for one user. A call waits `timeout` seconds for it to be up."""
 
-    def __init__(self, server: str = DEFAULT_SERVER, *, user: str, timeout: float = 5.0) -> None:
-        self._server, self._timeout = server, timeout
-        self._metadata = user_metadata(user)
-        self._channel = grpc.insecure_channel(server, CHANNEL_OPTIONS)
-        self._admin = AdminServiceStub(self._channel)
+    def __init__(
+        self, server: str = DEFAULT_SERVER, *, user: str | None = None, timeout: float = 5.0
+    ) -> None:
+        super().__init__(Connection(server, user, timeout))
 
     def __enter__(self) -> Self:
         return self
@@ -41,11 +29,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        self._channel.close()
-
-    def push(self, decoder: DecoderSource) -> str:
-        """Upload a decoder file, or its bytes, for the user's next session. Returns its version."""
-        return self._call(self._admin.PushDecoder, decoder_pieces(decoder)).decoder_version
+        self._connection.channel.close()
 
     def open(
         self,
@@ -68,8 +52,8 @@ class Client:
             replay=replay,
             simulated=simulated,
         )
-        self._connect()
-        return Stream(self, source)
+        self._connection.wait()
+        return Stream(self._connection, source)
 
     def attach(
         self,
@@ -99,31 +83,14 @@ class Client:
             replay=replay,
             silence=silence,
         )
-        return SessionInfo._from_message(self._call(self._admin.AttachStream, request).opened)
+        return SessionInfo._from_message(
+            self._connection.call(self._admin.AttachStream, request).opened
+        )
 
     def detach(self) -> None:
-        self._call(self._admin.DetachStream, admin_pb2.DetachStreamRequest())
+        self._connection.call(self._admin.DetachStream, admin_pb2.DetachStreamRequest())
 
     def watch(self) -> Watch:
         """Follow the user's decisions from now on, whatever their source."""
-        self._connect()
-        call = DecodingServiceStub(self._channel).Watch(pb.WatchRequest(), metadata=self._metadata)
-        return Watch(call, self._server)
-
-    def _call(self, method: Callable[..., _Reply], request: object) -> _Reply:
-        self._connect()
-        try:
-            return method(request, metadata=self._metadata)
-        except grpc.RpcError as error:
-            raise from_rpc(error, self._server) from None
-
-    def _connect(self) -> None:
-        # Watching the channel's state would start a thread that outlives `close`. Any answer
-        # to any call shows that a server is there.
-        check: grpc.UnaryUnaryMultiCallable[bytes, bytes]
-        check = self._channel.unary_unary("/grpc.health.v1.Health/Check")
-        try:
-            check(b"", timeout=self._timeout, wait_for_ready=True)
-        except grpc.RpcError as error:
-            if error.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
-                raise unreachable(self._server) from None
+        self._connection.wait()
+        return Watch(self._connection)

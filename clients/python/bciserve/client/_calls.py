@@ -33,12 +33,16 @@ def user_metadata(user: str) -> tuple[tuple[str, str], ...]:
     return (("bci-user", user),)
 
 
-def decoder_pieces(decoder: DecoderSource) -> Iterator[admin_pb2.PushDecoderRequest]:
+def decoder_pieces(
+    decoder: DecoderSource, expect: str | None, activate: bool
+) -> Iterator[admin_pb2.PushDecoderRequest]:
     try:
         content = decoder if isinstance(decoder, bytes) else Path(decoder).read_bytes()
     except OSError as error:
         raise ClientError(f"Cannot read {decoder!s} ({error.strerror}). Check the path.") from None
     return (
-        admin_pb2.PushDecoderRequest(data=content[start : start + _PIECE])
+        admin_pb2.PushDecoderRequest(
+            data=content[start : start + _PIECE], expect=expect, store_only=not activate
+        )
         for start in range(0, len(content), _PIECE)
     )

@@ -1,5 +1,6 @@
 """The state of one session. It does no I/O, and has no lock of its own."""
 
+import logging
 import threading
 import time
 from collections import deque
@@ -13,6 +14,8 @@ from ._errors import ClientError
 from ._gatherer import Gatherer
 from ._values import Decision, SessionInfo
 
+_log = logging.getLogger(__name__)
+
 # A live session whose program never polls must not fill the memory.
 _MOST_UNREAD = 10_000
 
@@ -21,10 +24,14 @@ class Inbox:
     def __init__(self, *, bounded: bool) -> None:
         self.ended = False  # nothing more will arrive
         self._unread: deque[Decision] = deque(maxlen=_MOST_UNREAD if bounded else None)
-        self._dropped = 0
+        self._dropped, self._recording_failure = 0, ""
         self._error: ClientError | None = None
 
     def receive(self, response: pb.DecodeResponse | pb.WatchResponse) -> None:
+        if failure := response.opened.recording_failure:
+            if failure != self._recording_failure:
+                _log.error("%s", failure)
+            self._recording_failure = failure
         if response.HasField("decision"):
             self._dropped += len(self._unread) == self._unread.maxlen
             self._unread.append(Decision._from_message(response.decision, time.monotonic()))
@@ -67,6 +74,12 @@ class Exchange(Inbox):
         self.info = SessionInfo._from_message(opened)
         self.gatherer = Gatherer(source, self.info.decision_rate, self.info.epoch_end)
         self.finished = False  # nothing more will be sent
+
+    def receive(self, response: pb.DecodeResponse | pb.WatchResponse) -> None:
+        if response.HasField("opened"):
+            self.info = SessionInfo._from_message(response.opened)
+            self.gatherer.expect_epochs(self.info.epoch_end)
+        super().receive(response)
 
     def outgoing(self) -> Gatherer:
         """The gatherer, if the session can still send."""

@@ -34,7 +34,7 @@ class Gatherer:
         self._timestamp = 0.0
         self._ready: deque[pb.DecodeRequest] = deque()
         self._ready_bytes = 0
-        self._epoch_delay = None if epoch_end is None else round(epoch_end * source.sample_rate)
+        self.expect_epochs(epoch_end)
         self._epoch_ends: list[int] = []  # a heap
         self._start_grid(decision_rate)
         self.deadline: float | None = None  # when the held samples must leave
@@ -42,6 +42,9 @@ class Gatherer:
     @property
     def full(self) -> bool:
         return self._ready_bytes > _BACKLOG_BYTES
+
+    def expect_epochs(self, end: float | None) -> None:
+        self._epoch_delay = None if end is None else round(end * self._sample_rate)
 
     def add(self, samples: ArrayLike, timestamp: float | None, now: float) -> None:
         block = self._as_block(samples)

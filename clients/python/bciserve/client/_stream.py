@@ -4,7 +4,7 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import grpc
 from numpy.typing import ArrayLike
@@ -13,31 +13,29 @@ from bciserve.v1 import decoding_pb2 as pb
 from bciserve.v1.decoding_pb2_grpc import DecodingServiceStub
 
 from ._calls import CLOSE_TIMEOUT
+from ._connection import Connection
 from ._errors import from_rpc
 from ._exchange import Exchange
 from ._gatherer import Gatherer
 from ._values import Decision, LeakyIntegrator, SessionInfo, settings_message
 
-if TYPE_CHECKING:
-    from ._blocking import Client
-
 
 class Stream:
     """An open session, from `Client.open`. Any thread may use it."""
 
-    def __init__(self, client: "Client", source: pb.Open) -> None:
-        self._client = client
+    def __init__(self, connection: Connection, source: pb.Open) -> None:
+        self._connection = connection
         lock = threading.Lock()
         self._to_send, self._progress = threading.Condition(lock), threading.Condition(lock)
         self._on_progress: Callable[[], None] = lambda: None
         self._answered = threading.Event()
         self._exchange: Exchange
-        stub = DecodingServiceStub(client._channel)
-        self._call = stub.Decode(self._requests(source), metadata=client._metadata)
+        stub = DecodingServiceStub(connection.channel)
+        self._call = stub.Decode(self._requests(source), metadata=connection.metadata)
         try:
             self._exchange = Exchange(source, next(self._call).opened)
         except grpc.RpcError as error:
-            raise from_rpc(error, client._server) from None
+            raise from_rpc(error, connection.server) from None
         finally:
             self._answered.set()
         self._receiver = threading.Thread(target=self._receive, name="bciserve", daemon=True)
@@ -152,7 +150,7 @@ class Stream:
                     self._exchange.receive(response)
                     self._report_progress()
         except grpc.RpcError as error:
-            failure = from_rpc(error, self._client._server)
+            failure = from_rpc(error, self._connection.server)
         with self._progress:
             self._exchange.end(failure)
             self._report_progress()

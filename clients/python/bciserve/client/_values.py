@@ -22,7 +22,7 @@ class LeakyIntegrator:
 
 @dataclass(frozen=True, kw_only=True)
 class SessionInfo:
-    """What a session opened with. `classes` gives the order of a decision's probabilities.
+    """A session as it stands. `classes` gives the order of a decision's probabilities.
 
     `epoch_end` is set for an epoch decoder: the seconds from each marker to its decision.
     """
@@ -34,6 +34,8 @@ class SessionInfo:
     window: float
     policy: LeakyIntegrator
     epoch_end: float | None = None
+    recording: str = ""
+    recording_failure: str = ""
 
     @classmethod
     def _from_message(cls, opened: pb.Opened) -> Self:
@@ -48,6 +50,8 @@ class SessionInfo:
                 time_constant=policy.time_constant, threshold=policy.threshold, pause=policy.pause
             ),
             epoch_end=opened.epoch_end if opened.HasField("epoch_end") else None,
+            recording=opened.recording,
+            recording_failure=opened.recording_failure,
         )
 
 

@@ -6,6 +6,10 @@ from typing import Any, Self
 
 import grpc
 
+from bciserve.v1 import decoding_pb2 as pb
+from bciserve.v1.decoding_pb2_grpc import DecodingServiceStub
+
+from ._connection import Connection
 from ._errors import from_rpc
 from ._exchange import Inbox
 from ._values import Decision, SessionInfo
@@ -17,7 +21,9 @@ class Watch:
     `info` describes the user's latest session, and is None until there has been one.
     """
 
-    def __init__(self, call: Any, server: str) -> None:
+    def __init__(self, connection: Connection) -> None:
+        stub, server = DecodingServiceStub(connection.channel), connection.server
+        call: Any = stub.Watch(pb.WatchRequest(), metadata=connection.metadata)
         self._call, self._server = call, server
         self._inbox, self._progress = Inbox(bounded=True), threading.Condition()
         self._on_progress: Callable[[], None] = lambda: None

@@ -13,9 +13,10 @@ import mne
 import numpy as np
 
 from bciserve.engine import InputError
+from bciserve.engine._descriptions import RECORDING_MARK, SIMULATED_MARK
 from bciserve.engine._errors import gist, listing
 
-from .._recording import SIMULATED_MARK, Event
+from .._recording import Event
 from .columns import Columns, ReadingSettings, truncated
 from .edf import EdfLayout
 
@@ -34,7 +35,7 @@ def read_raw(path: Path, settings: ReadingSettings) -> Columns:
         )
     # BrainVision states no length, so markers past the end are the only sign.
     sign = "outside data range" if suffix == ".vhdr" else "Invalid tag"
-    if any(sign in str(each.message) for each in complaints):
+    if any(sign in str(each.message) for each in complaints) and not _is_ours(path):
         columns.notes.append(truncated("It is cut short.", settings))
     return columns
 
@@ -128,8 +129,19 @@ def _read_brainvision(path: Path, settings: ReadingSettings) -> Columns:
         (mended := Path(folder, "mended.vhdr")).write_bytes(header)
         raw = mne.io.read_raw_brainvision(mended, preload=True)
     columns = columns_of(raw)
+    if _is_ours(path):
+        # The format puts a type before each name. A gap is already there, as NaN.
+        marked = [each for each in columns.events if each.name.startswith("Comment/")]
+        columns.events = [Event(name.removeprefix("Comment/"), at) for name, at in marked]
+        columns.simulated = f"\n; {SIMULATED_MARK}\n".encode() in header
+        return columns
     binary = not re.search(rb"^DataFormat=ASCII", header, re.MULTILINE | re.IGNORECASE)
     sample_bytes = len(raw.ch_names) * _BYTES_PER_VALUE.get(raw.orig_format, 0)
     if binary and sample_bytes and Path(raw.filenames[0]).stat().st_size % sample_bytes:
         columns.notes.append(truncated("Its data file ends in the middle of a sample.", settings))
     return columns
+
+
+def _is_ours(path: Path) -> bool:
+    """The server's recordings end wherever it stopped, which is no damage."""
+    return path.suffix == ".vhdr" and f"\n; {RECORDING_MARK}\n".encode() in path.read_bytes()

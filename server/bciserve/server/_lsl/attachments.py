@@ -9,6 +9,7 @@ from collections.abc import Coroutine
 from typing import TYPE_CHECKING, Any
 
 import grpc
+import numpy as np
 
 from bciserve.engine import InputError
 from bciserve.v1 import decoding_pb2 as pb
@@ -111,8 +112,10 @@ class Attachment:
             await self.close()
         elif session := self.session:
             match event:
-                case Samples():
-                    await session.feed(*event)
+                case Samples(values, lost_before, timestamp):
+                    with np.errstate(over="ignore"):  # infinity is reported as such
+                        data = values.astype("<f4", copy=False).tobytes()
+                    await session.feed(data, lost_before, timestamp)
                 case Marker():
                     await session.mark(*event)
                 case Doubt():

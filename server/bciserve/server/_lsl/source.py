@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 from pydantic import Field, model_validator
 
 from bciserve.engine._arrays import Float32
+from bciserve.engine._markers import Marker as Marker
 from bciserve.engine._schema import Schema
 from bciserve.engine._units import gain_of
 
@@ -42,11 +43,6 @@ class Samples(NamedTuple):
     values: Float32
     lost_before: int
     timestamp: float
-
-
-class Marker(NamedTuple):
-    name: str
-    sample_index: int
 
 
 class Doubt(NamedTuple):

@@ -1,0 +1,28 @@
+"""Groups of flags that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+_Command = Callable[..., None]
+
+
+def with_flags(group: Callable[..., object]) -> Callable[[_Command], _Command]:
+    """Gives a command the flags of `group`, and what it makes of them as its first argument."""
+    flags = inspect.signature(group).parameters
+
+    def decorate(command: _Command) -> _Command:
+        _, *own = inspect.signature(command).parameters.values()
+
+        @functools.wraps(command)
+        def wrapped(*earlier: object, **given: Any) -> None:
+            command(group(**{name: given.pop(name) for name in flags}), *earlier, **given)
+
+        # Keyword-only, so that a flag with no default may follow one that has one.
+        parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *flags.values())]
+        wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapped.__annotations__ = {each.name: each.annotation for each in parameters}
+        return wrapped
+
+    return decorate

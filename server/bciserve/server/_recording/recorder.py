@@ -1,0 +1,127 @@
+"""One session's recording. A thread writes it, so that a slow disk holds up no decision."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from bciserve.engine._markers import Marker
+from bciserve.engine._session import LONGEST_BRIDGE
+from bciserve.v1 import decoding_pb2 as pb
+
+from .._recent import Chunk
+from .brainvision import Files
+
+_log = logging.getLogger(__name__)
+
+_WRITE_EVERY = 0.25
+_WRITES_PER_SYNC = 8
+_MOST_WAITING_BYTES = 64 << 20
+_BYTES_PER_ITEM = 256
+# A longer gap is shortened to this many seconds, so that a wild index cannot fill the disk.
+_LONGEST_GAP = 10
+
+_Item = Chunk | Marker | pb.Decision
+
+
+class Recorder:
+    """`first` is the source's index of the first sample. `on_failure` is called on the loop."""
+
+    def __init__(
+        self, stem: Path, source: pb.Open, first: int, on_failure: Callable[[], None]
+    ) -> None:
+        self.name, self.failure = stem.name, ""
+        self._stem, self._source = stem, source
+        self._loop, self._on_failure = asyncio.get_running_loop(), on_failure
+        self._waiting: deque[_Item] = deque()
+        self._bytes_in = self._bytes_out = 0
+        self._next = self._shift = first  # a sample's index in the file is `_shift` less
+        self._last_sample = b""
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="recorder")
+        self._thread.start()
+
+    @property
+    def growing(self) -> bool:
+        return self._thread.is_alive()
+
+    @property
+    def behind(self) -> bool:
+        return self._bytes_in - self._bytes_out > _MOST_WAITING_BYTES // 2 and not self.failure
+
+    def add(self, item: _Item, size: int = 0) -> None:
+        if not self.failure:
+            self._waiting.append(item)
+            self._bytes_in += size + _BYTES_PER_ITEM
+            if self._bytes_in - self._bytes_out > _MOST_WAITING_BYTES:
+                self._fail("the disk does not keep up")
+
+    def close(self) -> None:
+        self._closing.set()
+
+    async def closed(self) -> None:
+        await asyncio.to_thread(self._thread.join)
+
+    def _run(self) -> None:
+        try:
+            with contextlib.closing(Files(self._stem, self._source)) as files:
+                writes = 0
+                while not self._closing.wait(_WRITE_EVERY):
+                    self._write(files)
+                    if (writes := writes + 1) % _WRITES_PER_SYNC == 0:
+                        files.sync()
+                self._write(files)
+                files.sync()
+        except OSError as error:
+            self._fail(error.strerror or str(error))
+        self._waiting.clear()
+
+    def _write(self, files: Files) -> None:
+        samples, decisions, size = bytearray(), [], 0
+        for _ in range(len(self._waiting)):
+            match item := self._waiting.popleft():
+                case Marker(name, index):
+                    if index >= self._shift:
+                        files.add_marker("Comment", name, index - self._shift)
+                case pb.Decision():
+                    decisions.append((item.sample_index - self._shift, item))
+                case (first, data):
+                    if first > self._next:
+                        files.add_samples(bytes(samples + self._gap(files, first - self._next)))
+                        samples.clear()
+                    row = 4 * len(self._source.channels)
+                    self._next = first + len(data) // row
+                    self._last_sample = data[-row:] or self._last_sample
+                    samples += data
+                    size += len(data)
+            size += _BYTES_PER_ITEM
+        files.add_samples(bytes(samples))
+        files.add_decisions(decisions)
+        self._bytes_out += size
+
+    def _gap(self, files: Files, lost: int) -> bytes:
+        """What stands for lost samples: the last one if they are few, as in a session, or NaN."""
+        rate = self._source.sample_rate
+        kept = min(lost, round(_LONGEST_GAP * rate)) if self._last_sample else 0
+        if kept:
+            files.add_marker("Bad Interval", f"{lost} lost", self._next - self._shift, kept)
+        self._shift += lost - kept
+        if lost <= LONGEST_BRIDGE * rate:
+            return self._last_sample * kept
+        return np.full((kept, len(self._source.channels)), np.nan, "<f4").tobytes()
+
+    def _fail(self, cause: str) -> None:
+        if not self.failure:
+            self.failure = (
+                f"The recording {self.name} has stopped ({cause}). What was written is kept, and "
+                "decoding goes on. Mend the server's disk, then record again."
+            )
+            _log.error("For %s: %s", self._stem.parent.parent.name, self.failure)
+            self._closing.set()
+            with contextlib.suppress(RuntimeError):  # the server has stopped
+                self._loop.call_soon_threadsafe(self._on_failure)

@@ -1,0 +1,96 @@
+"""Changing which decoder a user has: in the store and in their live session, or in neither."""
+
+import asyncio
+import logging
+
+import grpc
+
+from bciserve.engine import Decoder, InputError
+
+from ._decoders import Decoders
+from ._refusal import RefusalError
+from ._sessions import Sessions
+from ._store import Store, check_expected
+from ._trial import Trials
+
+_log = logging.getLogger(__name__)
+
+_LOOK_EVERY = 0.5
+
+
+class Versions:
+    """Each method returns the version that it stored or activated."""
+
+    def __init__(self, store: Store, decoders: Decoders, sessions: Sessions) -> None:
+        self._store, self._decoders, self._sessions = store, decoders, sessions
+        self._trials = Trials()
+
+    async def push(self, user: str, content: bytes, expect: str | None, *, activate: bool) -> str:
+        check_expected(user, await asyncio.to_thread(self._store.sound_active, user), expect)
+        await self._trials.check(content)
+        decoder = await asyncio.to_thread(self._decoders.load, content, "The upload")
+        if activate:
+            await self._activate(user, decoder, expect)
+        else:
+            await asyncio.to_thread(self._store.add, user, decoder)
+        return decoder.version
+
+    async def activate(self, user: str, version: str, expect: str | None) -> str:
+        decoder = await asyncio.to_thread(self._decoders.stored, user, version)
+        await self._activate(user, decoder, expect)
+        return version
+
+    async def roll_back(self, user: str, expect: str | None) -> str:
+        active = await asyncio.to_thread(self._store.active, user)
+        check_expected(user, active, expect)
+        if not active or not active.before:
+            raise RefusalError(
+                grpc.StatusCode.FAILED_PRECONDITION,
+                f"The user {user!r} has no earlier activation to go back to. Activate a version.",
+            )
+        decoder = await asyncio.to_thread(self._decoders.stored, user, active.before[-1])
+        await self._activate(user, decoder, active.version, undo=True)
+        return decoder.version
+
+    async def follow_store(self) -> None:
+        """For ever: bring live sessions in line with what other servers have activated."""
+        seen = None
+        while True:
+            await asyncio.sleep(_LOOK_EVERY)
+            if self._sessions.live and seen != (seen := await asyncio.to_thread(self._store.stamp)):
+                versions = {user: each.coming_version for user, each in self._sessions.live.items()}
+                for user in await asyncio.to_thread(self._outdated, versions):
+                    await self._follow(user)
+
+    async def _activate(
+        self, user: str, decoder: Decoder, expect: str | None, *, undo: bool = False
+    ) -> None:
+        async def work() -> None:
+            async with self._sessions.steady(user):
+                session = self._sessions.live.get(user)
+                handover = await session.prepare(decoder) if session else None
+                await asyncio.to_thread(self._store.activate, user, decoder, expect, undo=undo)
+                if session:
+                    await session.swap(handover)
+
+        # A caller who hangs up must not leave the store and the session at odds.
+        await asyncio.shield(work())
+
+    def _outdated(self, versions: dict[str, str]) -> list[str]:
+        def differs(user: str) -> bool:
+            try:
+                active = self._store.active(user)
+            except (InputError, RefusalError):
+                return False
+            return bool(active and active.version != versions[user])
+
+        return list(filter(differs, versions))
+
+    async def _follow(self, user: str) -> None:
+        try:
+            async with self._sessions.steady(user):
+                decoder = await asyncio.to_thread(self._decoders.active, user)
+                if decoder and (session := self._sessions.live.get(user)):
+                    await session.swap(await session.prepare(decoder))
+        except (InputError, RefusalError) as error:
+            _log.warning("The session of %s keeps its decoder. %s", user, error)

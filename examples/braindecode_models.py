@@ -38,11 +38,11 @@ for model_type in (EEGNet, ShallowFBCSPNet):
             scale=100,
         )
         with (
-            server_process(Path(folder, "store")) as (server, _),
-            Client(server, user="a") as client,
+            server_process(Path(folder, "store")) as server,
+            Client(server.address, user="a") as client,
         ):
             client.push(file)
-            *_, last = workflows.stream(test, user="a", server=server, speed=np.inf)
+            *_, last = workflows.stream(test, user="a", server=server.address, speed=np.inf)
         columns = [test.channels.index(name) for name in CHANNELS]
         window = test.samples[last.sample_index - length : last.sample_index, columns] / 100
         with torch.no_grad():

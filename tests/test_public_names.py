@@ -6,15 +6,17 @@ import pytest
 
 PUBLIC = {
     "client": "AsyncClient AsyncStream AsyncWatch Client ClientError Decision LeakyIntegrator "
-    "DecoderInfo RecordingInfo SessionInfo SessionState Stream Watch",
+    "DecoderInfo RecordingInfo SessionInfo SessionState Stream Watch Accumulator FixedWindow "
+    "CybathlonOutput FalseRate",
+    "client.wheelchair": "Limits Move RosBridge SimulatedChair Velocity Wheelchair",
     "engine": "Decision Decoder DecoderError DeviceError InputError LeakyIntegrator Manifest "
-    "Session Settings Status",
+    "Session Settings Status Accumulator FixedWindow",
     "lab": "Control Evaluation Event Prediction ReadingSettings Recording "
     "SimulatedPerson Timing TorchModel TrainingSettings decode evaluate from_torch pretrain "
     "read_recording train",
     "server": "Server serve",
     "workflows": "Bench Demo DemoTrial Latency LslStream bench bridge demo inspect replay "
-    "simulate stream streams Calibration Cue calibrate",
+    "simulate stream streams Calibration Cue calibrate playground",
 }
 
 

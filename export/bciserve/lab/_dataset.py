@@ -20,7 +20,7 @@ from ._recording import Event, Recording, data_hash
 _log = logging.getLogger(__name__)
 
 
-def check_distinct(recordings: Sequence[Recording]) -> None:
+def distinct_hashes(recordings: Sequence[Recording]) -> tuple[str, ...]:
     """A repeated recording would be on both sides of every held-out score."""
     seen: dict[str, str] = {}
     for recording in recordings:
@@ -29,6 +29,7 @@ def check_distinct(recordings: Sequence[Recording]) -> None:
                 f"{recording.name} holds the same signal as {seen[digest]}. Give it once."
             )
         seen[digest] = recording.name
+    return tuple(seen)
 
 
 def choose_channels(recording: Recording, wanted: Sequence[str] | None) -> tuple[str, ...]:

@@ -2,7 +2,8 @@
 
 from os import PathLike
 
-from bciserve.engine import Decision, Decoder, InputError, LeakyIntegrator, Session
+from bciserve.engine import Decision, Decoder, InputError, Session
+from bciserve.engine._policy import Policy
 
 from ._reading import RecordingLike, read_recording
 from ._recording import Recording
@@ -16,7 +17,7 @@ def decode(
     *,
     decision_rate: float | None = None,
     window: float | None = None,
-    policy: LeakyIntegrator | None = None,
+    policy: Policy | None = None,
 ) -> list[Decision]:
     """The decisions that a server would give. Settings that are left out come from the decoder."""
     decoder = load_decoder(decoder)

@@ -1,6 +1,7 @@
 """Scoring a decoder file on recordings, through the engine that the server uses."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from os import PathLike
@@ -11,10 +12,11 @@ from bciserve.engine import InputError, Manifest
 from bciserve.engine._errors import listing
 from bciserve.engine._files import check_writable
 from bciserve.engine._manifest import HeldOutScore
+from bciserve.engine._policy import Policy
 from bciserve.engine._resampler import highest_frequency
 
 from . import _metrics as metrics
-from ._control import default_response, score_control
+from ._control import default_response, score_control, score_trade
 from ._dataset import at_rate, check_scale
 from ._decoding import DecoderLike, load_decoder
 from ._eyes import eye_warning, eyes_alone
@@ -38,6 +40,7 @@ def evaluate(
     classes: Mapping[str, str] | None = None,
     at: float | None = None,
     respond: tuple[float, float] | None = None,
+    policy: Policy | None = None,
     report: str | PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Evaluation:
@@ -45,7 +48,8 @@ def evaluate(
 
     A trial is scored `at` seconds after its event (by default where the training span ends), and
     a command counts for it during `respond`. `classes` maps events or files to classes, if they
-    are named otherwise than in training. `report` names an HTML page to write.
+    are named otherwise than in training. `policy` stands in for the decoder's own. `report` names
+    an HTML page to write.
     """
     page = None if report is None else check_writable(report)
     decoder = load_decoder(decoder)
@@ -73,7 +77,9 @@ def evaluate(
     def run(seconds: Sequence[float], window: float | None = None) -> list[Replay]:
         onsets = [cues.onsets[cues.recordings == k].tolist() for k in range(len(loaded))]
         pairs = zip(loaded, onsets, strict=True)
-        return jobs.run([partial(replay, decoder, *pair, seconds, window) for pair in pairs])
+        return jobs.run(
+            [partial(replay, decoder, *pair, seconds, window, policy) for pair in pairs]
+        )
 
     def answers_at(seconds: float, replays: Sequence[Replay]) -> list[Answer]:
         return [answer for each in replays for answer in each.answers[seconds]]
@@ -89,6 +95,8 @@ def evaluate(
     np.add.at(confusion, (cues.labels[answered], guesses[answered]), 1)
     chance = metrics.chance_level(cues.labels, size)
     confidences = probabilities.max(axis=1)[answered]
+    decisions = [each.decisions for each in replays]
+    statuses = Counter(decision.status for each in decisions for decision in each)
     result = Evaluation(
         trials=len(cues),
         accuracy=scored.accuracy,
@@ -106,7 +114,9 @@ def evaluate(
         confusion=tuple(map(tuple, confusion.tolist())),
         by_time=tuple(by_time.values()),
         by_window=tuple(by_window),
-        control=score_control([each.decisions for each in replays], cues, manifest, respond),
+        control=score_control(decisions, cues, manifest, respond, policy or manifest.policy),
+        trade=tuple(score_trade(decisions, cues, manifest, respond)),
+        statuses={str(status): count / statuses.total() for status, count in statuses.items()},
         simulated=any(recording.simulated for recording in loaded),
         warnings=(*warnings, *_eye_warnings(manifest, loaded, cues, scored, chance)),
         predictions=tuple(_predictions(manifest, loaded, cues, answers)),

@@ -12,6 +12,7 @@ from bciserve.engine import Decoder, InputError, Manifest
 from bciserve.engine._errors import first_problem, listing
 from bciserve.engine._manifest import LONGEST_WINDOW, Kind
 
+from ._budget import USUAL_BUDGET
 from ._dataset import at_rate, choose_channels
 from ._decoding import load_decoder
 from ._export import read_weights
@@ -60,6 +61,7 @@ class Plan:
     recipes: Sequence[Recipe]
     cut: Cut
     reject: float | None
+    false_budget: float
     seed: int
     base: Base | None
 
@@ -125,6 +127,12 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
         raise InputError("The front end takes over a minute to settle. Use a higher --band.")
     if (reject := settings.get("reject")) is not None and not reject > 0:
         raise InputError(f"A z-score of {reject:g} would reject every trial. Try --reject 25.")
+    if (budget := settings.get("false_budget")) is None:
+        budget = (
+            base.manifest.false_rate.budget if base and base.manifest.false_rate else USUAL_BUDGET
+        )
+    if not 0 < budget < math.inf:
+        raise InputError(f"A budget of {budget:g} false commands is impossible. Use one above 0.")
     cut, seed = Cut(lead, start, stop, decimation), settings.get("seed") or 0
     if not 0 <= seed < 1 << 63:
         raise InputError(f"A seed of {seed} is impossible. Use 0 or more.")
@@ -140,6 +148,7 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
         recipes,
         cut,
         reject,
+        budget,
         seed,
         base,
     )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bciserve.engine import Decision, Decoder
+from bciserve.engine._policy import Policy
 
 from ._decoding import open_session
 from ._recording import Recording
@@ -26,10 +27,11 @@ def replay(
     onsets: Sequence[int],
     times: Sequence[float],
     window: float | None = None,
+    policy: Policy | None = None,
 ) -> Replay:
     """The decoder never learns a trial's class, and only an epoch decoder learns its onset."""
     session = open_session(decoder, recording)
-    session.configure(window=window)
+    session.configure(window=window, policy=policy)
     stops = {time: [at + decoder.manifest.samples_in(time) for at in onsets] for time in times}
     looks = {stop for each in stops.values() for stop in each}
     marks = set(onsets) if decoder.manifest.kind == "epoch" else set()

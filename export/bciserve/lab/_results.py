@@ -32,7 +32,9 @@ class Evaluation:
     `chance` is what always naming the commonest class would score, and guessing passes `luck` no
     more than one time in twenty. `confusion` has a row for each true class, and leaves out withheld
     trials. `by_time` scores the trials at other times after their event, and `by_window` scores
-    a stream decoder with other windows.
+    a stream decoder with other windows. `trade` is `control` under each policy that training may
+    choose, from loose to strict. `statuses` gives the share of all decisions that had each. An
+    artifact holds back commands, and leaves its trial's label to be scored.
     """
 
     trials: int
@@ -50,6 +52,8 @@ class Evaluation:
     by_time: tuple[Timing, ...]
     by_window: tuple[Timing, ...]
     control: Control
+    trade: tuple[Control, ...]
+    statuses: dict[str, float]
     simulated: bool
     warnings: tuple[str, ...]
     predictions: tuple[Prediction, ...]
@@ -57,6 +61,8 @@ class Evaluation:
     def summary(self) -> dict[str, str]:
         """The main figures, in words."""
         (low, high), control = self.confidence_interval, self.control
+        bound = f" (95% bound: {control.false_upper_bound or 0:.2f})"
+        artifacts = f" ({self.statuses.get('artifact', 0):.1%} for artifacts)"
         figures = [
             (
                 "trials",
@@ -70,7 +76,8 @@ class Evaluation:
             ("bit rate", self.bits_per_minute, f"{{:.1f}} a minute, at {self.at:.3g} s a decision"),
             ("right commands", control.hits, "{:.1%} of task trials"),
             ("wrong commands", control.wrong, "{:.1%} of task trials"),
-            ("false commands", control.false_per_minute, "{:.2f} a minute of rest"),
+            ("false commands", control.false_per_minute, f"{{:.2f}} a minute of rest{bound}"),
             ("median delay", control.median_delay, "{:.2f} s"),
+            ("held back", 1 - self.statuses.get("ok", 0), "{:.1%} of decisions" + artifacts),
         ]
         return {name: "not measured" if x is None else form.format(x) for name, x, form in figures}

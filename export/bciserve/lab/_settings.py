@@ -31,6 +31,8 @@ class TrainingSettings(TypedDict, total=False):
     epochs: bool | None
     # The flicker frequencies of an SSVEP task.
     frequencies: Sequence[float] | None
+    # The false commands a minute that the decoder's own policy is chosen to stay under.
+    false_budget: float | None
 
     model: str | TorchModel | nn.Module | None
     options: Mapping[str, object] | None

@@ -24,7 +24,8 @@ _WEAKENS_UNDER = {"left": "C4", "right": "C3", "feet": "Cz"}
 INTENTS = (*_WEAKENS_UNDER, "rest")
 _WEAKENED_TO = 0.35
 _MAINS = 50.0
-_BLINKS_PER_SECOND = 0.15
+# Someone who is steering holds most blinks back.
+_BLINKS_PER_SECOND = 0.04
 _TRIAL, _BREAK = 4.0, 1.0
 
 

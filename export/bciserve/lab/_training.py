@@ -22,11 +22,12 @@ from ._fitting import Fitted, fit, reproducibly
 from ._jobs import Jobs, Progress
 from ._person import Person, prepare
 from ._plan import Plan, make_plan
+from ._quality import artifact_limits
 from ._reading import ReadingSettings, RecordingLike, read_recording, recordings_in
 from ._recipes import apply_to_trials, average
 from ._recording import Recording
 from ._settings import TrainingSettings
-from ._validation import run_fold, split, summarise
+from ._validation import folds_of_people, run_fold, split, summarise
 
 _log = logging.getLogger(__name__)
 
@@ -90,7 +91,7 @@ def pretrain(
     reading = reading or {}
     plan = make_plan(read_recording(sources[0][0], **reading), settings, pretraining=True)
     work = _jobs(plan, jobs, progress, slow=True)
-    work.total = len(people) + min(len(people), 3) + 1
+    work.total = len(people) + folds_of_people(len(people)) + 1
     names = [
         str(x) if isinstance(x, str | PathLike) else f"Person {n}" for n, x in enumerate(people, 1)
     ]
@@ -113,7 +114,7 @@ def _prepare(
     plan: Plan, reading: ReadingSettings, name: str, sources: Sequence[RecordingLike]
 ) -> Person:
     try:
-        return prepare(plan, [read_recording(source, **reading) for source in sources])
+        return prepare(plan, [read_recording(source, **reading) for source in sources], warn=False)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -144,18 +145,18 @@ def _fit(plan: Plan, people: Sequence[Person], jobs: Jobs) -> tuple[Fitted, dict
         )
     trials = [person.trials for person in people]
     calls: list[Callable[[], Any]] = [partial(fit, plan, trials)]
-    calls += [partial(run_fold, plan, trials, held) for held in folds]
+    calls += [partial(run_fold, plan, people, held) for held in folds]
     jobs.total = jobs.total or len(calls)
     fitted, *scored = jobs.run(calls)
-    temperatures, priors, score = summarise(plan, [x for fold in scored for x in fold], split_by)
-    return fitted, {"temperatures": temperatures, "priors": priors, "held_out": score}
+    return fitted, summarise(plan, people, [x for fold in scored for x in fold], split_by)
 
 
 def _recentre(plan: Plan, person: Person, out: Path) -> Decoder:
     """With no labels there is nothing to measure, so the base's calibration stands."""
     assert plan.base
     base, fitted = plan.base.manifest, fit(plan, [person.trials], labelled=False)
-    return _write(plan, [person], fitted, out, temperatures=base.temperatures, priors=base.priors)
+    kept = {"temperatures": base.temperatures, "priors": base.priors, "policy": base.policy}
+    return _write(plan, [person], fitted, out, **kept)
 
 
 def _write(
@@ -188,6 +189,7 @@ def _write(
         channels=plan.task.channels,
         sample_rate=rate,
         usual_scale=np.median([person.usual_scale for person in people], axis=0).tolist(),
+        artifact_limits=artifact_limits([person.artifact_limits for person in people]),
         front_end=(*early, *fitted.steps),
         decimation=plan.cut.decimation,
         states=tuple(StateTensor(name=n, shape=s) for n, s in fitted.model.state_shapes.items()),
@@ -195,7 +197,7 @@ def _write(
         window=plan.window / rate,
         epoch_end=plan.cut.stop / rate if plan.kind == "epoch" else None,
         decision_rate=min(USUAL_DECISION_RATE, rate),
-        policy=LeakyIntegrator(pause=0) if plan.kind == "epoch" else LeakyIntegrator(),
+        policy=measured.pop("policy", LeakyIntegrator(pause=0)),
         provenance=provenance,
         **measured,
     )

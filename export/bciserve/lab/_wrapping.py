@@ -14,6 +14,7 @@ from bciserve.engine._manifest import Provenance, StateTensor, Temperature
 from bciserve.engine._settings import USUAL_DECISION_RATE
 from bciserve.engine._steps import Standardise, Step
 
+from ._budget import CAUTIOUS
 from ._export import export
 from ._filters import Band, band_pass, settling_samples
 from ._fitting import reproducibly
@@ -68,7 +69,7 @@ def from_torch(
             window=window,
             epoch_end=epoch_end,
             decision_rate=min(USUAL_DECISION_RATE, sample_rate),
-            policy=LeakyIntegrator() if epoch_end is None else LeakyIntegrator(pause=0),
+            policy=CAUTIOUS if epoch_end is None else LeakyIntegrator(pause=0),
             temperatures=(Temperature(window=window, value=per_window),),
             provenance=Provenance(
                 model=OWN,

@@ -459,6 +459,7 @@ class SessionState(_message.Message):
     RECORDING_FIELD_NUMBER: _builtins.int
     REPLAY_FIELD_NUMBER: _builtins.int
     SIMULATED_FIELD_NUMBER: _builtins.int
+    LATENCY_FIELD_NUMBER: _builtins.int
     user: _builtins.str
     decoder_version: _builtins.str
     """Empty while the user has no decoder."""
@@ -471,6 +472,8 @@ class SessionState(_message.Message):
     """The name of the recording that it goes into, if any."""
     replay: _builtins.bool
     simulated: _builtins.bool
+    latency: _builtins.float
+    """The server's own time for the last message that gave a decision."""
     def __init__(
         self,
         *,
@@ -482,10 +485,11 @@ class SessionState(_message.Message):
         recording: _builtins.str = ...,
         replay: _builtins.bool = ...,
         simulated: _builtins.bool = ...,
+        latency: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decoder_version", b"decoder_version", "next_decoder_version", b"next_decoder_version", "recording", b"recording", "replay", b"replay", "sample_index", b"sample_index", "sample_rate", b"sample_rate", "simulated", b"simulated", "user", b"user"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decoder_version", b"decoder_version", "latency", b"latency", "next_decoder_version", b"next_decoder_version", "recording", b"recording", "replay", b"replay", "sample_index", b"sample_index", "sample_rate", b"sample_rate", "simulated", b"simulated", "user", b"user"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

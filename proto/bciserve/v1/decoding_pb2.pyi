@@ -38,7 +38,7 @@ class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueTy
     STATUS_LATE_MARKER: _Status.ValueType  # 6
     """The marker came when its epoch was no longer held, or is on another clock than the signal."""
     STATUS_BAD_CHANNEL: _Status.ValueType  # 7
-    """A channel is flat or stuck."""
+    """A channel is flat or railed."""
     STATUS_WRONG_SCALE: _Status.ValueType  # 8
     """The signal is orders of magnitude off the training data, as with a wrong unit."""
     STATUS_WRONG_RATE: _Status.ValueType  # 9
@@ -47,6 +47,10 @@ class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueTy
     """The source has fallen silent, or its session has ended."""
     STATUS_NO_DECODER: _Status.ValueType  # 11
     """The session is only being recorded. There are no probabilities."""
+    STATUS_ARTIFACT: _Status.ValueType  # 12
+    """A blink, muscle or mains noise weighs on the window."""
+    STATUS_STALE: _Status.ValueType  # 13
+    """The samples waited too long on their way here."""
 
 class Status(_Status, metaclass=_StatusEnumTypeWrapper):
     """Treat a status that you do not know as a reason not to act."""
@@ -64,7 +68,7 @@ STATUS_SHUTTING_DOWN: Status.ValueType  # 5
 STATUS_LATE_MARKER: Status.ValueType  # 6
 """The marker came when its epoch was no longer held, or is on another clock than the signal."""
 STATUS_BAD_CHANNEL: Status.ValueType  # 7
-"""A channel is flat or stuck."""
+"""A channel is flat or railed."""
 STATUS_WRONG_SCALE: Status.ValueType  # 8
 """The signal is orders of magnitude off the training data, as with a wrong unit."""
 STATUS_WRONG_RATE: Status.ValueType  # 9
@@ -73,6 +77,10 @@ STATUS_LOST_SIGNAL: Status.ValueType  # 10
 """The source has fallen silent, or its session has ended."""
 STATUS_NO_DECODER: Status.ValueType  # 11
 """The session is only being recorded. There are no probabilities."""
+STATUS_ARTIFACT: Status.ValueType  # 12
+"""A blink, muscle or mains noise weighs on the window."""
+STATUS_STALE: Status.ValueType  # 13
+"""The samples waited too long on their way here."""
 Global___Status: _TypeAlias = Status  # noqa: Y015
 
 @_typing.final
@@ -194,6 +202,7 @@ class Open(_message.Message):
     SETTINGS_FIELD_NUMBER: _builtins.int
     REPLAY_FIELD_NUMBER: _builtins.int
     SIMULATED_FIELD_NUMBER: _builtins.int
+    SILENCE_FIELD_NUMBER: _builtins.int
     sample_rate: _builtins.float
     """If it is not the decoder's, the server resamples. Time is counted in the source's samples."""
     unit: _builtins.str
@@ -204,6 +213,8 @@ class Open(_message.Message):
     """
     simulated: _builtins.bool
     """The signal comes from a simulator, not from a person."""
+    silence: _builtins.float
+    """A live source that sends no sample for this many seconds is reported lost. Default: 0.5."""
     @_builtins.property
     def channels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The name of each column. The decoder picks its channels by name and ignores the others."""
@@ -221,12 +232,15 @@ class Open(_message.Message):
         settings: Global___Settings | None = ...,
         replay: _builtins.bool = ...,
         simulated: _builtins.bool = ...,
+        silence: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_silence", b"_silence", "settings", b"settings", "silence", b"silence"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "replay", b"replay", "sample_rate", b"sample_rate", "settings", b"settings", "simulated", b"simulated", "unit", b"unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_silence", b"_silence", "channels", b"channels", "replay", b"replay", "sample_rate", b"sample_rate", "settings", b"settings", "silence", b"silence", "simulated", b"simulated", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__silence: _TypeAlias = _typing.Literal["silence"]  # noqa: Y015
+    _WhichOneofArgType__silence: _TypeAlias = _typing.Literal["_silence", b"_silence"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__silence) -> _WhichOneofReturnType__silence | None: ...
 
 Global___Open: _TypeAlias = Open  # noqa: Y015
 
@@ -241,6 +255,10 @@ class Opened(_message.Message):
     EPOCH_END_FIELD_NUMBER: _builtins.int
     RECORDING_FIELD_NUMBER: _builtins.int
     RECORDING_FAILURE_FIELD_NUMBER: _builtins.int
+    CHANNELS_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    FALSE_RATE_FIELD_NUMBER: _builtins.int
+    SENT_AT_FIELD_NUMBER: _builtins.int
     rest_class: _builtins.str
     """The class that never gives a command. Empty if there is none."""
     decoder_version: _builtins.str
@@ -252,6 +270,10 @@ class Opened(_message.Message):
     """The name of the recording that the session goes into, if any."""
     recording_failure: _builtins.str
     """Why its recording has stopped, if that failed. Show it to someone."""
+    threshold: _builtins.float
+    """What a class's `Decision.evidence` must pass, to give a command."""
+    sent_at: _builtins.float
+    """As in `Decision`."""
     @_builtins.property
     def classes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The order of `Decision.probabilities`."""
@@ -259,6 +281,14 @@ class Opened(_message.Message):
     @_builtins.property
     def settings(self) -> Global___Settings:
         """The settings in force, with every field set."""
+
+    @_builtins.property
+    def channels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The decoder's channels."""
+
+    @_builtins.property
+    def false_rate(self) -> Global___FalseRate:
+        """Unset unless training measured it, for the very policy and window that are in force."""
 
     def __init__(
         self,
@@ -270,16 +300,53 @@ class Opened(_message.Message):
         epoch_end: _builtins.float | None = ...,
         recording: _builtins.str = ...,
         recording_failure: _builtins.str = ...,
+        channels: _abc.Iterable[_builtins.str] | None = ...,
+        threshold: _builtins.float = ...,
+        false_rate: Global___FalseRate | None = ...,
+        sent_at: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end", "epoch_end", b"epoch_end", "settings", b"settings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end", "epoch_end", b"epoch_end", "false_rate", b"false_rate", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end", "classes", b"classes", "decoder_version", b"decoder_version", "epoch_end", b"epoch_end", "recording", b"recording", "recording_failure", b"recording_failure", "rest_class", b"rest_class", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end", "channels", b"channels", "classes", b"classes", "decoder_version", b"decoder_version", "epoch_end", b"epoch_end", "false_rate", b"false_rate", "recording", b"recording", "recording_failure", b"recording_failure", "rest_class", b"rest_class", "sent_at", b"sent_at", "settings", b"settings", "threshold", b"threshold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__epoch_end: _TypeAlias = _typing.Literal["epoch_end"]  # noqa: Y015
     _WhichOneofArgType__epoch_end: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__epoch_end) -> _WhichOneofReturnType__epoch_end | None: ...
 
 Global___Opened: _TypeAlias = Opened  # noqa: Y015
+
+@_typing.final
+class FalseRate(_message.Message):
+    """Commands a minute, on held-out signal in which the user meant nothing."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PER_MINUTE_FIELD_NUMBER: _builtins.int
+    UPPER_BOUND_FIELD_NUMBER: _builtins.int
+    MINUTES_FIELD_NUMBER: _builtins.int
+    BUDGET_FIELD_NUMBER: _builtins.int
+    per_minute: _builtins.float
+    upper_bound: _builtins.float
+    """With 95% confidence."""
+    minutes: _builtins.float
+    """How much signal it was measured on."""
+    budget: _builtins.float
+    """What the policy was chosen to stay under."""
+    def __init__(
+        self,
+        *,
+        per_minute: _builtins.float = ...,
+        upper_bound: _builtins.float = ...,
+        minutes: _builtins.float = ...,
+        budget: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "minutes", b"minutes", "per_minute", b"per_minute", "upper_bound", b"upper_bound"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FalseRate: _TypeAlias = FalseRate  # noqa: Y015
 
 @_typing.final
 class Samples(_message.Message):
@@ -297,7 +364,7 @@ class Samples(_message.Message):
     samples. Unset means that these follow on from the last message.
     """
     timestamp: _builtins.float
-    """When the last sample here was taken, on any clock of the sender's."""
+    """When the last sample here was taken, on any steady clock of the sender's. 0 means unknown."""
     def __init__(
         self,
         *,
@@ -377,6 +444,8 @@ class Settings(_message.Message):
     DECISION_RATE_FIELD_NUMBER: _builtins.int
     WINDOW_FIELD_NUMBER: _builtins.int
     LEAKY_INTEGRATOR_FIELD_NUMBER: _builtins.int
+    FIXED_WINDOW_FIELD_NUMBER: _builtins.int
+    ACCUMULATOR_FIELD_NUMBER: _builtins.int
     decision_rate: _builtins.float
     """Decision k falls after floor(k * sample_rate / decision_rate) samples, counted afresh from
     each change of rate.
@@ -385,22 +454,28 @@ class Settings(_message.Message):
     """The seconds of evidence behind a decision."""
     @_builtins.property
     def leaky_integrator(self) -> Global___LeakyIntegrator: ...
+    @_builtins.property
+    def fixed_window(self) -> Global___FixedWindow: ...
+    @_builtins.property
+    def accumulator(self) -> Global___Accumulator: ...
     def __init__(
         self,
         *,
         decision_rate: _builtins.float | None = ...,
         window: _builtins.float | None = ...,
         leaky_integrator: Global___LeakyIntegrator | None = ...,
+        fixed_window: Global___FixedWindow | None = ...,
+        accumulator: Global___Accumulator | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_decision_rate", b"_decision_rate", "_window", b"_window", "decision_rate", b"decision_rate", "leaky_integrator", b"leaky_integrator", "policy", b"policy", "window", b"window"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_decision_rate", b"_decision_rate", "_window", b"_window", "accumulator", b"accumulator", "decision_rate", b"decision_rate", "fixed_window", b"fixed_window", "leaky_integrator", b"leaky_integrator", "policy", b"policy", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decision_rate", b"_decision_rate", "_window", b"_window", "decision_rate", b"decision_rate", "leaky_integrator", b"leaky_integrator", "policy", b"policy", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decision_rate", b"_decision_rate", "_window", b"_window", "accumulator", b"accumulator", "decision_rate", b"decision_rate", "fixed_window", b"fixed_window", "leaky_integrator", b"leaky_integrator", "policy", b"policy", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__decision_rate: _TypeAlias = _typing.Literal["decision_rate"]  # noqa: Y015
     _WhichOneofArgType__decision_rate: _TypeAlias = _typing.Literal["_decision_rate", b"_decision_rate"]  # noqa: Y015
     _WhichOneofReturnType__window: _TypeAlias = _typing.Literal["window"]  # noqa: Y015
     _WhichOneofArgType__window: _TypeAlias = _typing.Literal["_window", b"_window"]  # noqa: Y015
-    _WhichOneofReturnType_policy: _TypeAlias = _typing.Literal["leaky_integrator"]  # noqa: Y015
+    _WhichOneofReturnType_policy: _TypeAlias = _typing.Literal["leaky_integrator", "fixed_window", "accumulator"]  # noqa: Y015
     _WhichOneofArgType_policy: _TypeAlias = _typing.Literal["policy", b"policy"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__decision_rate) -> _WhichOneofReturnType__decision_rate | None: ...
@@ -410,6 +485,77 @@ class Settings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType_policy) -> _WhichOneofReturnType_policy | None: ...
 
 Global___Settings: _TypeAlias = Settings  # noqa: Y015
+
+@_typing.final
+class FixedWindow(_message.Message):
+    """Once in each window's length, commands the top label, if it passes the threshold."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    PAUSE_FIELD_NUMBER: _builtins.int
+    threshold: _builtins.float
+    pause: _builtins.float
+    def __init__(
+        self,
+        *,
+        threshold: _builtins.float | None = ...,
+        pause: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_pause", b"_pause", "_threshold", b"_threshold", "pause", b"pause", "threshold", b"threshold"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_pause", b"_pause", "_threshold", b"_threshold", "pause", b"pause", "threshold", b"threshold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__pause: _TypeAlias = _typing.Literal["pause"]  # noqa: Y015
+    _WhichOneofArgType__pause: _TypeAlias = _typing.Literal["_pause", b"_pause"]  # noqa: Y015
+    _WhichOneofReturnType__threshold: _TypeAlias = _typing.Literal["threshold"]  # noqa: Y015
+    _WhichOneofArgType__threshold: _TypeAlias = _typing.Literal["_threshold", b"_threshold"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pause) -> _WhichOneofReturnType__pause | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__threshold) -> _WhichOneofReturnType__threshold | None: ...
+
+Global___FixedWindow: _TypeAlias = FixedWindow  # noqa: Y015
+
+@_typing.final
+class Accumulator(_message.Message):
+    """Adds up each class's log odds above those of `neutral`, gives a command when a sum passes the
+    bound, then pauses. A probability that is falling gives no command.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BOUND_FIELD_NUMBER: _builtins.int
+    NEUTRAL_FIELD_NUMBER: _builtins.int
+    PAUSE_FIELD_NUMBER: _builtins.int
+    bound: _builtins.float
+    neutral: _builtins.float
+    pause: _builtins.float
+    def __init__(
+        self,
+        *,
+        bound: _builtins.float | None = ...,
+        neutral: _builtins.float | None = ...,
+        pause: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_neutral", b"_neutral", "_pause", b"_pause", "bound", b"bound", "neutral", b"neutral", "pause", b"pause"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_neutral", b"_neutral", "_pause", b"_pause", "bound", b"bound", "neutral", b"neutral", "pause", b"pause"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__bound: _TypeAlias = _typing.Literal["bound"]  # noqa: Y015
+    _WhichOneofArgType__bound: _TypeAlias = _typing.Literal["_bound", b"_bound"]  # noqa: Y015
+    _WhichOneofReturnType__neutral: _TypeAlias = _typing.Literal["neutral"]  # noqa: Y015
+    _WhichOneofArgType__neutral: _TypeAlias = _typing.Literal["_neutral", b"_neutral"]  # noqa: Y015
+    _WhichOneofReturnType__pause: _TypeAlias = _typing.Literal["pause"]  # noqa: Y015
+    _WhichOneofArgType__pause: _TypeAlias = _typing.Literal["_pause", b"_pause"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bound) -> _WhichOneofReturnType__bound | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__neutral) -> _WhichOneofReturnType__neutral | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pause) -> _WhichOneofReturnType__pause | None: ...
+
+Global___Accumulator: _TypeAlias = Accumulator  # noqa: Y015
 
 @_typing.final
 class LeakyIntegrator(_message.Message):
@@ -453,6 +599,26 @@ Global___LeakyIntegrator: _TypeAlias = LeakyIntegrator  # noqa: Y015
 class Decision(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class FaultsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     SEQUENCE_FIELD_NUMBER: _builtins.int
     SAMPLE_INDEX_FIELD_NUMBER: _builtins.int
     STATUS_FIELD_NUMBER: _builtins.int
@@ -469,18 +635,24 @@ class Decision(_message.Message):
     SIMULATED_FIELD_NUMBER: _builtins.int
     MARKER_FIELD_NUMBER: _builtins.int
     MARKER_INDEX_FIELD_NUMBER: _builtins.int
+    EVIDENCE_FIELD_NUMBER: _builtins.int
+    FAULTS_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Counts the session's decisions, from 1."""
     sample_index: _builtins.int
     """How many samples the source had made when this decision fell."""
     status: Global___Status.ValueType
     label: _builtins.str
-    """The likeliest class. Empty unless the status is OK. Act on `command`, not on this."""
+    """The likeliest class. Empty unless the status is OK, ARTIFACT or STALE. Act on
+    `command`, not on this.
+    """
     command: _builtins.str
     """The class to act on. Usually empty, and always so unless the status is OK."""
     decoder_version: _builtins.str
     valid_for: _builtins.float
-    """For how long after `sent_at` this decision may be acted on."""
+    """For how long after `sent_at` this decision may be acted on. The two ends share no clock: take
+    a message's age to be its delay above the smallest delay seen on this call.
+    """
     timestamp: _builtins.float
     """When its newest sample was taken, on the clock of `Samples.timestamp`."""
     sent_at: _builtins.float
@@ -497,7 +669,15 @@ class Decision(_message.Message):
     marker_index: _builtins.int
     @_builtins.property
     def probabilities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """In the order of `Opened.classes`. All equal unless the status is OK."""
+        """In the order of `Opened.classes`. All equal if there is no label."""
+
+    @_builtins.property
+    def evidence(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """What the policy holds for each class, to show against `Opened.threshold`."""
+
+    @_builtins.property
+    def faults(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """From each channel that is to blame to its trouble: flat, railed, mains, blink, muscle or nan."""
 
     def __init__(
         self,
@@ -518,10 +698,12 @@ class Decision(_message.Message):
         simulated: _builtins.bool = ...,
         marker: _builtins.str = ...,
         marker_index: _builtins.int | None = ...,
+        evidence: _abc.Iterable[_builtins.float] | None = ...,
+        faults: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_marker_index", b"_marker_index", "marker_index", b"marker_index"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_marker_index", b"_marker_index", "command", b"command", "decoder_version", b"decoder_version", "dropped", b"dropped", "label", b"label", "marker", b"marker", "marker_index", b"marker_index", "probabilities", b"probabilities", "reason", b"reason", "replay", b"replay", "sample_index", b"sample_index", "sent_at", b"sent_at", "sequence", b"sequence", "simulated", b"simulated", "status", b"status", "timestamp", b"timestamp", "valid_for", b"valid_for"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_marker_index", b"_marker_index", "command", b"command", "decoder_version", b"decoder_version", "dropped", b"dropped", "evidence", b"evidence", "faults", b"faults", "label", b"label", "marker", b"marker", "marker_index", b"marker_index", "probabilities", b"probabilities", "reason", b"reason", "replay", b"replay", "sample_index", b"sample_index", "sent_at", b"sent_at", "sequence", b"sequence", "simulated", b"simulated", "status", b"status", "timestamp", b"timestamp", "valid_for", b"valid_for"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__marker_index: _TypeAlias = _typing.Literal["marker_index"]  # noqa: Y015
     _WhichOneofArgType__marker_index: _TypeAlias = _typing.Literal["_marker_index", b"_marker_index"]  # noqa: Y015

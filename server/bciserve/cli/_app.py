@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import _files, _lsl, _recording, _serving, _training, _trying, _versions
+from . import _files, _lsl, _recording, _serving, _steering, _training, _trying, _versions
 from ._output import note
 
 app = typer.Typer(
@@ -33,6 +33,8 @@ for command in (
     _serving.stream,
     _serving.watch,
     _serving.sessions,
+    _steering.drive,
+    _steering.udp,
     _lsl.streams,
     _lsl.attach,
     _lsl.detach,

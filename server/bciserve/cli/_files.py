@@ -10,7 +10,16 @@ import typer
 
 from . import _options as options
 from ._options import parse_classes, parse_range
-from ._output import note, progress_bar, say_decision, say_grid, say_json, say_table
+from ._output import (
+    describe_false_rate,
+    describe_policy,
+    note,
+    progress_bar,
+    say_decision,
+    say_grid,
+    say_json,
+    say_table,
+)
 from ._reading import reads_recordings
 
 if TYPE_CHECKING:
@@ -83,6 +92,8 @@ def _decoder_rows(decoder: dict[str, Any]) -> dict[str, str]:
         if origin["simulated"]
         else f"{len(origin['data_hashes'])} recordings",
         "held out": f"{score['accuracy']:.1%} of {score['trials']} trials" if score else "unknown",
+        "policy": describe_policy(decoder["policy"]),
+        "false commands": describe_false_rate(decoder["false_rate"]),
     }
 
 
@@ -105,21 +116,24 @@ def evaluate(
         str | None,
         typer.Option(metavar="EVENT=CLASS,...", help="If the events differ from training."),
     ] = None,
+    policy: options.PolicyText = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also write a page of plots.")
     ] = None,
     json: options.Json = False,
 ) -> None:
     """Score a decoder on recordings that it has not seen."""
-    from bciserve import lab
+    from bciserve import engine, lab
 
+    loaded = engine.Decoder.load(decoder)
     with progress_bar("Evaluating") as progress:
         result = lab.evaluate(
-            decoder,
+            loaded,
             [lab.read_recording(each, **reading) for each in recordings],
             classes=None if classes is None else parse_classes(classes),
             at=at,
             respond=None if respond is None else parse_range(respond, "--respond"),
+            policy=options.policy_for(loaded, policy),
             report=report,
             progress=progress,
         )
@@ -155,6 +169,7 @@ def decode(
     recording: Path,
     decision_rate: options.DecisionRate = None,
     window: options.Window = None,
+    policy: options.PolicyText = None,
     json: options.Json = False,
 ) -> None:
     """Print the decisions for a recording, with no server."""
@@ -162,7 +177,13 @@ def decode(
 
     loaded = engine.Decoder.load(decoder)
     signal = lab.read_recording(recording, **reading)
-    decisions = lab.decode(loaded, signal, decision_rate=decision_rate, window=window)
+    decisions = lab.decode(
+        loaded,
+        signal,
+        decision_rate=decision_rate,
+        window=window,
+        policy=options.policy_for(loaded, policy),
+    )
     if decisions and not any(each.label for each in decisions):
         [(reason, _)] = Counter(each.reason for each in decisions).most_common(1)
         note(f"Warning: no decision could be made. {reason}")

@@ -65,6 +65,7 @@ def _with_source(run: Callable[[Target, dict[str, Any], bool], None]) -> Callabl
         ] = None,
         decision_rate: options.DecisionRate = None,
         window: options.Window = None,
+        policy: options.PolicyText = None,
         json: options.Json = False,
     ) -> None:
         settings = {
@@ -78,6 +79,7 @@ def _with_source(run: Callable[[Target, dict[str, Any], bool], None]) -> Callabl
             "silence": silence,
             "decision_rate": decision_rate,
             "window": window,
+            "policy": options.parse_policy(policy),
         }
         run(target, settings, json)
 

@@ -1,10 +1,16 @@
 """Options that several commands share, and the forms that their values take."""
 
+import dataclasses
 import math
 import re
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from bciserve.client._policies import Policy
+    from bciserve.engine import Decoder
+    from bciserve.engine._policy import Policy as EnginePolicy
 
 DEFAULT_SERVER = "127.0.0.1:50051"
 
@@ -39,6 +45,17 @@ Unit = Annotated[
 ]
 Frequencies = Annotated[
     str | None, typer.Option(metavar="HZ,...", help="The flickers of an SSVEP task.")
+]
+Origins = Annotated[
+    list[str] | None,
+    typer.Option(metavar="URL", help="A site whose pages may connect, like http://localhost:5173."),
+]
+PolicyText = Annotated[
+    str | None,
+    typer.Option(
+        metavar="KIND[,KEY=VALUE...]",
+        help="accumulator, leaky_integrator or fixed_window. Default: the decoder's.",
+    ),
 ]
 SampleRate = Annotated[float | None, typer.Option(metavar="HZ", help="The source's true rate.")]
 
@@ -100,3 +117,34 @@ def parse_frequencies(text: str | None) -> list[float] | None:
         raise typer.BadParameter(
             f"{text!r} is no list of numbers. Write it like 13,17,21.", param_hint="--frequencies"
         ) from None
+
+
+def parse_policy(text: str | None) -> "Policy | None":
+    """As the client takes it: what is not given is left unset."""
+    from bciserve.client._policies import KINDS
+
+    if text is None:
+        return None
+    kind, *pairs = parse_names(text) or [""]
+    if (policy := KINDS.get(kind.replace("-", "_"))) is None:
+        raise typer.BadParameter(f"Use one of {', '.join(KINDS)}.", param_hint="--policy")
+    try:
+        given = parse_pairs(pairs, "--policy", "accumulator,bound=1")
+        return policy(**{key.replace("-", "_"): float(value) for key, value in given.items()})
+    except (TypeError, ValueError):
+        keys = ", ".join(field.name for field in dataclasses.fields(policy))
+        raise typer.BadParameter(
+            f"{kind} takes numbers for {keys}, like {kind},pause=1.", param_hint="--policy"
+        ) from None
+
+
+def policy_for(decoder: "Decoder", text: str | None) -> "EnginePolicy | None":
+    """The policy that a server would put in force."""
+    from bciserve.client._policies import KINDS
+    from bciserve.engine._policy import changed_policy
+
+    if (asked := parse_policy(text)) is None:
+        return None
+    [kind] = (name for name, each in KINDS.items() if isinstance(asked, each))
+    given = {key: value for key, value in dataclasses.asdict(asked).items() if value is not None}
+    return changed_policy(decoder.manifest.policy, kind, given)

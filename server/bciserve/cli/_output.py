@@ -20,7 +20,25 @@ def note(text: str) -> None:
 
 
 def say_json(value: Any) -> None:
-    print(json.dumps(value, default=dataclasses.asdict), flush=True)
+    def plain(part: Any) -> object:
+        return part.model_dump() if hasattr(part, "model_dump") else dataclasses.asdict(part)
+
+    print(json.dumps(value, default=plain), flush=True)
+
+
+def describe_policy(policy: Mapping[str, Any]) -> str:
+    """As --policy takes it."""
+    return ",".join(x if key == "type" else f"{key}={x:g}" for key, x in policy.items())
+
+
+def describe_false_rate(rate: Mapping[str, Any] | None) -> str:
+    if not rate:
+        return "not measured"
+    where = "of rest" if rate["measured_on"] == "rest" else "between trials"
+    return (
+        f"{rate['per_minute']:.2f} a minute (95% bound: {rate['upper_bound']:.2f}) in "
+        f"{rate['minutes']:.1f} held-out minutes {where}, for a budget of {rate['budget']:g}"
+    )
 
 
 def say_table(rows: Mapping[str, object]) -> None:
@@ -47,10 +65,9 @@ def say_live(decision: "client.Decision") -> None:
 
 
 def _outcome(decision: "client.Decision | engine.Decision") -> str:
-    if decision.label:
-        outcome = f"{decision.label:<10} {max(decision.probabilities):.2f}"
-    else:
-        outcome = f"({decision.status}) {decision.reason}"
+    outcome = f"{decision.label:<10} {max(decision.probabilities):.2f}" if decision.label else ""
+    if decision.status != "ok":
+        outcome = f"{outcome}  ({decision.status}) {decision.reason}".strip()
     command = f"  command: {decision.command}" if decision.command else ""
     marker = "" if decision.marker_index is None else f"marker {decision.marker:<6} "
     return marker + outcome + command

@@ -60,6 +60,7 @@ def stream(
     ] = None,
     decision_rate: options.DecisionRate = None,
     window: options.Window = None,
+    policy: options.PolicyText = None,
     json: options.Json = False,
 ) -> None:
     """Replay a recording to the server, and print its decisions."""
@@ -73,6 +74,7 @@ def stream(
         chunk=chunk,
         decision_rate=decision_rate,
         window=window,
+        policy=options.parse_policy(policy),
     ):
         if json:
             say_json(decision)

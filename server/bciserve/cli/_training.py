@@ -8,7 +8,7 @@ import typer
 
 from . import _options as options
 from ._options import parse_classes, parse_names, parse_pairs, parse_range
-from ._output import note, progress_bar, say
+from ._output import describe_false_rate, describe_policy, note, progress_bar, say
 from ._reading import reads_recordings
 
 if TYPE_CHECKING:
@@ -76,6 +76,9 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
         ] = None,
         decimate: Annotated[int | None, _option("N", "Keep one sample in N.")] = None,
         reject: Annotated[float | None, _option("Z", "Skip trials that pass this z-score.")] = None,
+        false_budget: Annotated[
+            float | None, _option("N", "False commands a minute to stay under. Default: 0.5.")
+        ] = None,
         seed: Annotated[int, _option("N", "The same seed gives the same decoder.")] = 0,
         jobs: Annotated[
             int | None, _option("N", "Folds at once. Default: every core, for a slow model.")
@@ -101,6 +104,7 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
             "scaling": scaling,
             "decimate": decimate,
             "reject": reject,
+            "false_budget": false_budget,
             "seed": seed,
         }
         from bciserve import lab
@@ -128,6 +132,10 @@ def _describe(decoder: "Decoder", out: Path) -> None:
         f"Held out by {score.split_by}: {score.accuracy:.1%} of {score.trials} trials "
         f"(chance is {score.chance:.1%}), AUC {score.auc:.3f}."
     )
+    if decoder.manifest.kind != "epoch":
+        rate = decoder.manifest.false_rate
+        say(f"Policy: {describe_policy(decoder.manifest.policy.model_dump())}.")
+        say(f"False commands: {describe_false_rate(rate.model_dump() if rate else None)}.")
     if warning := eye_warning(score, "in training"):
         note(f"Warning: {warning}")
 

@@ -1,5 +1,6 @@
 """The commands that set everything up by themselves."""
 
+import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -24,12 +25,26 @@ def demo(
     model: options.ModelName = "auto",
     span: options.Span = "0.5:2.5",
     rest: options.Rest = None,
+    browser: Annotated[
+        bool, typer.Option("--open", help="Race in the browser, on the simulated person.")
+    ] = False,
+    http: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where --open serves its pages.")
+    ] = "127.0.0.1:0",
+    allow_origin: options.Origins = None,
 ) -> None:
     """Train, serve and stream, all in one go.
 
     The last recording is streamed, and the others are trained on. With none, a person is simulated.
     """
     from bciserve import lab, workflows
+
+    if browser:
+        if recordings:
+            raise typer.BadParameter("It simulates a person. Give no files.", param_hint="--open")
+        with contextlib.suppress(KeyboardInterrupt):
+            workflows.playground(http=http, allow_origins=tuple(allow_origin or ()), on_step=note)
+        return
 
     def show(trial: workflows.DemoTrial) -> None:
         decision = trial.decision

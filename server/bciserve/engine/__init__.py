@@ -7,15 +7,17 @@ from ._decision import Decision, Status
 from ._decoder import Decoder
 from ._errors import DecoderError, DeviceError, InputError
 from ._manifest import Manifest
-from ._policy import LeakyIntegrator
+from ._policy import Accumulator, FixedWindow, LeakyIntegrator
 from ._session import Session
 from ._settings import Settings
 
 __all__ = [
+    "Accumulator",
     "Decision",
     "Decoder",
     "DecoderError",
     "DeviceError",
+    "FixedWindow",
     "InputError",
     "LeakyIntegrator",
     "Manifest",

@@ -6,14 +6,14 @@ from typing import TypedDict
 
 from ._grid import Grid
 from ._markers import Marker
-from ._policy import LeakyIntegrator
+from ._policy import Policy
 
 
 class Asked(TypedDict, total=False):
     """The settings that the user chose. The others follow the decoder."""
 
     window: float
-    policy: LeakyIntegrator
+    policy: Policy
 
 
 @dataclass(frozen=True)
@@ -26,4 +26,5 @@ class Baton:
     asked: Asked
     classes: tuple[str, ...] = ()
     paused_until: float = 0.0
+    fresh_from: int = 0
     markers: Sequence[Marker] = field(default=())

@@ -6,7 +6,7 @@ from ._baton import Asked, Baton
 from ._decision import Decision, Status
 from ._grid import Grid
 from ._intake import check_sample_rate
-from ._policy import LeakyIntegrator
+from ._policy import Policy
 from ._settings import USUAL_DECISION_RATE, check_decision_rate
 
 
@@ -34,11 +34,14 @@ class BlankSession:
     def mark(self, name: str, sample_index: int) -> list[Decision]:
         return []
 
+    def expire(self, sample_index: int) -> None:
+        pass
+
     def withhold(self, status: Status, reason: str) -> Decision:
         return _blank(self.position, status, reason)
 
     def configure(
-        self, *, decision_rate: float | None, window: float | None, policy: LeakyIntegrator | None
+        self, *, decision_rate: float | None, window: float | None, policy: Policy | None
     ) -> None:
         if decision_rate is not None and decision_rate != self.decision_rate:
             self.decision_rate = check_decision_rate(decision_rate, self._sample_rate)

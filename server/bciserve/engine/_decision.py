@@ -1,11 +1,12 @@
 """What a session gives out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import NamedTuple
 
 
 class Status(StrEnum):
-    """Only a decision that is `OK` has a label, and may have a command."""
+    """Only a decision that is `OK` may have a command. `ARTIFACT` and `STALE` keep their label."""
 
     OK = "ok"
     WARMING_UP = "warming_up"
@@ -18,6 +19,16 @@ class Status(StrEnum):
     WRONG_RATE = "wrong_rate"
     LOST_SIGNAL = "lost_signal"
     NO_DECODER = "no_decoder"
+    ARTIFACT = "artifact"
+    STALE = "stale"
+
+
+class Fault(NamedTuple):
+    """`channels` says what is wrong with each channel that is to blame."""
+
+    status: Status
+    reason: str
+    channels: dict[str, str] | None = None
 
 
 @dataclass(slots=True)
@@ -25,6 +36,7 @@ class Decision:
     """`sample_index` counts the samples so far. `probabilities` follow the decoder's classes.
 
     From an epoch decoder, `marker` and `marker_index` name the event that it answers.
+    `evidence` is what the policy holds for each class, and `faults` maps channels to their trouble.
     """
 
     sequence: int
@@ -38,3 +50,5 @@ class Decision:
     reason: str = ""
     marker: str = ""
     marker_index: int | None = None
+    evidence: tuple[float, ...] = ()
+    faults: dict[str, str] = field(default_factory=dict)

@@ -56,9 +56,12 @@ class Handover:
             successor.feed(samples[successor.position - first :])
 
     @property
+    def behind(self) -> bool:
+        return self.successor.position < self._incumbent.position
+
+    @property
     def ready(self) -> bool:
-        abreast = self.successor.position == self._incumbent.position
-        return abreast and self.successor._is_warm(self._settling)
+        return not self.behind and self.successor._is_warm(self._settling)
 
     def complete(self) -> list[Decision]:
         """From now on, use the `successor`. Returns its answers to markers that are due."""

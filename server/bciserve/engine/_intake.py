@@ -35,7 +35,7 @@ class Intake:
 
     def __call__(self, samples: ArrayLike) -> Float64:
         """(samples, source channels) in, (samples, wanted channels) out."""
-        signal = np.asarray(samples, dtype=np.float64)
+        signal = np.array(samples, dtype=np.float64)
         if signal.ndim != 2 or signal.shape[1] != self._width:
             raise InputError(
                 f"The samples have shape {signal.shape}. Give them as (samples, {self._width}): "

@@ -2,9 +2,9 @@
 
 import math
 
-from ._decision import Decision, Status
+from ._commander import Commander
+from ._decision import Decision, Fault, Status
 from ._decoder import Decoder
-from ._policy import Commander
 from ._settings import Settings
 
 _VALID_FOR = 0.5
@@ -23,23 +23,13 @@ class Judge:
         self._columns = [manifest.classes.index(name) for name in classes]
         self._priors = [priors[column] for column in self._columns]
         rest = None if manifest.rest is None else classes.index(manifest.rest)
-        self._commander = Commander(manifest.policy, len(classes), rest)
-
-    @property
-    def paused_until(self) -> float:
-        return self._commander.paused_until
-
-    @paused_until.setter
-    def paused_until(self, time: float) -> None:
-        self._commander.paused_until = time
+        self.commander = Commander(manifest.policy, len(classes), rest, math.inf, manifest.window)
 
     def configure(self, settings: Settings) -> None:
         self._temperature = self._manifest.temperature(settings.window)
         # An epoch has nothing to do with the one before it, so there is nothing to smooth.
-        self._interval = math.inf if self._manifest.kind == "epoch" else 1 / settings.decision_rate
-        if settings.policy != self._commander.policy:
-            self._commander.policy = settings.policy
-            self._commander.forget()
+        interval = math.inf if self._manifest.kind == "epoch" else 1 / settings.decision_rate
+        self.commander.configure(settings.policy, interval, settings.window)
 
     def probabilities(self, totals: list[float]) -> tuple[float, ...] | None:
         """None if the evidence is not finite."""
@@ -54,11 +44,15 @@ class Judge:
         whole = sum(weights)
         return tuple([weight / whole for weight in weights])
 
-    def decide(self, probabilities: tuple[float, ...], tick: int) -> Decision:
-        classes = self.classes
-        now = tick / self._sample_rate
+    def weigh(self, probabilities: tuple[float, ...], tick: int) -> int | None:
+        """Adds a decision's evidence. Returns the class that has earned a command."""
         support = self._without_priors(probabilities) if self._manifest.priors else probabilities
-        winner = self._commander.update(support, now, self._interval)
+        return self.commander.weigh(support, tick / self._sample_rate)
+
+    def decide(self, probabilities: tuple[float, ...], tick: int, winner: int | None) -> Decision:
+        classes, levels = self.classes, tuple(self.commander.levels)
+        if winner is not None:
+            self.commander.pause(tick / self._sample_rate)
         self._sequence += 1
         return Decision(
             self._sequence,
@@ -69,15 +63,29 @@ class Judge:
             "" if winner is None else classes[winner],
             self._version,
             _VALID_FOR,
+            evidence=levels,
         )
 
-    def withhold(self, status: Status, reason: str, tick: int) -> Decision:
+    def withhold(
+        self, fault: Fault, tick: int, probabilities: tuple[float, ...] | None = None
+    ) -> Decision:
         """A decision in doubt: it has no command, and the evidence for one is dropped."""
-        self._commander.forget()
+        self.commander.forget()
         self._sequence += 1
-        count = len(self._manifest.classes)
-        undecided = (1 / count,) * count
-        return Decision(self._sequence, tick, status, "", undecided, "", self._version, 0.0, reason)
+        count = len(self.classes)
+        return Decision(
+            self._sequence,
+            tick,
+            fault.status,
+            self.classes[probabilities.index(max(probabilities))] if probabilities else "",
+            probabilities or (1 / count,) * count,
+            "",
+            self._version,
+            0.0,
+            fault.reason,
+            evidence=tuple(self.commander.levels),
+            faults=dict(fault.channels or ()),
+        )
 
     def _without_priors(self, probabilities: tuple[float, ...]) -> tuple[float, ...]:
         """Being common must not earn a class a command, so its evidence must suffice too."""

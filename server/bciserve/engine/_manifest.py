@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, model_validator
 
 from ._errors import DecoderError, first_problem
-from ._policy import LeakyIntegrator
+from ._policy import AnyPolicy, LeakyIntegrator
 from ._schema import Schema
 from ._steps import Step
 
@@ -44,6 +44,27 @@ class HeldOutScore(Schema):
     eyes_alone: float | None = None  # measured only if the front end passes slow waves
 
 
+class ArtifactLimits(Schema):
+    """For each channel, the microvolts (RMS) beyond which a quarter second has that artifact."""
+
+    blink: tuple[PositiveFloat, ...]
+    mains: tuple[PositiveFloat, ...]
+    muscle: tuple[PositiveFloat, ...]
+
+
+class FalseRate(Schema):
+    """Commands a minute under the decoder's own policy, on held-out signal with no intent.
+
+    With 95% confidence, the true rate on such signal is under `upper_bound`.
+    """
+
+    per_minute: float = Field(ge=0)
+    upper_bound: float = Field(ge=0)
+    minutes: PositiveFloat
+    budget: PositiveFloat  # what the policy was chosen for
+    measured_on: Literal["rest", "between_trials"]
+
+
 class Provenance(Schema):
     """Where a decoder came from, and how to train it further. Nothing here affects a decision."""
 
@@ -73,6 +94,7 @@ class Manifest(Schema):
     sample_rate: float = Field(gt=0, le=100_000)
     # Each channel's spread over an eighth of a second in training, in microvolts, if known.
     usual_scale: tuple[float, ...] | None = None
+    artifact_limits: ArtifactLimits | None = None
     front_end: tuple[Step, ...]
     decimation: int = Field(default=1, ge=1, le=1000)  # the graph sees one sample in this many
     states: tuple[StateTensor, ...] = ()
@@ -80,7 +102,8 @@ class Manifest(Schema):
     window: float = Field(gt=0, le=LONGEST_WINDOW)
     epoch_end: float | None = Field(default=None, ge=0, le=LONGEST_WINDOW)  # after the marker
     decision_rate: PositiveFloat
-    policy: LeakyIntegrator = LeakyIntegrator()
+    policy: AnyPolicy = LeakyIntegrator()
+    false_rate: FalseRate | None = None
     temperatures: tuple[Temperature, ...] = Field(min_length=1)
     priors: tuple[PositiveFloat, ...] | None = None  # how common each class is; by default, alike
     provenance: Provenance
@@ -93,6 +116,8 @@ class Manifest(Schema):
             raise ValueError("the rest class must be one of the classes")
         if self.usual_scale is not None and len(self.usual_scale) != len(self.channels):
             raise ValueError("usual_scale needs one value for each channel")
+        if any(len(each) != len(self.channels) for _, each in self.artifact_limits or ()):
+            raise ValueError("artifact_limits needs one value for each channel")
         if self.priors is not None and len(self.priors) != len(self.classes):
             raise ValueError("priors needs one value for each class")
         if self.kind != "stream" and self.states:

@@ -1,19 +1,27 @@
-"""From probabilities to commands."""
+"""The policies, which turn probabilities into commands. `_commander` carries them out.
 
-import math
-from collections.abc import Sequence
-from typing import Literal
+Their times are seconds, and mean the same at any decision rate.
+"""
 
-from pydantic import Field
+from collections.abc import Mapping
+from typing import Annotated, Literal
 
+from pydantic import Field, TypeAdapter, ValidationError
+
+from ._errors import InputError, first_problem
 from ._schema import Schema
 
 
-class LeakyIntegrator(Schema):
-    """Smooth the probabilities, give a command when one passes `threshold`, then pause.
+class FixedWindow(Schema):
+    """Once in each window's length, command the top label, if it passes `threshold`."""
 
-    `time_constant` and `pause` are seconds, and mean the same at any decision rate.
-    """
+    type: Literal["fixed_window"] = "fixed_window"
+    threshold: float = Field(default=0.0, ge=0, lt=1)
+    pause: float = Field(default=0.0, ge=0)
+
+
+class LeakyIntegrator(Schema):
+    """Smooth the probabilities, give a command when one passes `threshold`, then pause."""
 
     type: Literal["leaky_integrator"] = "leaky_integrator"
     time_constant: float = Field(default=1.0, gt=0)
@@ -22,33 +30,33 @@ class LeakyIntegrator(Schema):
     pause: float = Field(default=1.0, ge=0)
 
 
-class Commander:
-    """One session's smoothed evidence and pause. Times are seconds of signal."""
+class Accumulator(Schema):
+    """Add up each class's log odds, give a command when a sum passes `bound`, then pause.
 
-    def __init__(self, policy: LeakyIntegrator, class_count: int, rest: int | None) -> None:
-        self.policy = policy
-        self._rest = rest
-        self._undecided = [1 / class_count] * class_count
-        self._levels = self._undecided
-        self.paused_until = 0.0
+    A window's odds count once in its length. A probability under `neutral` takes evidence away,
+    and one that is falling gives no command.
+    """
 
-    def forget(self) -> None:
-        """Drop pending evidence. A pause goes on."""
-        self._levels = self._undecided
+    type: Literal["accumulator"] = "accumulator"
+    bound: float = Field(default=0.4, gt=0)
+    neutral: float = Field(default=0.7, ge=0.5, lt=1)
+    pause: float = Field(default=1.0, ge=0)
 
-    def update(self, probabilities: Sequence[float], now: float, interval: float) -> int | None:
-        """Take in a decision that stands for `interval` seconds. Returns the class to command."""
-        if now < self.paused_until:
-            return None
-        policy = self.policy
-        kept = math.exp(-interval / policy.time_constant)
-        self._levels = levels = [
-            new + kept * (old - new) for old, new in zip(self._levels, probabilities, strict=True)
-        ]
-        top = max(levels)
-        if top <= policy.threshold or (winner := levels.index(top)) == self._rest:
-            return None
-        self.forget()
-        # The margin keeps rounding from deciding whether the pause's last instant is inside it.
-        self.paused_until = now + policy.pause + 1e-9 if policy.pause else 0.0
-        return winner
+
+Policy = FixedWindow | LeakyIntegrator | Accumulator
+AnyPolicy = Annotated[Policy, Field(discriminator="type")]
+_POLICIES: TypeAdapter[Policy] = TypeAdapter(AnyPolicy)
+
+
+def threshold_of(policy: Policy) -> float:
+    """What a class's evidence must pass."""
+    return policy.bound if isinstance(policy, Accumulator) else policy.threshold
+
+
+def changed_policy(old: Policy | None, kind: str, given: Mapping[str, float]) -> Policy:
+    """What is not given comes from `old` if it is of that kind, and else from the defaults."""
+    kept = old.model_dump() if old and old.type == kind else {"type": kind}
+    try:
+        return _POLICIES.validate_python({**kept, **given})
+    except ValidationError as error:
+        raise InputError(f"The policy is impossible ({first_problem(error)}).") from None

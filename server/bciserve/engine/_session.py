@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ._arrays import Float64, rows_within
 from ._baton import Asked, Baton
 from ._channels import Renaming, renamed
-from ._decision import Decision, Status
+from ._decision import Decision, Fault, Status
 from ._decoder import Decoder
 from ._errors import InputError, listing
 from ._evidence import cold_evidence
@@ -17,17 +17,23 @@ from ._grid import Grid
 from ._intake import LARGEST_SAMPLE, Intake, check_sample_rate
 from ._judge import Judge
 from ._markers import LATEST_MARKER, Marker, Markers
-from ._policy import LeakyIntegrator
+from ._policy import Policy
 from ._resampler import Resampler, highest_frequency, same_rate
 from ._settings import Settings, check_settings
-from ._signal_check import Fault, SignalCheck
+from ._signal_check import SignalCheck
 
 # Longer chunks go in pieces, which bounds a session's memory.
 LONGEST_PIECE = 1024
 # One lost packet of a Bluetooth headset.
 LONGEST_BRIDGE = 0.05
-_UNSCORABLE = "The decoder cannot score this signal. Check its unit and the electrodes."
-_WARMING_UP = Status.WARMING_UP, "Gathering evidence."
+_UNSCORABLE = Fault(
+    Status.BAD_SAMPLES, "The decoder cannot score this signal. Check its unit and the electrodes."
+)
+_WARMING_UP = Fault(Status.WARMING_UP, "Gathering evidence.")
+_STALE = Fault(Status.STALE, "The samples came too late, or too slowly, to act on.")
+_LATE_MARKER = Fault(
+    Status.LATE_MARKER, f"The marker came over {LATEST_MARKER:g} s after its epoch. Send it sooner."
+)
 
 
 class Session:
@@ -48,13 +54,14 @@ class Session:
         rename: Renaming | None = None,
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: LeakyIntegrator | None = None,
+        policy: Policy | None = None,
     ) -> None:
         self._decoder = decoder
         self._manifest = manifest = decoder.manifest
         self._sample_rate = check_sample_rate(sample_rate)
         self._intake = Intake(manifest.channels, renamed(channels, rename), unit)
-        self._check = SignalCheck(manifest, sample_rate, self._intake.gain)
+        hindsight = math.ceil(LATEST_MARKER * sample_rate) if manifest.kind == "epoch" else 0
+        self._check = SignalCheck(manifest, sample_rate, self._intake.gain, hindsight)
         self._resampler = None
         if not same_rate(sample_rate, manifest.sample_rate):
             highest = highest_frequency(manifest.front_end)
@@ -62,6 +69,7 @@ class Session:
         self._lag = self._resampler.lag if self._resampler else 0
         self._position = 0
         self._sound_from = 0  # the first sample that may count as evidence
+        self._fresh_from = 0  # a decision before this sample is about the past
         self._fault: Fault | None = None
         self._last_fault = _WARMING_UP
         self._last_bridged = -math.inf
@@ -117,15 +125,14 @@ class Session:
         if self._position - end <= LATEST_MARKER * self._sample_rate:
             self._markers.add(marker)
             return self._decide_epochs(self._markers)
-        reason = f"The marker came over {LATEST_MARKER:g} s after its epoch. Send it sooner."
-        return [_about(marker, self._judge.withhold(Status.LATE_MARKER, reason, end))]
+        return [_about(marker, self._judge.withhold(_LATE_MARKER, end))]
 
     def configure(
         self,
         *,
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: LeakyIntegrator | None = None,
+        policy: Policy | None = None,
     ) -> None:
         """Change settings from the next sample on. If one is refused, none changes."""
         manifest, old = self._manifest, self._settings
@@ -147,6 +154,7 @@ class Session:
             self._sound_from = max(self._sound_from, self._position - self._window + self._lag)
             self._window = self._source_samples(new.window)
             self._evidence.resize(manifest.samples_in(new.window))
+        self._check.reach = self._window + self._source_samples(manifest.warm_up) + self._lag
         self._judge.configure(new)
 
     def skip(self, count: int) -> list[Decision]:
@@ -168,14 +176,14 @@ class Session:
             self._last_bridged = self._position
             return self._run(np.tile(self._check.last_sample, (count, 1)))
         if self._position:
-            self._fault = Status.GAP, f"{count} samples were lost."
+            self._fault = Fault(Status.GAP, f"{count} samples were lost.")
         self._position += count
         self._grid.pass_all(self._position)
         self._start_cold()
         return []
 
     def probabilities(self) -> tuple[float, ...] | None:
-        """What a decision would say at this very sample, or None in doubt. Changes nothing."""
+        """What a decision would say at this very sample, or None if it has no label."""
         if not self._is_warm():
             return None
         return self._judge.probabilities(self._evidence.totals([0])[0])
@@ -184,7 +192,11 @@ class Session:
         """An extra decision, with no command, for a doubt that the samples do not show."""
         if status is Status.OK:
             raise InputError("A withheld decision cannot be OK. Give the status of the doubt.")
-        return self._judge.withhold(status, reason, self._position)
+        return self._judge.withhold(Fault(status, reason), self._position)
+
+    def expire(self, sample_index: int) -> None:
+        """Report that a decision before this sample would come too late to act on."""
+        self._fresh_from = sample_index
 
     def _baton(self) -> Baton:
         return Baton(
@@ -193,7 +205,8 @@ class Session:
             self._settings.decision_rate,
             self._asked,
             self._judge.classes,
-            self._judge.paused_until,
+            self._judge.commander.paused_until,
+            self._fresh_from,
             self._markers.waiting if self._markers else (),
         )
 
@@ -206,11 +219,12 @@ class Session:
 
     def _take_over(self, baton: Baton) -> list[Decision]:
         self._follow(baton)
-        self._judge.paused_until, self._silent = baton.paused_until, False
+        self._judge.commander.paused_until, self._silent = baton.paused_until, False
         return [decision for marker in baton.markers for decision in self.mark(*marker)]
 
     def _follow(self, baton: Baton) -> None:
         self.configure(decision_rate=baton.decision_rate, **baton.asked)
+        self._fresh_from = baton.fresh_from
         self._grid = baton.grid.after(self._position)
 
     def _is_warm(self, extra: int = 0) -> bool:
@@ -244,21 +258,33 @@ class Session:
         for tick in ticks:
             self._grid.pass_one()
             if tick < warm_from:
-                decisions.append(self._judge.withhold(*self._doubt_at(tick), tick))
-            elif probabilities := self._judge.probabilities(next(totals)):
-                decisions.append(self._judge.decide(probabilities, tick))
+                decisions.append(self._judge.withhold(self._doubt_at(tick), tick))
+            elif decision := self._decide(next(totals), tick):
+                decisions.append(decision)
             else:
-                self._position = tick
-                self._last_fault = Status.BAD_SAMPLES, _UNSCORABLE
+                self._position, self._last_fault = tick, _UNSCORABLE
                 self._start_cold()
-                decisions.append(self._judge.withhold(Status.BAD_SAMPLES, _UNSCORABLE, tick))
+                decisions.append(self._judge.withhold(_UNSCORABLE, tick))
                 return tick - start
 
         if scored < sound:
-            self._fault = Status.BAD_SAMPLES, _UNSCORABLE
+            self._fault = _UNSCORABLE
         elif scored < len(signal):
-            self._fault = fault or (Status.BAD_SAMPLES, self._name_bad_channels(signal[finite]))
+            self._fault = fault or self._not_finite(signal[finite])
         return scored
+
+    def _decide(self, totals: list[float], tick: int) -> Decision | None:
+        """None if the evidence is not finite."""
+        judge, check = self._judge, self._check
+        if not (probabilities := judge.probabilities(totals)):
+            return None
+        if tick < self._fresh_from:
+            return judge.withhold(_STALE, tick, probabilities)
+        if (winner := judge.weigh(probabilities, tick)) is not None:
+            check.look_again(tick)
+        if check.artifacts and (artifact := check.artifact_at(tick)):
+            return judge.withhold(artifact, tick, probabilities)
+        return judge.decide(probabilities, tick, winner)
 
     def _sit_out(self, signal: Float64, decisions: list[Decision]) -> int:
         """After a fault, drop samples until the next tick, which reports it. Then start over."""
@@ -270,7 +296,7 @@ class Session:
         if self._position == self._grid.next:
             self._grid.pass_one()
             if not self._markers:
-                decisions.append(self._judge.withhold(*self._fault, self._position))
+                decisions.append(self._judge.withhold(self._fault, self._position))
             self._last_fault, self._fault = self._fault, None
             self._start_cold()
         return dropped
@@ -282,19 +308,16 @@ class Session:
             start = end - self._window
             if self._fault or start < self._sound_from:
                 doubt = self._last_fault if start < self._cold_at else _WARMING_UP
-                decision = self._judge.withhold(*(self._fault or doubt), end)
+                decision = self._judge.withhold(self._fault or doubt, end)
             else:
                 [totals] = self._evidence.totals([self._position - end])
-                if probabilities := self._judge.probabilities(totals):
-                    decision = self._judge.decide(probabilities, end)
-                else:
-                    decision = self._judge.withhold(Status.BAD_SAMPLES, _UNSCORABLE, end)
+                decision = self._decide(totals, end) or self._judge.withhold(_UNSCORABLE, end)
             decisions.append(_about(marker, decision))
         return decisions
 
     def _start_cold(self) -> None:
         self._cold_at = self._position
-        self._check.restart()
+        self._check.restart(self._position)
         window = self._manifest.samples_in(self._settings.window)
         self._evidence = cold_evidence(self._decoder, window, self._resampler)
         # No decision may come before the first block has been checked.
@@ -309,17 +332,18 @@ class Session:
 
     def _doubt_at(self, tick: int) -> Fault:
         """A fault that lasts is still the news, until a block has been checked since."""
-        lasting = self._last_fault[0] in (Status.BAD_CHANNEL, Status.WRONG_SCALE)
+        lasting = self._last_fault.status in (Status.BAD_CHANNEL, Status.WRONG_SCALE)
         return (
             self._last_fault
             if lasting and tick < self._cold_at + self._check.length
             else _WARMING_UP
         )
 
-    def _name_bad_channels(self, sample: Float64) -> str:
+    def _not_finite(self, sample: Float64) -> Fault:
         columns = np.flatnonzero(~(np.abs(sample) < LARGEST_SAMPLE))
-        names = listing([self._manifest.channels[column] for column in columns])
-        return f"NaN, infinity or an impossibly large value on {names}."
+        names = [self._manifest.channels[column] for column in columns]
+        reason = f"NaN, infinity or an impossibly large value on {listing(names)}."
+        return Fault(Status.BAD_SAMPLES, reason, dict.fromkeys(names, "nan"))
 
 
 def _first(count: int, signal: Float64) -> Float64:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ._errors import InputError
 from ._manifest import LONGEST_WINDOW, Manifest
-from ._policy import LeakyIntegrator
+from ._policy import Policy
 
 USUAL_DECISION_RATE = 8.0
 _SLOWEST_RATE = 0.01
@@ -16,7 +16,7 @@ class Settings:
 
     decision_rate: float
     window: float
-    policy: LeakyIntegrator
+    policy: Policy
 
 
 def check_decision_rate(rate: float, sample_rate: float) -> float:

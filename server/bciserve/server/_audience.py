@@ -1,6 +1,7 @@
 """Those who follow a user's decisions without being their source."""
 
 import contextlib
+import time
 from collections.abc import Iterator
 
 from bciserve.v1 import decoding_pb2 as pb
@@ -28,6 +29,7 @@ class Audience:
         self._watchers.append(watcher := Outbox(write, lossless=False))
         try:
             if self._opened:
+                self._opened.sent_at = time.monotonic()
                 watcher.put(pb.WatchResponse(opened=self._opened))
             yield watcher
         finally:
@@ -54,11 +56,15 @@ class Audience:
 
     async def make_room(self, *, wait: bool) -> None:
         """A replay waits for a watcher who is reading. A live session waits for none."""
-        for watcher in list(self._watchers):
-            if wait:
+        if wait:
+            for watcher in list(self._watchers):
                 await watcher.make_room()
-            else:
-                watcher.trim()
+        else:
+            self.trim()
+
+    def trim(self) -> None:
+        for watcher in self._watchers:
+            watcher.trim()
 
     def dismiss(self, error: Exception) -> None:
         for watcher in self._watchers:

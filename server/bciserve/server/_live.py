@@ -17,11 +17,14 @@ from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
 from ._audience import Audience
+from ._freshness import Freshness
 from ._mouthpiece import Mouthpiece
 from ._outbox import Write
 from ._recent import Recent
 from ._recording.shelf import Shelf
 from ._refusal import RefusalError
+from ._swap import Swap
+from ._watchdog import Watchdog
 from ._wire import check_samples, describe, settings_changes, status_of
 
 _log = logging.getLogger(__name__)
@@ -32,7 +35,7 @@ _DECISIONS_PER_SLICE = 4
 # Beyond this, a float no longer counts single samples.
 _LARGEST_INDEX = 1 << 48
 _FLOAT32 = np.dtype("<f4")
-_RETRY_SWAP_EVERY = 0.05
+_USUAL_SILENCE = 0.5
 
 
 class LiveSession:
@@ -58,29 +61,38 @@ class LiveSession:
             self._engine = BlankSession(source.sample_rate)
         self._mouth = Mouthpiece(source, write, audience)
         self.outbox = self._mouth.outbox
+        silence = source.silence if source.HasField("silence") else _USUAL_SILENCE
+        if not 0.05 <= silence <= 60:
+            raise InputError(f"A silence of {silence:g} s is impossible. Use 0.05 to 60.")
+        # With no `write` it is an LSL stream, whose reader watches the clock itself.
+        timed = write and not source.replay
+        self._freshness = Freshness(max(silence, _USUAL_SILENCE)) if timed else None
         self._configure(source.settings)
         self._recent = Recent(self._width, source.sample_rate)
         self._turn = asyncio.Lock()  # whoever holds it may move the engine on
-        self._swapping: tuple[Handover, asyncio.Task[None]] | None = None
-        self.last_heard = time.monotonic()
+        self._swap: Swap | None = None
+        self._latency = 0.0
+        self.watchdog = Watchdog(silence, self._report_silence)
 
     @property
     def coming_version(self) -> str:
         """The decoder that it has, or is changing to."""
-        if self._swapping:
-            return self._swapping[0].successor.decoder.version
+        if self._swap and not self._swap.task.done():
+            return self._swap.handover.successor.decoder.version
         return self.opened.decoder_version
 
     def state(self) -> admin_pb2.SessionState:
+        version, coming = self.opened.decoder_version, self.coming_version
         return admin_pb2.SessionState(
             user=self._user,
-            decoder_version=self.opened.decoder_version,
-            next_decoder_version=self.coming_version if self._swapping else "",
+            decoder_version=version,
+            next_decoder_version="" if coming == version else coming,
             sample_rate=self._source.sample_rate,
             sample_index=self._engine.position,
             recording=self.opened.recording,
             replay=self._source.replay,
             simulated=self._source.simulated,
+            latency=self._latency,
         )
 
     def announce(self) -> None:
@@ -118,12 +130,15 @@ class LiveSession:
             )
         mouth, row = self._mouth, 4 * self._width
         mouth.stamp = timestamp
-        mouth.stamped_at = self._engine.position + lost_before + len(data) // row
-        step = self._slice * row
+        mouth.stamped_at = end = self._engine.position + lost_before + len(data) // row
+        step, arrived, rate = self._slice * row, time.monotonic(), self._source.sample_rate
+        if self._freshness and data:
+            age = self._freshness.age(arrived, timestamp, end / rate)
+            self._engine.expire(math.ceil(end - (self._freshness.limit - age) * rate))
         for start in range(0, len(data) or bool(lost_before), step):
             if self.outbox.closed:
                 return
-            self.last_heard, piece = time.monotonic(), data[start : start + step]
+            self.watchdog.heard, piece = time.monotonic(), data[start : start + step]
             async with self._turn:
                 engine = self._engine
                 decisions = engine.skip(lost_before) if lost_before and not start else []
@@ -131,7 +146,9 @@ class LiveSession:
                 if mouth.recorder:
                     mouth.recorder.add((first, piece), len(piece))
                 samples = np.ndarray((len(piece) // row, self._width), _FLOAT32, piece)
-                self._say(decisions + engine.feed(samples))
+                if decisions := decisions + engine.feed(samples):
+                    self._say(decisions)
+                    self._latency = time.monotonic() - arrived
                 self._recent.add(first, piece)
             await mouth.make_room()
 
@@ -155,6 +172,7 @@ class LiveSession:
         if not self._mouth.ended:
             self._say([self._engine.withhold(status, reason)])
             self._mouth.end(error)
+            self.watchdog.stop()
             self._cancel_swap()
 
     async def prepare(self, decoder: Decoder) -> Handover | None:
@@ -176,43 +194,28 @@ class LiveSession:
         """Returns once it is done, or is waiting for more signal. It replaces any earlier swap."""
         self._cancel_swap()
         if handover and not self._mouth.ended:
-            tried = asyncio.Event()
-            task = asyncio.create_task(self._swap(handover, tried))
-            task.add_done_callback(lambda _: tried.set())
-            self._swapping = handover, task
-            await tried.wait()
+            self._swap = Swap(handover, self._recent, self._turn, self._switch)
+            await self._swap.tried.wait()
 
-    async def _swap(self, handover: Handover, tried: asyncio.Event) -> None:
-        successor = handover.successor
-
-        async def catch_up() -> None:
-            if successor.position < self._engine.position:
-                await asyncio.to_thread(handover.catch_up, self._recent.since(successor.position))
-
-        try:
-            while True:
-                await catch_up()
-                # The signal waits only for what has come in since.
-                async with self._turn:
-                    await catch_up()
-                    if handover.ready:
-                        answers = handover.complete()
-                        self._engine, self._swapping = successor, None
-                        self.announce()
-                        self._say(answers)
-                        break
-                tried.set()
-                await asyncio.sleep(_RETRY_SWAP_EVERY)
-        except Exception as error:  # noqa: BLE001 - the old decoder must go on
-            self._swapping = None
-            _log.error("The session of %s keeps its decoder. %s", self._user, error)
-        else:
-            _log.info("The session of %s now has %s.", self._user, successor.decoder.version)
+    def _switch(self) -> None:
+        assert self._swap
+        handover = self._swap.handover
+        answers = handover.complete()
+        self._engine, self._swap = handover.successor, None
+        self.announce()
+        self._say(answers)
+        _log.info("The session of %s now has %s.", self._user, self.opened.decoder_version)
 
     def _cancel_swap(self) -> None:
-        if self._swapping:
-            self._swapping[1].cancel()
-            self._swapping = None
+        if self._swap:
+            self._swap.task.cancel()
+            self._swap = None
+
+    def _report_silence(self, seconds: float) -> None:
+        if self._freshness and self._engine.position and not self._turn.locked():
+            reason = f"No samples for {seconds:.1f} s. Check the amplifier and its link."
+            self._say([self._engine.withhold(Status.LOST_SIGNAL, reason)])
+            self._mouth.trim()
 
     async def _take_samples(self, message: pb.Samples) -> None:
         position = self._engine.position
@@ -239,6 +242,8 @@ class LiveSession:
 
     def _describe(self) -> None:
         self.opened = describe(self._engine)
+        if self._freshness:
+            self._freshness.fit(self.opened.settings.window)
         if recorder := self._mouth.recorder:
             self.opened.recording = "" if recorder.failure else recorder.name
             self.opened.recording_failure = recorder.failure

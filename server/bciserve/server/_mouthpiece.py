@@ -28,6 +28,7 @@ class Mouthpiece:
 
     def announce(self, opened: pb.Opened) -> None:
         if not self.ended:
+            opened.sent_at = time.monotonic()
             self.outbox.put(pb.DecodeResponse(opened=opened))
             self._audience.begin(opened, self._source)
 
@@ -44,12 +45,14 @@ class Mouthpiece:
         message.status = STATUSES[decision.status]
         message.label = decision.label
         message.probabilities.extend(decision.probabilities)
+        message.evidence.extend(decision.evidence)
         message.decoder_version = decision.decoder_version
         message.valid_for = decision.valid_for
         message.timestamp = self.stamp and self.stamp - earlier
         message.sent_at = time.monotonic()
         if decision.command or decision.reason:
             message.command, message.reason = decision.command, decision.reason
+            message.faults.update(decision.faults)
         if self._replay or self._simulated:
             message.replay, message.simulated = self._replay, self._simulated
         if decision.marker_index is not None:
@@ -65,6 +68,11 @@ class Mouthpiece:
             await self._audience.make_room(wait=self._replay)
         while self._replay and self.recorder and self.recorder.behind:
             await asyncio.sleep(0.05)
+
+    def trim(self) -> None:
+        """For a speaker who cannot wait."""
+        self.outbox.trim()
+        self._audience.trim()
 
     def end(self, error: Exception | None) -> None:
         self.ended = True

@@ -23,22 +23,28 @@ class RefusalError(Exception):
         self.code = code
 
 
+def as_refusal(error: Exception) -> RefusalError:
+    match error:
+        case RefusalError():
+            return error
+        case InputError():
+            return RefusalError(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+        case DecodeError():
+            return RefusalError(
+                grpc.StatusCode.INVALID_ARGUMENT,
+                "A message is not valid bciserve.v1. Generate the client from the .proto files.",
+            )
+    _log.error("A call failed.", exc_info=error)
+    return RefusalError(grpc.StatusCode.INTERNAL, "The server failed. See its log.")
+
+
 @contextlib.asynccontextmanager
 async def refusing(context: Context) -> AsyncIterator[None]:
     """Turn what goes wrong inside into the call's status."""
     try:
         yield
-    except RefusalError as error:
-        await context.abort(error.code, str(error))
-    except InputError as error:
-        await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
-    except DecodeError:
-        await context.abort(
-            grpc.StatusCode.INVALID_ARGUMENT,
-            "A message is not valid bciserve.v1. Generate the client from the .proto files.",
-        )
     except grpc.aio.InternalError:
         pass  # the client went away during a write, so nobody is left to tell
-    except Exception:  # noqa: BLE001 - one call's failure must not reach the others
-        _log.exception("A call failed.")
-        await context.abort(grpc.StatusCode.INTERNAL, "The server failed. See its log.")
+    except Exception as error:  # noqa: BLE001 - one call's failure must not reach the others
+        refusal = as_refusal(error)
+        await context.abort(refusal.code, str(refusal))

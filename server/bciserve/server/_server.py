@@ -4,11 +4,13 @@ import asyncio
 import contextlib
 import logging
 import signal
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Self
 
 import grpc
+from aiohttp import web
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
@@ -20,13 +22,13 @@ from ._admin import AdminService
 from ._config import Config, read_config
 from ._decoders import Decoders
 from ._decoding import DecodingService
-from ._http import start_http
 from ._loop import run
 from ._lsl.attachments import Attachments
 from ._recording.shelf import Shelf
 from ._sessions import Sessions
 from ._store import Store
 from ._versions import Versions
+from ._web.site import make_site, start_site
 
 _log = logging.getLogger(__name__)
 
@@ -37,6 +39,9 @@ _OPTIONS = (
     ("grpc.so_reuseport", 0),
     # Well above our own limit on samples, whose refusal can name the remedy.
     ("grpc.max_receive_message_length", 16 << 20),
+    # Clients ping every two seconds, which gRPC would otherwise take for abuse.
+    ("grpc.http2.min_ping_interval_without_data_ms", 500),
+    ("grpc.keepalive_permit_without_calls", 1),
 )
 
 
@@ -54,6 +59,7 @@ class Server:
         http: str | None = None,
         device: Device | None = None,
         lsl_out: bool | None = None,
+        allow_origins: Sequence[str] | None = None,
         config: str | PathLike[str] | None = None,
     ) -> None:
         self._config = settings = Config() if config is None else read_config(config)
@@ -63,6 +69,8 @@ class Server:
         self._device = choose_device(device or settings.device)
         self._store = Store(Path(store or settings.store).expanduser())
         self._lsl_out = settings.lsl_out if lsl_out is None else lsl_out
+        self._origins = allow_origins or ()
+        self._routes: list[web.RouteDef] = []
         self._ready = False
 
     @property
@@ -75,9 +83,6 @@ class Server:
 
     async def __aenter__(self) -> Self:
         async with contextlib.AsyncExitStack() as stack:
-            if self._http:
-                runner, self._http = await start_http(self._http, lambda: self._ready)
-                stack.push_async_callback(runner.cleanup)
             await self._start_grpc(stack)
             self._running = stack.pop_all()
         self._ready = True
@@ -99,6 +104,11 @@ class Server:
         decoders, shelf = Decoders(self._store, self._device), Shelf(self._store)
         sessions = Sessions(decoders, shelf, lsl_out=self._lsl_out)
         versions = Versions(self._store, decoders, sessions)
+        if self._http:
+            site = make_site(sessions, lambda: self._ready, self._origins)
+            site.add_routes(self._routes)
+            runner, self._http = await start_site(site, self._http)
+            stack.push_async_callback(runner.cleanup)
         attachments, checks = Attachments(sessions), health.aio.HealthServicer()
         decoding_pb2_grpc.add_DecodingServiceServicer_to_server(DecodingService(sessions), server)
         admin_pb2_grpc.add_AdminServiceServicer_to_server(
@@ -134,11 +144,18 @@ def serve(
     http: str | None = None,
     device: Device | None = None,
     lsl_out: bool | None = None,
+    allow_origins: Sequence[str] | None = None,
     config: str | PathLike[str] | None = None,
 ) -> None:
     """Serve until SIGINT or SIGTERM. Each session then gets a last decision that says so."""
     server = Server(
-        store=store, grpc=grpc, http=http, device=device, lsl_out=lsl_out, config=config
+        store=store,
+        grpc=grpc,
+        http=http,
+        device=device,
+        lsl_out=lsl_out,
+        allow_origins=allow_origins,
+        config=config,
     )
     run(_until_signalled(server))
 

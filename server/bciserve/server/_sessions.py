@@ -61,7 +61,11 @@ class Sessions:
             decoder = await self.decoder(user)
             # A newcomer that is refused must not cost the user the session that they have.
             session = LiveSession(user, decoder, source, write, self.audience(user))
-            self._make_way(user, replacing)
+            try:
+                self._make_way(user, replacing)
+            except RefusalError:
+                session.watchdog.stop()
+                raise
             self.live[user] = session
         _log.info("Opened a session for %s on decoder %s.", user, session.coming_version or "none")
         try:
@@ -85,7 +89,7 @@ class Sessions:
     def _make_way(self, user: str, replacing: LiveSession | None) -> None:
         if (first := self.live.get(user)) is None:
             return
-        active = not first.outbox.closed and time.monotonic() - first.last_heard < _SILENCE
+        active = not first.outbox.closed and time.monotonic() - first.watchdog.heard < _SILENCE
         if active and first is not replacing:
             raise RefusalError(
                 grpc.StatusCode.ALREADY_EXISTS,

@@ -1,13 +1,12 @@
 """Between the protocol's messages and the engine's values."""
 
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import grpc
-from pydantic import ValidationError
 
-from bciserve.engine import InputError, LeakyIntegrator, Session, Status
+from bciserve.engine import InputError, Session, Status
 from bciserve.engine._blank import BlankSession
-from bciserve.engine._errors import first_problem
+from bciserve.engine._policy import Policy, changed_policy, threshold_of
 from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
@@ -22,7 +21,7 @@ STATUSES = {status: pb.Status.Value(f"STATUS_{status.name}") for status in Statu
 class _Changes(TypedDict):
     decision_rate: float | None
     window: float | None
-    policy: LeakyIntegrator | None
+    policy: Policy | None
 
 
 def status_of(number: int) -> Status:
@@ -35,10 +34,7 @@ def source_of(request: admin_pb2.AttachStreamRequest) -> Source:
         raise InputError("The channels are named twice. Give a list or a map, not both.")
     given = {field.name: value for field, value in request.ListFields()}
     fields = {name: value for name, value in given.items() if name in Source.model_fields}
-    try:
-        return Source(**fields, rename=tuple(request.channels) or dict(request.channel_map))
-    except ValidationError as error:
-        raise InputError(f"That stream cannot be attached ({first_problem(error)}).") from None
+    return Source.of(**fields, rename=tuple(request.channels) or dict(request.channel_map))
 
 
 def check_samples(data: bytes, width: int) -> bytes:
@@ -57,16 +53,15 @@ def check_samples(data: bytes, width: int) -> bytes:
 
 def settings_changes(message: pb.Settings, session: Session | BlankSession) -> _Changes:
     """The arguments for `configure`. The session supplies what a policy leaves unset."""
-    policy = session.settings.policy if isinstance(session, Session) else LeakyIntegrator()
-    given = {field.name: value for field, value in message.leaky_integrator.ListFields()}
-    try:
-        changed = LeakyIntegrator.model_validate(policy.model_dump() | given)
-    except ValidationError as error:
-        raise InputError(f"The policy is impossible ({first_problem(error)}).") from None
+    policy = None
+    if kind := message.WhichOneof("policy"):
+        old = session.settings.policy if isinstance(session, Session) else None
+        given = {field.name: value for field, value in getattr(message, kind).ListFields()}
+        policy = changed_policy(old, kind, given)
     return {
         "decision_rate": message.decision_rate if message.HasField("decision_rate") else None,
         "window": message.window if message.HasField("window") else None,
-        "policy": changed if message.HasField("policy") else None,
+        "policy": policy,
     }
 
 
@@ -74,14 +69,20 @@ def describe(session: Session | BlankSession) -> pb.Opened:
     if isinstance(session, BlankSession):
         return pb.Opened(settings=pb.Settings(decision_rate=session.decision_rate))
     manifest, settings = session.decoder.manifest, session.settings
-    return pb.Opened(
+    policy: dict[str, Any] = {settings.policy.type: settings.policy.model_dump(exclude={"type"})}
+    opened = pb.Opened(
         classes=session.classes,
         rest_class=manifest.rest or "",
         decoder_version=session.decoder.version,
         epoch_end=session.epoch_end,
         settings=pb.Settings(
-            decision_rate=settings.decision_rate,
-            window=settings.window,
-            leaky_integrator=pb.LeakyIntegrator(**settings.policy.model_dump(exclude={"type"})),
+            decision_rate=settings.decision_rate, window=settings.window, **policy
         ),
+        channels=manifest.channels,
+        threshold=threshold_of(settings.policy),
     )
+    as_measured = (settings.policy, settings.window) == (manifest.policy, manifest.window)
+    if manifest.false_rate and as_measured:
+        figures = manifest.false_rate.model_dump(exclude={"measured_on"})
+        opened.false_rate.CopyFrom(pb.FalseRate(**figures))
+    return opened

@@ -6,6 +6,7 @@ from ._calibrating import Calibration, calibrate
 from ._cueing import Cue
 from ._demo import Demo, DemoTrial, demo
 from ._inspecting import inspect
+from ._playground import playground
 from ._playing import replay, simulate
 from ._streaming import stream
 
@@ -22,6 +23,7 @@ __all__ = [
     "calibrate",
     "demo",
     "inspect",
+    "playground",
     "replay",
     "simulate",
     "stream",

@@ -8,19 +8,21 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import grpc
-from pydantic import ValidationError
 
-from bciserve.client import Client, ClientError, Decision, LeakyIntegrator, Stream
+from bciserve.client import Client, ClientError, Decision, Stream
 from bciserve.client._calls import DEFAULT_SERVER
+from bciserve.client._policies import Policy
 from bciserve.engine import InputError
 from bciserve.engine._descriptions import channel_names
-from bciserve.engine._errors import first_problem
 from bciserve.server._lsl.source import Doubt, Marker, Samples, Source
 
 if TYPE_CHECKING:
     from bciserve.server._lsl.amplifier import Amplifier
 
 _log = logging.getLogger(__name__)
+
+# The bridge reports a silent amplifier itself, and allows for its bursts.
+_LEEWAY = 0.5
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def bridge(
     silence: float | None = None,
     decision_rate: float | None = None,
     window: float | None = None,
-    policy: LeakyIntegrator | None = None,
+    policy: Policy | None = None,
     on_decision: Callable[[Decision], None] = lambda decision: None,
     stop: threading.Event | None = None,
 ) -> None:
@@ -88,20 +90,16 @@ def bridge(
     """
     from bciserve.server._lsl.amplifier import Amplifier, follow
 
-    given = {
-        "stream": stream,
-        "markers": markers,
-        "source_id": source_id,
-        "rename": rename,
-        "unit": unit,
-        "sample_rate": sample_rate,
-        "replay": replay,
-        "silence": silence,
-    }
-    try:
-        source = Source.model_validate({key: x for key, x in given.items() if x is not None})
-    except ValidationError as error:
-        raise InputError(f"That stream cannot be bridged ({first_problem(error)}).") from None
+    source = Source.of(
+        stream=stream,
+        markers=markers,
+        source_id=source_id,
+        rename=rename,
+        unit=unit,
+        sample_rate=sample_rate,
+        replay=replay,
+        silence=silence,
+    )
     stop, first, complaint = stop or threading.Event(), Amplifier(source), ""
     with Client(server, user=user) as client:
         for connection in follow(source, stop, first):
@@ -118,6 +116,8 @@ def bridge(
                     policy=policy,
                     replay=replayed,
                     simulated=simulated,
+                    silence=min(60, source.silence + _LEEWAY),
+                    reconnect=False,  # the stream is then read afresh too
                 )
                 complaint = ""
                 _carry(connection, session, on_decision, stop)

@@ -8,8 +8,9 @@ from collections import deque
 from collections.abc import Generator
 from typing import TYPE_CHECKING
 
-from bciserve.client import Client, ClientError, Decision, LeakyIntegrator, Stream
+from bciserve.client import Client, ClientError, Decision, Stream
 from bciserve.client._calls import DEFAULT_SERVER
+from bciserve.client._policies import Policy
 from bciserve.engine import InputError
 from bciserve.engine._grid import Grid
 
@@ -29,7 +30,7 @@ def stream(
     chunk: int | None = None,
     decision_rate: float | None = None,
     window: float | None = None,
-    policy: LeakyIntegrator | None = None,
+    policy: Policy | None = None,
 ) -> Generator[Decision, None, None]:
     """Each decision as it arrives. Events go along as markers.
 

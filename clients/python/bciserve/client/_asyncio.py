@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from ._blocking import Client
 from ._calls import DEFAULT_SERVER
-from ._exchange import Inbox
+from ._policies import Policy
 from ._stream import Stream
-from ._values import Decision, LeakyIntegrator, SessionInfo
+from ._values import Decision, SessionInfo
 from ._watch import Watch
 
 _Arguments = ParamSpec("_Arguments")
@@ -72,9 +72,11 @@ class AsyncClient:
         unit: str = "uV",
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: LeakyIntegrator | None = None,
+        policy: Policy | None = None,
         replay: bool = False,
         simulated: bool = False,
+        silence: float | None = None,
+        reconnect: bool = True,
     ) -> "AsyncStream":
         stream = await asyncio.to_thread(
             self._client.open,
@@ -86,16 +88,18 @@ class AsyncClient:
             policy=policy,
             replay=replay,
             simulated=simulated,
+            silence=silence,
+            reconnect=reconnect,
         )
         return AsyncStream(stream)
 
-    async def watch(self) -> "AsyncWatch":
-        return AsyncWatch(await asyncio.to_thread(self._client.watch))
+    async def watch(self, *, reconnect: bool = True) -> "AsyncWatch":
+        return AsyncWatch(await asyncio.to_thread(self._client.watch, reconnect=reconnect))
 
 
 class _Receiving:
-    def __init__(self, blocking: Stream | Watch, inbox: Inbox) -> None:
-        self._blocking, self._inbox = blocking, inbox
+    def __init__(self, blocking: Stream | Watch) -> None:
+        self._blocking, self._inbox = blocking, blocking._inbox
         self._loop, self._progress = asyncio.get_running_loop(), asyncio.Event()
         blocking._on_progress = self._wake
 
@@ -132,9 +136,6 @@ class _Receiving:
 class AsyncWatch(_Receiving):
     """As `Watch`."""
 
-    def __init__(self, watch: Watch) -> None:
-        super().__init__(watch, watch._inbox)
-
     @property
     def info(self) -> SessionInfo | None:
         return self._blocking.info
@@ -144,15 +145,15 @@ class AsyncStream(_Receiving):
     """As `Stream`. Only `send`, `close` and iterating can wait, so only they are awaited."""
 
     def __init__(self, stream: Stream) -> None:
-        super().__init__(stream, stream._exchange)
-        self._stream, self._exchange = stream, stream._exchange
+        super().__init__(stream)
+        self._stream = stream
 
     @property
     def info(self) -> SessionInfo:
         return self._stream.info
 
     async def send(self, samples: ArrayLike, timestamp: float | None = None) -> None:
-        await self._until(self._exchange.can_send)
+        await self._until(self._stream._can_send)
         self._stream.send(samples, timestamp)
 
     def skip(self, count: int) -> None:
@@ -169,7 +170,7 @@ class AsyncStream(_Receiving):
         *,
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: LeakyIntegrator | None = None,
+        policy: Policy | None = None,
     ) -> None:
         self._stream.configure(decision_rate=decision_rate, window=window, policy=policy)
 

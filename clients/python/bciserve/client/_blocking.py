@@ -9,8 +9,9 @@ from bciserve.v1 import decoding_pb2 as pb
 from ._administration import Administration
 from ._calls import DEFAULT_SERVER
 from ._connection import Connection
+from ._policies import Policy, settings_message
 from ._stream import Stream
-from ._values import LeakyIntegrator, SessionInfo, settings_message
+from ._values import SessionInfo
 from ._watch import Watch
 
 
@@ -29,7 +30,7 @@ class Client(Administration):
         self.close()
 
     def close(self) -> None:
-        self._connection.channel.close()
+        self._connection.close()
 
     def open(
         self,
@@ -39,11 +40,17 @@ class Client(Administration):
         unit: str = "uV",
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: LeakyIntegrator | None = None,
+        policy: Policy | None = None,
         replay: bool = False,
         simulated: bool = False,
+        silence: float | None = None,
+        reconnect: bool = True,
     ) -> Stream:
-        """Start a session. Settings that are left out come from the decoder."""
+        """Start a session. Settings that are left out come from the decoder.
+
+        The signal counts as lost after `silence` seconds with no sample; by default, 0.5. With
+        `reconnect`, a live session whose link is lost opens again by itself.
+        """
         source = pb.Open(
             channels=channels,
             sample_rate=sample_rate,
@@ -51,9 +58,10 @@ class Client(Administration):
             settings=settings_message(decision_rate, window, policy),
             replay=replay,
             simulated=simulated,
+            silence=silence,
         )
         self._connection.wait()
-        return Stream(self._connection, source)
+        return Stream(self._connection, source, reconnect=reconnect)
 
     def attach(
         self,
@@ -68,7 +76,7 @@ class Client(Administration):
         silence: float | None = None,
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: LeakyIntegrator | None = None,
+        policy: Policy | None = None,
     ) -> SessionInfo:
         """Make the server pull an LSL stream into the user's session, until `detach`."""
         request = admin_pb2.AttachStreamRequest(
@@ -90,7 +98,7 @@ class Client(Administration):
     def detach(self) -> None:
         self._connection.call(self._admin.DetachStream, admin_pb2.DetachStreamRequest())
 
-    def watch(self) -> Watch:
+    def watch(self, *, reconnect: bool = True) -> Watch:
         """Follow the user's decisions from now on, whatever their source."""
         self._connection.wait()
-        return Watch(self._connection)
+        return Watch(self._connection, reconnect=reconnect)

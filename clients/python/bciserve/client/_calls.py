@@ -15,6 +15,11 @@ CHANNEL_OPTIONS = (
     # A server that is still starting should be found as soon as it is up.
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),
+    # A link that has died without closing is given up within about five seconds.
+    ("grpc.keepalive_time_ms", 2000),
+    ("grpc.keepalive_timeout_ms", 3000),
+    ("grpc.http2.ping_timeout_ms", 3000),
+    ("grpc.http2.max_pings_without_data", 0),
     # Clients of one process would otherwise share a connection, and each other's stalls.
     ("grpc.use_local_subchannel_pool", 1),
 )

@@ -16,6 +16,11 @@ class Connection:
         self.server, self._timeout = server, timeout
         self.metadata = () if user is None else user_metadata(user)
         self.channel = grpc.insecure_channel(server, CHANNEL_OPTIONS)
+        self.closed = False
+
+    def close(self) -> None:
+        self.closed = True
+        self.channel.close()
 
     def call(self, method: Callable[..., _Reply], request: object) -> _Reply:
         self.wait()

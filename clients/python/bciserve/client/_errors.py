@@ -2,6 +2,14 @@
 
 import grpc
 
+# A proxy whose server has died resets the call, which shows as any of these.
+_BROKEN_LINK = (
+    grpc.StatusCode.UNAVAILABLE,
+    grpc.StatusCode.CANCELLED,
+    grpc.StatusCode.INTERNAL,
+    grpc.StatusCode.UNKNOWN,
+)
+
 
 class ClientError(Exception):
     """A call failed. `code` is its gRPC status, and the message names the cause and the remedy."""
@@ -21,7 +29,8 @@ def unreachable(server: str) -> ClientError:
 def from_rpc(error: grpc.RpcError, server: str) -> ClientError:
     code, details = error.code(), error.details() or error.code().name
     # The server's own messages are sentences. These come from the transport.
-    if code == grpc.StatusCode.UNAVAILABLE and not details.endswith("."):
+    if code in _BROKEN_LINK and not details.endswith("."):
+        code = grpc.StatusCode.UNAVAILABLE
         details = f"Lost the server at {server} ({details}). Check that it runs, and connect again."
     elif code == grpc.StatusCode.UNIMPLEMENTED:
         details = f"The server at {server} lacks this call. Check the address, or upgrade it."

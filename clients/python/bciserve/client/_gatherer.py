@@ -34,9 +34,9 @@ class Gatherer:
         self._timestamp = 0.0
         self._ready: deque[pb.DecodeRequest] = deque()
         self._ready_bytes = 0
-        self.expect_epochs(epoch_end)
         self._epoch_ends: list[int] = []  # a heap
-        self._start_grid(decision_rate)
+        self._decision_rate, self._origin = decision_rate, 0
+        self.expect_epochs(epoch_end)
         self.deadline: float | None = None  # when the held samples must leave
 
     @property
@@ -45,6 +45,14 @@ class Gatherer:
 
     def expect_epochs(self, end: float | None) -> None:
         self._epoch_delay = None if end is None else round(end * self._sample_rate)
+        self._find_boundary()
+
+    def restart(self, decision_rate: float) -> None:
+        """For a new session. What has waited is too old, and the count of samples goes on."""
+        self.flush()
+        self._ready = deque(each for each in self._ready if each.HasField("settings"))
+        self._ready_bytes, self._decision_rate, self._origin = 0, decision_rate, 0
+        self._find_boundary()
 
     def add(self, samples: ArrayLike, timestamp: float | None, now: float) -> None:
         block = self._as_block(samples)

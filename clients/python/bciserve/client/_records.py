@@ -45,6 +45,7 @@ class SessionState(_Record):
     recording: str
     replay: bool
     simulated: bool
+    latency: float
 
 
 @dataclass(frozen=True, kw_only=True)

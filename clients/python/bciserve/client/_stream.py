@@ -3,8 +3,7 @@
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import Self
+from collections.abc import Iterator
 
 import grpc
 from numpy.typing import ArrayLike
@@ -14,46 +13,30 @@ from bciserve.v1.decoding_pb2_grpc import DecodingServiceStub
 
 from ._calls import CLOSE_TIMEOUT
 from ._connection import Connection
-from ._errors import from_rpc
-from ._exchange import Exchange
+from ._errors import ClientError
 from ._gatherer import Gatherer
-from ._values import Decision, LeakyIntegrator, SessionInfo, settings_message
+from ._inbox import Inbox
+from ._policies import Policy, settings_message
+from ._receiver import Receiver
+from ._values import SessionInfo
 
 
-class Stream:
+class Stream(Receiver):
     """An open session, from `Client.open`. Any thread may use it."""
 
-    def __init__(self, connection: Connection, source: pb.Open) -> None:
-        self._connection = connection
-        lock = threading.Lock()
-        self._to_send, self._progress = threading.Condition(lock), threading.Condition(lock)
-        self._on_progress: Callable[[], None] = lambda: None
-        self._answered = threading.Event()
-        self._exchange: Exchange
-        stub = DecodingServiceStub(connection.channel)
-        self._call = stub.Decode(self._requests(source), metadata=connection.metadata)
-        try:
-            self._exchange = Exchange(source, next(self._call).opened)
-        except grpc.RpcError as error:
-            raise from_rpc(error, connection.server) from None
-        finally:
-            self._answered.set()
-        self._receiver = threading.Thread(target=self._receive, name="bciserve", daemon=True)
-        self._receiver.start()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def __iter__(self) -> Iterator[Decision]:
-        """Each decision as it comes, until the session ends."""
-        return self._exchange.read_each(self._progress)
+    def __init__(self, connection: Connection, source: pb.Open, *, reconnect: bool) -> None:
+        live = not source.replay
+        # A replay must lose nothing, and a new session would.
+        super().__init__(connection, Inbox(bounded=live), reconnect=reconnect and live)
+        self._source, self._to_send = source, threading.Condition(self._lock)
+        self._gatherer: Gatherer
+        self._line: object = None  # stands for the call that may take from the gatherer
+        self._start()
 
     @property
     def info(self) -> SessionInfo:
-        return self._exchange.info
+        assert self._inbox.info
+        return self._inbox.info
 
     def send(self, samples: ArrayLike, timestamp: float | None = None) -> None:
         """Queue (samples, channels), or one sample. Only a replay ever waits here.
@@ -61,13 +44,8 @@ class Stream:
         `timestamp` is when the last one was taken; by default now, on `time.monotonic()`.
         """
         with self._outgoing() as gatherer:
-            self._progress.wait_for(self._exchange.can_send)
+            self._progress.wait_for(self._can_send)
             gatherer.add(samples, timestamp, time.monotonic())
-
-    def poll(self) -> list[Decision]:
-        """The decisions that have arrived since the last call. Never waits."""
-        with self._progress:
-            return self._exchange.read_all()
 
     def skip(self, count: int) -> None:
         """Report that the source lost `count` samples."""
@@ -89,11 +67,12 @@ class Stream:
         *,
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: LeakyIntegrator | None = None,
+        policy: Policy | None = None,
     ) -> None:
         """Change settings from the next sample on. An impossible one ends the session."""
         with self._outgoing() as gatherer:
-            gatherer.configure(settings_message(decision_rate, window, policy))
+            gatherer.configure(settings := settings_message(decision_rate, window, policy))
+            self._source.settings.MergeFrom(settings)
 
     def flush(self) -> None:
         """Send what has been gathered, without waiting for a decision boundary."""
@@ -103,55 +82,74 @@ class Stream:
     def finish(self) -> None:
         """Send no more. Iterating then gives the decisions that are still due, and ends."""
         with self._to_send:
-            self._exchange.finish()
-            self._to_send.notify()
+            self._gatherer.flush()
+            self._leaving.set()
+            self._to_send.notify_all()
 
     def close(self) -> None:
         """Finish, and wait briefly for the server. What has arrived can still be polled."""
         self.finish()
-        self._receiver.join(CLOSE_TIMEOUT)
-        self._call.cancel()
-        self._receiver.join()
+        self._thread.join(CLOSE_TIMEOUT)
+        super().close()
 
     @contextlib.contextmanager
     def _outgoing(self) -> Iterator[Gatherer]:
         with self._to_send:
-            yield self._exchange.outgoing()
-            self._to_send.notify()
+            if self._inbox.error:
+                raise self._inbox.error
+            if self._leaving.is_set() or self._inbox.ended:
+                raise ClientError(
+                    "The session has ended. Open a new one.", grpc.StatusCode.FAILED_PRECONDITION
+                )
+            yield self._gatherer
+            self._to_send.notify_all()
 
-    def _report_progress(self) -> None:
-        self._progress.notify_all()
-        self._on_progress()
+    def _can_send(self) -> bool:
+        return self._inbox.ended or not self._gatherer.full
 
-    def _requests(self, source: pb.Open) -> Iterator[pb.DecodeRequest]:
-        yield pb.DecodeRequest(open=source)
-        self._answered.wait()
-        if hasattr(self, "_exchange"):
-            yield from iter(self._next_request, None)
+    def _dial(self) -> None:
+        stub, answered = DecodingServiceStub(self._connection.channel), threading.Event()
+        with self._lock:
+            opening = pb.DecodeRequest(open=self._source)
+        requests = self._requests(opening, answered)
+        try:
+            self._call = stub.Decode(requests, metadata=self._connection.metadata)
+            response = next(self._call)
+            with self._lock:
+                if self._inbox.info:
+                    self._gatherer.restart(response.opened.settings.decision_rate)
+                else:
+                    self._gatherer = Gatherer(self._source, response.opened.settings.decision_rate)
+                self._take(response)
+                self._line = answered
+        finally:
+            answered.set()
 
-    def _next_request(self) -> pb.DecodeRequest | None:
-        exchange = self._exchange
+    def _hung_up(self) -> None:
+        self._line = None
+        self._to_send.notify_all()
+
+    def _take(self, response: pb.DecodeResponse) -> None:
+        super()._take(response)
+        if response.HasField("opened"):
+            self._gatherer.expect_epochs(self.info.epoch_end)
+
+    def _requests(
+        self, opening: pb.DecodeRequest, answered: threading.Event
+    ) -> Iterator[pb.DecodeRequest]:
+        yield opening
+        answered.wait()
+        while request := self._next_request(answered):
+            yield request
+
+    def _next_request(self, line: object) -> pb.DecodeRequest | None:
         with self._to_send:
-            while not exchange.ended:
-                was_full = not exchange.can_send()
-                request = exchange.gatherer.take(time.monotonic())
+            while self._line is line:
+                gatherer, now = self._gatherer, time.monotonic()
+                was_full, request = gatherer.full, gatherer.take(now)
                 if was_full:
                     self._report_progress()
-                if request or exchange.finished:
+                if request or self._leaving.is_set():
                     return request
-                self._to_send.wait(exchange.time_to_deadline())
+                self._to_send.wait(None if gatherer.deadline is None else gatherer.deadline - now)
         return None
-
-    def _receive(self) -> None:
-        failure = None
-        try:
-            for response in self._call:
-                with self._progress:
-                    self._exchange.receive(response)
-                    self._report_progress()
-        except grpc.RpcError as error:
-            failure = from_rpc(error, self._connection.server)
-        with self._progress:
-            self._exchange.end(failure)
-            self._report_progress()
-            self._to_send.notify()

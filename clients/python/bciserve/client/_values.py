@@ -1,23 +1,23 @@
 """What the client takes and gives."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field, fields
 from typing import Self
 
 from bciserve.v1 import decoding_pb2 as pb
+
+from ._policies import Policy, policy_of
 
 _STATUSES = {number: name.removeprefix("STATUS_").lower() for name, number in pb.Status.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
-class LeakyIntegrator:
-    """Smooth the probabilities, give a command when one passes `threshold`, then pause.
+class FalseRate:
+    """Commands a minute on `minutes` of held-out rest. `upper_bound` has 95% confidence."""
 
-    Times are seconds. What is left out keeps its value.
-    """
-
-    time_constant: float | None = None
-    threshold: float | None = None
-    pause: float | None = None
+    per_minute: float
+    upper_bound: float
+    minutes: float
+    budget: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +25,8 @@ class SessionInfo:
     """A session as it stands. `classes` gives the order of a decision's probabilities.
 
     `epoch_end` is set for an epoch decoder: the seconds from each marker to its decision.
+    A command comes when a class's `evidence` passes `threshold`. There is a `false_rate` only if
+    training measured it, for this very policy and window. With no decoder, `policy` is None.
     """
 
     classes: tuple[str, ...]
@@ -32,26 +34,31 @@ class SessionInfo:
     decoder_version: str
     decision_rate: float
     window: float
-    policy: LeakyIntegrator
+    policy: Policy | None
     epoch_end: float | None = None
     recording: str = ""
     recording_failure: str = ""
+    channels: tuple[str, ...] = ()
+    threshold: float = 0.0
+    false_rate: FalseRate | None = None
 
     @classmethod
     def _from_message(cls, opened: pb.Opened) -> Self:
-        policy = opened.settings.leaky_integrator
+        rate = opened.false_rate
+        figures = {each.name: getattr(rate, each.name) for each in fields(FalseRate)}
         return cls(
             classes=tuple(opened.classes),
             rest_class=opened.rest_class or None,
             decoder_version=opened.decoder_version,
             decision_rate=opened.settings.decision_rate,
             window=opened.settings.window,
-            policy=LeakyIntegrator(
-                time_constant=policy.time_constant, threshold=policy.threshold, pause=policy.pause
-            ),
+            policy=policy_of(opened.settings),
             epoch_end=opened.epoch_end if opened.HasField("epoch_end") else None,
             recording=opened.recording,
             recording_failure=opened.recording_failure,
+            channels=tuple(opened.channels),
+            threshold=opened.threshold,
+            false_rate=FalseRate(**figures) if opened.HasField("false_rate") else None,
         )
 
 
@@ -59,7 +66,9 @@ class SessionInfo:
 class Decision:
     """Act on `command`, which is empty unless the user means something and `status` is "ok".
 
-    The fields are those of the protocol. `received_at` is this machine's `time.monotonic()`.
+    The fields are those of the protocol. `received_at` and `expires_at` are on this machine's
+    `time.monotonic()`. One that is read too late is `expired`, and has lost its command. When the
+    link is lost, the client itself gives one with the status "disconnected".
     """
 
     sequence: int
@@ -79,9 +88,13 @@ class Decision:
     simulated: bool
     marker: str = ""
     marker_index: int | None = None
+    evidence: tuple[float, ...] = ()
+    faults: dict[str, str] = field(default_factory=dict)
+    expires_at: float = 0.0
+    expired: bool = False
 
     @classmethod
-    def _from_message(cls, message: pb.Decision, now: float) -> Self:
+    def _from_message(cls, message: pb.Decision, now: float, age: float = 0.0) -> Self:
         return cls(
             sequence=message.sequence,
             sample_index=message.sample_index,
@@ -100,14 +113,7 @@ class Decision:
             simulated=message.simulated,
             marker=message.marker,
             marker_index=message.marker_index if message.HasField("marker_index") else None,
+            evidence=tuple(message.evidence),
+            faults=dict(message.faults),
+            expires_at=now - age + message.valid_for,
         )
-
-
-def settings_message(
-    decision_rate: float | None, window: float | None, policy: LeakyIntegrator | None
-) -> pb.Settings:
-    return pb.Settings(
-        decision_rate=decision_rate,
-        window=window,
-        leaky_integrator=pb.LeakyIntegrator(**asdict(policy)) if policy else None,
-    )

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from sklearn.metrics import roc_curve
 
+from bciserve.engine._policy import threshold_of
+
 from .._metrics import reliability
 from .._results import Evaluation, Timing
 from .._views import Curves, Heatmaps, View
@@ -17,6 +19,7 @@ def score_views(result: Evaluation) -> Iterator[View]:
     yield Heatmaps("Confusion", note, "decided", classes, classes, {"": result.confusion})
     yield from _timing(result, result.by_time, "decision time", "seconds after the event")
     yield from _timing(result, result.by_window, "window", "seconds of evidence")
+    yield from _trade(result)
 
     answered = [each for each in result.predictions if each.probabilities]
     probabilities = np.array([each.probabilities for each in answered])
@@ -57,3 +60,23 @@ def _timing(result: Evaluation, points: Sequence[Timing], what: str, axis: str) 
     yield Curves(
         f"Bit rate against {what}", note, axis, "bits a minute", seconds, {"decoder": rate}
     )
+
+
+def _trade(result: Evaluation) -> Iterator[View]:
+    if not result.trade or result.control.hits is None:
+        return
+    bounds, axis = [threshold_of(each.policy) for each in result.trade], "bound: loose to strict"
+    own = " ".join(f"{key} {value}" for key, value in result.control.policy).removeprefix("type ")
+    note = f"Under each accumulator that training may choose. The figures above are for: {own}."
+
+    def series(name: str) -> list[float]:
+        return [np.nan if (x := getattr(each, name)) is None else x for each in result.trade]
+
+    shares = {"right": series("hits"), "wrong": series("wrong")}
+    yield Curves("Commands", note, axis, "share of task trials", bounds, shares, None, _SHARE)
+    if result.control.false_per_minute is not None:
+        note = f"From {result.control.rest_minutes:.1f} minutes of rest. Less rest, wider bound."
+        rates = {"measured": series("false_per_minute"), "95% bound": series("false_upper_bound")}
+        yield Curves("False commands", note, axis, "a minute of rest", bounds, rates)
+    note = "From the event to a right command."
+    yield Curves("Delay", note, axis, "seconds", bounds, {"median": series("median_delay")})

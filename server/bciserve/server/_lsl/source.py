@@ -2,9 +2,10 @@
 
 from typing import NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from bciserve.engine._arrays import Float32
+from bciserve.engine._errors import InputError, first_problem
 from bciserve.engine._markers import Marker as Marker
 from bciserve.engine._schema import Schema
 from bciserve.engine._units import gain_of
@@ -21,6 +22,14 @@ class Source(Schema):
     sample_rate: float | None = Field(default=None, gt=0)
     replay: bool = False
     silence: float = Field(default=0.5, ge=0.05, le=60)
+
+    @classmethod
+    def of(cls, **given: object) -> Self:
+        """What is None takes its default."""
+        try:
+            return cls.model_validate({key: x for key, x in given.items() if x is not None})
+        except ValidationError as error:
+            raise InputError(f"That stream cannot be read ({first_problem(error)}).") from None
 
     @model_validator(mode="after")
     def _check_unit(self) -> Self:

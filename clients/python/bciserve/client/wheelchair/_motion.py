@@ -1,0 +1,55 @@
+"""Velocities, and how fast they may change. Units are metres, radians and seconds."""
+
+import math
+from dataclasses import astuple, dataclass
+from typing import NamedTuple
+
+from .._errors import ClientError
+
+_LONGEST_MOVE = 5.0
+
+
+class Velocity(NamedTuple):
+    """Forward, and turning to the left."""
+
+    linear: float = 0.0
+    angular: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Move:
+    """What one command buys: this velocity, for `seconds` at most."""
+
+    linear: float = 0.0
+    angular: float = 0.0
+    seconds: float = 1.5
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.linear + self.angular) and 0 < self.seconds <= _LONGEST_MOVE):
+            raise ClientError(f"A move needs finite speeds, and lasts up to {_LONGEST_MOVE:g} s.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """Slowing down may be twice as quick as speeding up."""
+
+    speed: float = 0.5
+    turn_rate: float = 0.6
+    acceleration: float = 0.5
+    turn_acceleration: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not all(0 < each < math.inf for each in astuple(self)):
+            raise ClientError("A limit of speed or acceleration must be a number above 0.")
+
+    def _approach(self, now: Velocity, goal: Velocity, seconds: float) -> Velocity:
+        return Velocity(
+            _approach(now.linear, goal.linear, self.speed, self.acceleration * seconds),
+            _approach(now.angular, goal.angular, self.turn_rate, self.turn_acceleration * seconds),
+        )
+
+
+def _approach(now: float, goal: float, most: float, step: float) -> float:
+    goal = 0.0 if goal * now < 0 else max(-most, min(most, goal))
+    step *= 2 if abs(goal) < abs(now) else 1
+    return goal if abs(goal - now) <= step else now + math.copysign(step, goal - now)

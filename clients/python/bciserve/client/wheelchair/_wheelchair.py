@@ -1,0 +1,161 @@
+"""When a chair may move. It has a clock, and does no I/O outside `drive`."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Mapping
+
+from .._errors import ClientError
+from .._stream import Stream
+from .._values import Decision, SessionInfo
+from .._watch import Watch
+from ._motion import Limits, Move, Velocity
+
+_USUAL_MOVES = {
+    "left": Move(angular=0.5),
+    "right": Move(angular=-0.5),
+    **dict.fromkeys(["forward", "feet"], Move(linear=0.4, seconds=2.0)),
+    "stop": Move(),
+}
+# No decision feeds the dead-man timer for longer, whatever the server says.
+_DEAD_MAN = 0.5
+# A server that is up says something at least twice in this time, if only that the signal is lost.
+_LOST_LINK = 1.0
+_LINK_STATUSES = ("disconnected", "lost_signal", "shutting_down")
+_PERIOD = 0.02
+# After a stall of this program, the speed must not jump.
+_LONGEST_STEP = 0.1
+
+
+class Wheelchair:
+    """Starts disarmed. Any thread may arm or stop it.
+
+    `moves` maps commands to movements; by default left, right, forward or feet, and stop.
+    `allow_replay` also obeys recordings and the simulator. `allow_unmeasured` also obeys a decoder
+    whose false rate is unknown, or over its budget.
+    """
+
+    def __init__(
+        self,
+        moves: Mapping[str, Move] | None = None,
+        *,
+        limits: Limits | None = None,
+        allow_replay: bool = False,
+        allow_unmeasured: bool = False,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._moves, self._limits = dict(moves or _USUAL_MOVES), limits or Limits()
+        self._allow_replay, self._allow_unmeasured = allow_replay, allow_unmeasured
+        self._clock, self._lock = clock, threading.RLock()
+        self._armed_at: float | None = None
+        self._latched = False
+        self._refusal = self._reason = "No decision has come yet."
+        self._velocity = self._goal = Velocity()
+        self._goal_until = self._fed_until = self._heard_at = -math.inf
+        self._stepped_at = clock()
+
+    @property
+    def armed(self) -> bool:
+        return self._armed_at is not None
+
+    @property
+    def state(self) -> str:
+        """In words, for whoever is watching over the chair."""
+        if self._latched:
+            return "Emergency stop."
+        return f"{'Armed' if self.armed else 'Disarmed'}. {self._reason}".strip()
+
+    def arm(self) -> None:
+        """Obey the commands that come from now on. Refuses, with the reason, if it is not safe."""
+        with self._lock:
+            if self._latched:
+                raise ClientError("The emergency stop is latched. Release it first.")
+            if self._refusal or self._clock() - self._heard_at > _LOST_LINK:
+                raise ClientError(f"Cannot arm. {self._refusal or 'The link is lost.'}")
+            self._armed_at = self._clock()
+
+    def disarm(self) -> None:
+        """Ramp to a stop, and obey nothing until armed again."""
+        with self._lock:
+            self._armed_at, self._goal_until = None, -math.inf
+
+    def emergency_stop(self) -> None:
+        """Ask for zero at once, and go on doing so until `release`."""
+        with self._lock:
+            self.disarm()
+            self._latched, self._velocity = True, Velocity()
+
+    def release(self) -> None:
+        """It stays disarmed."""
+        self._latched = False
+
+    def take(self, decision: Decision, info: SessionInfo | None) -> None:
+        with self._lock:
+            now = self._clock()
+            self._check_timers(now)
+            self._heard_at, self._refusal = now, self._objection(decision, info)
+            fresh = not decision.expired and now < decision.expires_at
+            if self._refusal:
+                self._reason = self._refusal
+                self.disarm()
+            elif decision.status != "ok" or not fresh:
+                self._reason = decision.reason or "The decisions come too late."
+                self._goal_until = self._fed_until = -math.inf
+            else:
+                self._reason, self._fed_until = "", min(decision.expires_at, now + _DEAD_MAN)
+                after_arming = self._armed_at is not None and decision.received_at >= self._armed_at
+                if decision.command and after_arming:
+                    move = self._moves.get(decision.command, Move())
+                    self._goal = Velocity(move.linear, move.angular)
+                    self._goal_until = now + move.seconds
+
+    def step(self) -> Velocity:
+        """The velocity to ask for now. Call it 20 times a second or more."""
+        with self._lock:
+            now = self._clock()
+            self._check_timers(now)
+            goal = self._goal if now < self._goal_until else Velocity()
+            elapsed, self._stepped_at = now - self._stepped_at, now
+            if goal != Velocity():
+                elapsed = min(elapsed, _LONGEST_STEP)
+            self._velocity = self._limits._approach(self._velocity, goal, elapsed)
+            return self._velocity
+
+    def drive(
+        self,
+        decisions: Watch | Stream,
+        output: Callable[[Velocity], None],
+        stop: threading.Event | None = None,
+    ) -> None:
+        """Give `output` a velocity 50 times a second, until `stop`. The last one is zero."""
+        stop = stop or threading.Event()
+        try:
+            while not stop.wait(_PERIOD):
+                for decision in decisions.poll():
+                    self.take(decision, decisions.info)
+                output(self.step())
+        finally:
+            self.disarm()
+            self._velocity = Velocity()
+            output(self._velocity)
+
+    def _check_timers(self, now: float) -> None:
+        if now >= self._fed_until:
+            self._goal_until = -math.inf  # a move that was cut short does not resume
+        if now - self._heard_at > _LOST_LINK and not self._refusal:
+            self._refusal = self._reason = "The link is lost."
+            self.disarm()
+
+    def _objection(self, decision: Decision, info: SessionInfo | None) -> str:
+        if decision.status in _LINK_STATUSES or not info or not info.classes:
+            return decision.reason or "The link is lost."
+        if (decision.replay or decision.simulated) and not self._allow_replay:
+            return "The signal is a replay, or simulated."
+        if info.epoch_end is not None or info.decision_rate * _DEAD_MAN <= 1:
+            return "A chair needs more than two decisions a second."
+        if not self._moves.keys() & set(info.classes):
+            return f"None of the classes {', '.join(map(repr, info.classes))} has a move."
+        rate = info.false_rate
+        if not self._allow_unmeasured and not (rate and rate.per_minute <= rate.budget):
+            return "The false rate of this decoder and policy is not measured, or is over budget."
+        return ""

@@ -1,0 +1,55 @@
+"""`Decode` and `Watch`, whatever carries their messages."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+
+from bciserve.engine import InputError
+from bciserve.v1 import decoding_pb2 as pb
+
+from ._live import LiveSession
+from ._outbox import Response, Write
+from ._sessions import Sessions
+
+# Anything but a request means that the source has finished.
+Read = Callable[[], Awaitable[object]]
+
+
+async def decode(sessions: Sessions, user: str, read: Read, write: Write) -> None:
+    first = await read()
+    if not isinstance(first, pb.DecodeRequest) or not first.HasField("open"):
+        raise InputError(
+            "The session is not open. Send `open`, with the channels and the sample rate, "
+            "as the first message."
+        )
+    async with sessions.open(user, first.open, write) as session:
+        # Reading goes on by itself, so that a stalled reader cannot hold up the signal.
+        reading = asyncio.create_task(_pass_on(read, session))
+        try:
+            await session.outbox.finished()
+        finally:
+            reading.cancel()
+
+
+async def watch(
+    sessions: Sessions, user: str, greet: Callable[[], Awaitable[None]], write: Write
+) -> None:
+    """`greet` tells the watcher that it is following. It ends before the first write."""
+    await sessions.decoder(user)
+    greeted = asyncio.ensure_future(greet())
+
+    async def write_after_greeting(response: Response) -> None:
+        await greeted
+        await write(response)
+
+    with sessions.audience(user).join(write_after_greeting) as outbox:
+        await outbox.finished()
+
+
+async def _pass_on(read: Read, session: LiveSession) -> None:
+    try:
+        while isinstance(request := await read(), pb.DecodeRequest):
+            await session.take(request)
+    except Exception as error:  # noqa: BLE001 - the outbox raises it again, after what was decided
+        session.outbox.close(error)
+    else:
+        session.outbox.close()

@@ -1,0 +1,53 @@
+"""How old a live source's samples are when they arrive. It does no I/O.
+
+The two ends share no clock, so a message's age is its delay above the smallest seen lately. That is
+judged twice: by the sender's timestamps, and by counting samples, which also catches a backlog that
+was stamped as it was sent.
+"""
+
+import math
+
+# A longer pause between messages is no sign of how the link is doing.
+_LONGEST_STEP = 0.25
+_STEADY = 0.25
+
+
+class _Delay:
+    """`drift` is how fast the clocks may part. A delay that stays put for long becomes the norm."""
+
+    def __init__(self, limit: float, drift: float, patience: float) -> None:
+        self._limit, self._drift, self.patience = limit, drift, patience
+        self._least = self._late_delay = math.inf
+        self._late_for = 0.0
+
+    def age(self, delay: float, step: float) -> float:
+        self._least = least = min(delay, self._least + self._drift * step)
+        if delay - least <= self._limit:
+            self._late_delay = math.inf
+        elif abs(delay - self._late_delay) > _STEADY:  # a queue that is draining, or growing
+            self._late_delay, self._late_for = delay, 0.0
+        elif (late_for := self._late_for + step) < self.patience:
+            self._late_for = late_for
+        else:
+            self._least = delay
+        return delay - least
+
+
+class Freshness:
+    """A sample is stale once it is `limit` seconds old."""
+
+    def __init__(self, limit: float) -> None:
+        self.limit = limit
+        self._stamped = _Delay(limit, drift=0.01, patience=30)
+        self._counted = _Delay(limit, drift=0.1, patience=0)
+        self._last = 0.0
+
+    def fit(self, window: float) -> None:
+        """After a pause that the source did not report, a window must pass before a command."""
+        self._counted.patience = max(1.0, window)
+
+    def age(self, now: float, timestamp: float, seconds_of_signal: float) -> float:
+        """Of a message's last sample."""
+        step, self._last = min(now - self._last, _LONGEST_STEP), now
+        age = self._counted.age(now - seconds_of_signal, step)
+        return max(age, self._stamped.age(now - timestamp, step)) if timestamp else age

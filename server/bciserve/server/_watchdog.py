@@ -1,0 +1,28 @@
+"""Noticing that a source has fallen silent, at no cost to each message but a clock reading."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+# Timers run late, and the news must be out within the time that was promised.
+_EARLY = 0.97
+
+
+class Watchdog:
+    """Calls `on_silence` with its length, once in every `seconds` that pass with nothing heard."""
+
+    def __init__(self, seconds: float, on_silence: Callable[[float], None]) -> None:
+        self._seconds, self._on_silence = _EARLY * seconds, on_silence
+        self.heard = time.monotonic()
+        self._timer = asyncio.get_running_loop().call_later(self._seconds, self._look)
+
+    def stop(self) -> None:
+        self._timer.cancel()
+
+    def _look(self) -> None:
+        silent_for = time.monotonic() - self.heard
+        due = silent_for > self._seconds - 0.002
+        wait = self._seconds if due else self._seconds - silent_for
+        self._timer = asyncio.get_running_loop().call_later(wait, self._look)
+        if due:
+            self._on_silence(silent_for)

@@ -1,0 +1,100 @@
+"""`Decode` and `Watch` over WebSocket. Each text message is one of the protocol's, in its JSON."""
+
+import asyncio
+import contextlib
+from collections.abc import Awaitable, Callable
+
+from aiohttp import WSMsgType, web
+from google.protobuf import json_format
+from google.protobuf.message import Message
+
+from bciserve.engine import InputError
+from bciserve.engine._errors import gist
+from bciserve.v1 import decoding_pb2 as pb
+
+from .._conversation import decode, watch
+from .._refusal import as_refusal
+from .._sessions import Sessions
+from .._users import check_user
+
+_LARGEST_MESSAGE = 2 << 20
+_HEARTBEAT = 10.0
+
+
+def to_json(message: Message) -> str:
+    return json_format.MessageToJson(
+        message, indent=None, always_print_fields_with_no_presence=True
+    )
+
+
+class _Socket:
+    def __init__(self) -> None:
+        self.response = web.WebSocketResponse(
+            timeout=1,
+            heartbeat=_HEARTBEAT,
+            protocols=["bciserve.v1"],
+            compress=False,
+            max_msg_size=_LARGEST_MESSAGE,
+        )
+
+    async def read(self) -> pb.DecodeRequest | None:
+        """An empty text stands for gRPC's half-close."""
+        message = await self.response.receive()
+        if message.type is WSMsgType.BINARY:
+            raise InputError("A message is binary. Send JSON text, with samples in base64.")
+        if message.type is not WSMsgType.TEXT or not message.data:
+            return None
+        try:
+            return json_format.Parse(message.data, pb.DecodeRequest())
+        except json_format.ParseError as error:
+            raise InputError(f"A message is no DecodeRequest in JSON ({gist(error)}).") from None
+
+    async def write(self, response: Message) -> None:
+        await self.response.send_str(to_json(response))
+
+
+class Sockets:
+    def __init__(self, sessions: Sessions) -> None:
+        self._sessions = sessions
+
+    async def decode(self, request: web.Request) -> web.StreamResponse:
+        async def talk(user: str, socket: _Socket) -> None:
+            await decode(self._sessions, user, socket.read, socket.write)
+
+        return await self._serve(request, talk)
+
+    async def watch(self, request: web.Request) -> web.StreamResponse:
+        async def talk(user: str, socket: _Socket) -> None:
+            async def greet() -> None:
+                await socket.write(pb.WatchResponse())
+
+            # Only reading shows that the other end has closed.
+            calls = (watch(self._sessions, user, greet, socket.write), socket.response.receive())
+            tasks = [asyncio.ensure_future(call) for call in calls]
+            try:
+                await next(asyncio.as_completed(tasks))
+            finally:
+                for task in tasks:
+                    task.cancel()
+
+        return await self._serve(request, talk)
+
+    async def _serve(
+        self, request: web.Request, talk: Callable[[str, _Socket], Awaitable[None]]
+    ) -> web.StreamResponse:
+        """A browser hides why a handshake failed, so a refusal comes as the last message."""
+        socket = _Socket()
+        await socket.response.prepare(request)
+        with contextlib.suppress(ConnectionError):
+            try:
+                if len(users := request.query.getall("user", [])) != 1:
+                    raise InputError("Name one user in the address, as ?user=NAME.")
+                await talk(check_user(users[0]), socket)
+            except ConnectionError:
+                raise
+            except Exception as error:  # noqa: BLE001 - one call's failure must not reach others
+                refusal = as_refusal(error)
+                problem = {"code": refusal.code.name, "message": str(refusal)}
+                await socket.response.send_json({"error": problem})
+        await socket.response.close()
+        return socket.response

@@ -1,0 +1,147 @@
+// One user's live state.
+
+import { Watch } from "./bciserve.js";
+import { Electrodes } from "./electrodes.js";
+import { element, notify, token } from "./page.js";
+
+const COLOURS = ["#5aa9ff", "#ff8f5a", "#c792ff", "#4fe3d0", "#ffe066", "#ff8fc7"];
+const REST_COLOUR = "#6b779e";
+const TRACE_SECONDS = 20;
+const COMMANDS_SHOWN = 6;
+
+export class Card {
+  #tags = element("span", "tags");
+  #status = element("span", "status", "waiting");
+  #reason = element("p", "reason");
+  #electrodes = new Electrodes();
+  #evidence = element("div");
+  #commands = element("ol", "commands");
+  #trace = Object.assign(element("canvas", "trace"), { width: 1100, height: 240 });
+  #latency = element("dd", "latency", "-");
+  #version = element("dd", "version", "-");
+  #falseRate = element("dd", "", "-");
+  #bars = [];
+  #history = [];
+  #top = 1;
+  #drawing = 0;
+
+  constructor(user, onCommand = () => {}) {
+    const race = Object.assign(element("a", "", "Race"), { href: `/race?user=${encodeURIComponent(user)}` });
+    const fact = (name, value) => element("div", "", element("dt", "", name), value);
+    this.root = element(
+      "article",
+      "card",
+      element("header", "", element("h2", "", user), this.#tags, location.pathname === "/" ? race : "", this.#status),
+      this.#reason,
+      element(
+        "div",
+        "panels",
+        element("section", "", element("h3", "", "Electrodes"), this.#electrodes.root),
+        element(
+          "section",
+          "",
+          element("h3", "", "Evidence, threshold and probability"),
+          this.#evidence,
+          element("h3", "later", "Commands"),
+          this.#commands,
+        ),
+      ),
+      element("h3", "", `Probabilities, last ${TRACE_SECONDS} s`),
+      this.#trace,
+      element("dl", "", fact("Server time", this.#latency), fact("Decoder", this.#version), fact("False commands", this.#falseRate)),
+    );
+    this.watch = new Watch({
+      user,
+      token: token(),
+      onSession: (session) => this.#lay(session),
+      onDecision: (decision) => this.#show(decision),
+      onCommand,
+      onError: (error) => notify(error.message),
+    });
+  }
+
+  /** Takes this user's entry in the list of sessions. */
+  update(state) {
+    this.#latency.textContent = state.latency ? `${(1000 * state.latency).toFixed(2)} ms` : "-";
+    const tags = [
+      state.simulated && "simulated",
+      state.replay && "replay",
+      state.recording && "recording",
+      state.nextDecoderVersion && "changing decoder",
+    ];
+    this.#tags.textContent = tags.filter(Boolean).join(" · ");
+  }
+
+  close() {
+    this.watch.close();
+    this.root.remove();
+  }
+
+  #lay(session) {
+    const { classes, restClass, threshold, falseRate } = session;
+    this.#top = session.settings.accumulator ? 1.25 * threshold : 1;
+    this.#bars = classes.map((name, index) => {
+      const colour = name === restClass ? REST_COLOUR : COLOURS[index % COLOURS.length];
+      const [share, fill, mark] = [element("span"), element("i"), element("b")];
+      const root = element("div", "bar", element("p", "", element("span", "", name), share), element("div", "track", fill, mark));
+      root.style.setProperty("--colour", colour);
+      mark.style.left = `${(100 * threshold) / this.#top}%`;
+      mark.hidden = name === restClass;
+      return { name, colour, root, share, fill };
+    });
+    this.#evidence.replaceChildren(...this.#bars.map((bar) => bar.root));
+    this.#electrodes.lay(session.channels);
+    this.#version.textContent = session.decoderVersion || "none";
+    this.#falseRate.textContent = falseRate
+      ? `${falseRate.perMinute.toFixed(1)} a minute, up to ${falseRate.upperBound.toFixed(1)}`
+      : "not measured";
+  }
+
+  #show(decision) {
+    const { status, label, command, probabilities, evidence } = decision;
+    this.#status.dataset.status = status;
+    this.#status.textContent = status.replaceAll("_", " ");
+    this.#reason.textContent = this.#reason.title = this.watch.session?.recordingFailure || decision.reason;
+    this.#electrodes.show(decision.faults, Boolean(label));
+    this.#bars.forEach(({ share, fill }, index) => {
+      share.textContent = label ? `${Math.round(100 * probabilities[index])}%` : "-";
+      fill.style.width = `${Math.min(100, (100 * (evidence[index] ?? 0)) / this.#top)}%`;
+    });
+    const colour = this.#bars.find((bar) => bar.name === command)?.colour;
+    if (command) {
+      const item = element("li", "", command);
+      item.style.setProperty("--colour", colour);
+      this.#commands.replaceChildren(item, ...[...this.#commands.children].slice(0, COMMANDS_SHOWN - 1));
+    }
+    const time = performance.now() / 1000;
+    this.#history.push({ time, colour, status, values: label ? probabilities : [] });
+    while (this.#history[0].time < time - TRACE_SECONDS) this.#history.shift();
+    if (!this.#drawing && !document.hidden) this.#drawing = requestAnimationFrame(() => this.#draw());
+  }
+
+  #draw() {
+    this.#drawing = 0;
+    const { width, height } = this.#trace;
+    const pen = this.#trace.getContext("2d");
+    const end = this.#history.at(-1).time;
+    const x = (time) => width * (1 + (time - end) / TRACE_SECONDS);
+    pen.clearRect(0, 0, width, height);
+    this.#history.forEach(({ time, status, colour }, index) => {
+      const before = Math.round(x(this.#history[index - 1]?.time ?? time));
+      pen.fillStyle = colour ?? "#ffc14526";
+      if (colour) pen.fillRect(x(time) - 7, 0, 14, 14);
+      else if (status !== "ok") pen.fillRect(before, 0, Math.round(x(time)) - before, height);
+    });
+    Object.assign(pen, { lineWidth: 3.5, lineJoin: "round" });
+    this.#bars.forEach(({ colour }, index) => {
+      pen.strokeStyle = colour;
+      pen.beginPath();
+      let drawn = false;
+      for (const { time, values } of this.#history) {
+        if (index < values.length) pen[drawn ? "lineTo" : "moveTo"](x(time), height - 8 - values[index] * (height - 32));
+        drawn = index < values.length;
+      }
+      pen.stroke();
+    });
+  }
+}

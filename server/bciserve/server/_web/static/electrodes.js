@@ -1,0 +1,57 @@
+// A decoder's electrodes on a head, seen from above. A name outside the 10-10 system gets a chip.
+
+import { element } from "./page.js";
+
+const ROWS = { fp: 4, af: 3, f: 2, fc: 1, ft: 1, c: 0, t: 0, cp: -1, tp: -1, p: -2, po: -3, o: -4, i: -5 };
+const RENAMED = { t3: "t7", t4: "t8", t5: "p7", t6: "p8" };
+
+function place(name) {
+  const folded = name.toLowerCase();
+  const [, letters, column] = /^([a-z]+?)(z|10|[1-9])$/.exec(RENAMED[folded] ?? folded) ?? [];
+  if (!Object.hasOwn(ROWS, letters)) return null;
+  const row = ROWS[letters];
+  const outwards = column === "z" ? 0 : Math.abs(row) > 3 ? 1 : Math.ceil(column / 2) / 4;
+  const angle = (row * Math.PI) / 10;
+  const y = 0.2 * row * (1 - outwards) + 0.8 * Math.sin(angle) * outwards;
+  return [(column % 2 ? -0.8 : 0.8) * Math.cos(angle) * outwards, -y];
+}
+
+function shape(tag, attributes, ...children) {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children);
+  return made;
+}
+
+export class Electrodes {
+  root = element("div");
+  #marks = new Map();
+
+  lay(channels) {
+    const nose = shape("path", { d: "M -0.12 -0.99 L 0 -1.11 L 0.12 -0.99" });
+    const head = shape("svg", { class: "head", viewBox: "-1.14 -1.14 2.28 2.28" }, shape("circle", { r: 1 }), nose);
+    const chips = element("div", "chips");
+    const r = channels.length > 32 ? 0.075 : 0.135;
+    this.#marks.clear();
+    for (const name of channels) {
+      const [x, y] = place(name) ?? [];
+      const label = shape("text", { "font-size": 0.8 * r }, name);
+      const mark =
+        x === undefined
+          ? chips.appendChild(element("span", "", name))
+          : head.appendChild(shape("g", { transform: `translate(${x} ${y})` }, shape("circle", { r }), label));
+      mark.dataset.channel = name;
+      this.#marks.set(name, mark);
+    }
+    this.root.replaceChildren(...(head.querySelector("g") ? [head] : []), chips);
+  }
+
+  /** With no `judged` signal, nothing is known of the channels that are not to blame. */
+  show(faults, judged) {
+    for (const [name, mark] of this.#marks) {
+      const fault = Object.hasOwn(faults, name) ? faults[name] : judged ? null : "unknown";
+      if (fault) mark.dataset.fault = fault;
+      else delete mark.dataset.fault;
+    }
+  }
+}

@@ -1,0 +1,80 @@
+// Draws the race: three lanes that run to the horizon.
+
+const HORIZON = 0.3;
+const HALF_WIDTH = 0.46;
+// How many seconds ahead a thing is when it looks half its size.
+const DEPTH = 3;
+const STRIPE_SECONDS = 0.5;
+
+export function drawRoad(canvas, { time, position, gates, passed, missed, caption }) {
+  const pen = canvas.getContext("2d");
+  const { width, height } = canvas;
+  const sky = HORIZON * height;
+
+  /** Where a lane is, some seconds ahead, and the scale there. */
+  function at(lane, ahead) {
+    const scale = DEPTH / (DEPTH + ahead);
+    return [width * (0.5 + (lane / 1.5) * HALF_WIDTH * scale * 0.85), sky + 0.85 * (height - sky) * scale, scale];
+  }
+
+  function fill(colour, ...points) {
+    pen.fillStyle = colour;
+    pen.beginPath();
+    for (const [x, y] of points) pen.lineTo(x, y);
+    pen.fill();
+  }
+
+  const strip = (colour, left, right, near, far) =>
+    fill(colour, at(left, near), at(right, near), at(right, far), at(left, far));
+
+  const dusk = pen.createLinearGradient(0, 0, 0, sky);
+  dusk.addColorStop(0, "#121a3d");
+  dusk.addColorStop(1, "#8a4a8f");
+  pen.fillStyle = dusk;
+  pen.fillRect(0, 0, width, sky);
+  pen.fillStyle = "#ffb36b";
+  pen.beginPath();
+  pen.arc(width / 2, sky, 0.09 * width, Math.PI, 0);
+  pen.fill();
+  const peaks = [0.1, 0.06, 0.13, 0.05, 0.08, 0.01, 0, 0.01, 0.07, 0.04, 0.12, 0.07, 0.11];
+  fill("#221c48", [0, sky], ...peaks.map((peak, k) => [(k * width) / 12, sky - peak * height]), [width, sky]);
+  pen.fillStyle = "#0f1530";
+  pen.fillRect(0, sky, width, height);
+
+  strip("#1e2748", -1.5, 1.5, -0.6, 300);
+  for (const edge of [-1.5, 1.5]) strip("#c792ff", edge - 0.03, edge + 0.03, -0.6, 300);
+  for (let ahead = -1 - (time % (2 * STRIPE_SECONDS)); ahead < 30; ahead += 2 * STRIPE_SECONDS) {
+    for (const line of [-0.5, 0.5]) strip("#55618a", line - 0.015, line + 0.015, ahead, ahead + STRIPE_SECONDS);
+  }
+
+  for (const gate of gates.toReversed()) {
+    const ahead = gate.time - time;
+    const colour = gate.passed === false ? "#ff6b7a" : "#3ddc97";
+    const [left, ground, scale] = at(gate.lane - 0.45, ahead);
+    const [right] = at(gate.lane + 0.45, ahead);
+    strip(`${colour}30`, gate.lane - 0.45, gate.lane + 0.45, Math.max(-0.6, ahead - 2), ahead);
+    Object.assign(pen, { strokeStyle: colour, lineWidth: 18 * scale, shadowColor: colour, shadowBlur: 30 });
+    pen.beginPath();
+    pen.roundRect(left, ground - 260 * scale, right - left, 260 * scale, [70 * scale, 70 * scale, 0, 0]);
+    pen.stroke();
+    pen.shadowBlur = 0;
+  }
+
+  const [x, y] = at(position, 0);
+  const box = (colour, left, top, across, down, round) => {
+    pen.fillStyle = colour;
+    pen.beginPath();
+    pen.roundRect(x + left, y + top, across, down, round);
+    pen.fill();
+  };
+  for (const side of [-88, 52]) box("#070a16", side, -20, 36, 44, 8);
+  box("#3f7fd0", -66, -112, 132, 70, [36, 36, 0, 0]);
+  box("#131b38", -52, -102, 104, 40, [26, 26, 4, 4]);
+  box("#5aa9ff", -98, -60, 196, 62, 18);
+  for (const side of [-86, 42]) box("#ff6b7a", side, -42, 44, 14, 7);
+
+  Object.assign(pen, { fillStyle: "#e8ecf8", font: "600 40px system-ui, sans-serif", textAlign: "left" });
+  pen.fillText(`Gates ${passed} of ${passed + missed}`, 36, 66);
+  pen.textAlign = "right";
+  pen.fillText(caption, width - 36, 66);
+}

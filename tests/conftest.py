@@ -9,7 +9,7 @@ from bciserve.client import Client
 from bciserve.engine import Decoder
 from bciserve.lab import SimulatedPerson, train
 from bciserve.server import _trial
-from support import CLASSES, ServerThread
+from support import CLASSES, ServerThread, toy_file
 
 # Before anything loads liblsl, which would otherwise multicast.
 os.environ["LSLAPICFG"] = str(Path(__file__).parents[1] / "examples" / "lsl_loopback.cfg")
@@ -84,15 +84,16 @@ def decoder(request, files):
 
 
 @pytest.fixture(scope="session")
-def shared_server(files, tmp_path_factory):
-    with ServerThread(store=tmp_path_factory.mktemp("store")) as running:
-        yield running.address
+def shared_server(tmp_path_factory):
+    settings = {"http": "127.0.0.1:0", "allow_origins": ["http://game.example"]}
+    with ServerThread(store=tmp_path_factory.mktemp("store"), **settings) as running:
+        yield running
 
 
 @pytest.fixture
 def server(shared_server, caplog):
     """The address of a real server. The test fails if that server logs an error."""
-    yield shared_server
+    yield shared_server.address
     assert not [record for record in caplog.get_records("call") if record.levelname == "ERROR"]
 
 
@@ -103,3 +104,19 @@ def user(request, server, files):
     with Client(server, user=name) as client:
         client.push(files["stream"])
     return name
+
+
+@pytest.fixture
+def http(shared_server, server):
+    """The HTTP address of `server`."""
+    return shared_server.http
+
+
+@pytest.fixture
+def player(request, server):
+    """The client of a user of this test's own, who has the toy decoder."""
+    name = f"player-{abs(hash(request.node.nodeid))}"
+    with Client(server, user=name) as client:
+        client.push(toy_file())
+        client.name = name
+        yield client

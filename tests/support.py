@@ -5,6 +5,7 @@ import concurrent.futures
 import contextlib
 import itertools
 import re
+import socket
 import subprocess
 import sys
 import threading
@@ -18,8 +19,11 @@ from bciserve.engine import Decoder, Manifest
 from bciserve.engine._decoder_file import with_manifest
 from bciserve.server import Server
 from bciserve.server._loop import run
+from bciserve.server._store import Store
 
 CLASSES = {"left": "left", "right": "right", "rest": "rest"}
+TOY = ["C3", "C4", "Cz"], 100
+LEFT, RIGHT, REST = [5, 0, 0], [0, 5, 0], [0, 0, 5]
 
 chunk_sizes = st.lists(st.integers(0, 12) | st.integers(0, 1500), min_size=1).filter(any)
 
@@ -51,6 +55,42 @@ def toy_file(graph=ECHO_GRAPH, **changes):
 
 def toy(graph=ECHO_GRAPH, **changes):
     return Decoder(toy_file(graph, **changes))
+
+
+def stock(store, content, *users):
+    """Gives users a decoder with no server, which spares the seconds that a trial takes."""
+    for user in users:
+        Store(store).activate(user, Decoder(content), None, undo=False)
+    return store
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        return taken.getsockname()[1]
+
+
+def wait_for(reader, condition):
+    """Polls a stream or a watch. Returns all that came, once one decision meets `condition`."""
+    seen = []
+    eventually(lambda: seen.extend(reader.poll()) or any(map(condition, seen)))
+    return seen
+
+
+@contextlib.contextmanager
+def sending(stream, block, every=0.02):
+    """Sends the block over and over, in the background."""
+    stop = threading.Event()
+
+    def send():
+        while not stop.wait(every):
+            stream.send(block)
+
+    (thread := threading.Thread(target=send)).start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
 
 
 def chunks(samples, sizes):
@@ -99,7 +139,7 @@ class ServerThread:
 
     def __enter__(self):
         self._thread.start()
-        self.address = self._started.result()
+        self.address, self.http = self._started.result(), self.server.http_address
         return self
 
     def __exit__(self, *_):
@@ -134,3 +174,46 @@ def server_process(*flags, code="", env=None):
         finally:
             process.kill()
             reader.join()
+
+
+class Link:
+    """A TCP relay to a server. While `flowing` is clear it holds everything, and closes nothing."""
+
+    def __init__(self, address):
+        host, port = address.split(":")
+        self._target, self.flowing = (host, int(port)), threading.Event()
+        self._sockets = [socket.create_server(("127.0.0.1", 0))]
+        self.address = f"127.0.0.1:{self._sockets[0].getsockname()[1]}"
+        self.flowing.set()
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.flowing.set()
+        self._close(self._sockets)
+
+    def cut(self):
+        self._close(self._sockets[1:])
+
+    def _close(self, sockets):
+        for each in sockets:
+            with contextlib.suppress(OSError), each:
+                each.shutdown(socket.SHUT_RDWR)
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            while True:
+                self._sockets.append(near := self._sockets[0].accept()[0])
+                self._sockets.append(far := socket.create_connection(self._target))
+                for ends in ((near, far), (far, near)):
+                    ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    threading.Thread(target=self._relay, args=ends, daemon=True).start()
+
+    def _relay(self, source, sink):
+        with contextlib.suppress(OSError):
+            while data := source.recv(1 << 16):
+                self.flowing.wait()
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_WR)

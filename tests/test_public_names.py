@@ -14,7 +14,7 @@ PUBLIC = {
     "lab": "Control Evaluation Event Prediction ReadingSettings Recording "
     "SimulatedPerson Timing TorchModel TrainingSettings decode evaluate from_torch pretrain "
     "read_recording train",
-    "server": "Server serve",
+    "server": "Grant Server ServerSettings Tokens serve",
     "workflows": "Bench Demo DemoTrial Latency LslStream bench bridge demo inspect replay "
     "simulate stream streams Calibration Cue calibrate playground",
 }

@@ -7,9 +7,7 @@ import pytest
 
 from bciserve.client import AsyncClient, Client, ClientError, LeakyIntegrator
 from bciserve.lab import decode
-from support import assert_same_decisions, chunks, eventually, toy_file
-
-TOY = ["C3", "C4", "Cz"], 100
+from support import TOY, assert_same_decisions, chunks, eventually, toy_file
 
 
 @pytest.fixture

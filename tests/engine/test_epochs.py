@@ -14,7 +14,7 @@ SUM = """sum (float[batch, 50, 3] signal) => (float[batch, 3] log_likelihood) {
     log_likelihood = ReduceSum<keepdims = 0>(signal, time)
 }"""
 # From 0.1 s before each marker to 0.4 s after it.
-EPOCHS = toy_file(SUM, kind="epoch", epoch_end=0.4, policy={"pause": 0})
+EPOCHS = toy_file(SUM, kind="epoch", epoch_end=0.4, policy={"type": "leaky_integrator", "pause": 0})
 SIGNAL = np.random.default_rng(0).normal(size=(2500, 3)).astype(np.float32)
 
 
@@ -74,7 +74,7 @@ def test_each_epoch_is_judged_alone_and_by_the_priors():
     running = Session(
         Decoder(
             toy_file(
-                SUM, kind="epoch", epoch_end=0.4, policy={"pause": 0}, priors=(0.9, 0.05, 0.05)
+                SUM, kind="epoch", epoch_end=0.4, policy={"type": "leaky_integrator", "pause": 0}, priors=(0.9, 0.05, 0.05)
             )
         ),
         *SOURCE,

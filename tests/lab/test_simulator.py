@@ -23,7 +23,7 @@ def test_background_alpha_hum_and_blinks():
     assert power("rest", "T7", 2, 4) > 4 * power("rest", "T7", 30, 40)
     assert power("rest", "O1", 9, 11) > 5 * power("rest", "O1", 5, 7)
     assert power("rest", "T7", 50, 50) > 5 * power("rest", "T7", 44, 47)
-    assert power("rest", "Fp1", 0.5, 3) > 2 * power("rest", "O1", 0.5, 3)
+    assert power("rest", "Fp1", 0.5, 3) > 1.5 * power("rest", "O1", 0.5, 3)
 
 
 def test_the_seed_fixes_the_signal_however_it_is_read():

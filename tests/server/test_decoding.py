@@ -20,7 +20,8 @@ TOY = ["C3", "C4", "Cz"]
 
 
 def opening(channels=TOY, sample_rate=100, **fields):
-    return pb.DecodeRequest(open=pb.Open(channels=channels, sample_rate=sample_rate, **fields))
+    source = pb.Open(channels=channels, sample_rate=sample_rate, silence=60, **fields)
+    return pb.DecodeRequest(open=source)
 
 
 def samples(values, **fields):
@@ -136,12 +137,12 @@ REFUSALS = {
     "not open": (Code.INVALID_ARGUMENT, []),
     "already open": (Code.INVALID_ARGUMENT, [opening(), opening()]),
     "no whole number of samples": (Code.INVALID_ARGUMENT, [opening(), samples(bytes(13))]),
-    "at most 1 MiB": (Code.RESOURCE_EXHAUSTED, [opening(), zeros(100_000)]),
+    "limit is 1048576": (Code.RESOURCE_EXHAUSTED, [opening(), zeros(100_000)]),
     "once and in order": (Code.INVALID_ARGUMENT, [opening(), zeros(9), zeros(1, first_index=3)]),
     "timestamp of nan": (Code.INVALID_ARGUMENT, [opening(), zeros(1, timestamp=np.nan)]),
     "is empty": (Code.INVALID_ARGUMENT, [opening(), pb.DecodeRequest()]),
     "not valid bciserve.v1": (Code.INVALID_ARGUMENT, [opening(), b"\xff\xff\xff"]),
-    "larger than max": (Code.RESOURCE_EXHAUSTED, [opening(), zeros(1_500_000)]),
+    "larger than max": (Code.RESOURCE_EXHAUSTED, [opening(), zeros(400_000)]),
 }
 
 

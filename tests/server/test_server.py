@@ -77,7 +77,7 @@ def test_a_refused_upload_changes_nothing(server):
     with pytest.raises(ClientError, match="not an ONNX file") as refusal:
         push(server, "careful", b"not a decoder")
     assert refusal.value.code == grpc.StatusCode.INVALID_ARGUMENT
-    with pytest.raises(ClientError, match="over 64 MiB") as refusal:
+    with pytest.raises(ClientError, match="limit is 67108864") as refusal:
         push(server, "careful", bytes(70 << 20))
     assert refusal.value.code == grpc.StatusCode.RESOURCE_EXHAUSTED
     assert active_version(server, "careful") == version
@@ -119,7 +119,7 @@ def test_a_store_from_a_newer_release_is_left_alone(tmp_path):
 def test_stopping_gives_each_session_a_last_decision(tmp_path):
     with ServerThread(store=tmp_path) as running, Client(running.address, user="ann") as client:
         client.push(toy_file())
-        with client.open(*SOURCE) as stream:
+        with client.open(*SOURCE, reconnect=False, silence=30) as stream:
             stream.send(np.zeros((10, 3)))
             decisions = iter(stream)
             next(decisions)

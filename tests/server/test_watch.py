@@ -63,7 +63,7 @@ def test_an_unknown_user_cannot_be_watched(server):
 def test_stopping_ends_a_watch(tmp_path):
     with ServerThread(store=tmp_path) as running, Client(running.address, user="ann") as client:
         client.push(toy_file())
-        with client.watch() as watch:
+        with client.watch(reconnect=False) as watch:
             running.stop()
             with pytest.raises(ClientError, match="stopping"):
                 list(watch)

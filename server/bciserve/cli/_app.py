@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import _files, _lsl, _recording, _serving, _steering, _training, _trying, _versions
+from . import _access, _files, _lsl, _recording, _serving, _steering, _training, _trying, _versions
 from ._output import note
 
 app = typer.Typer(
@@ -33,6 +33,9 @@ for command in (
     _serving.stream,
     _serving.watch,
     _serving.sessions,
+    _access.token,
+    _access.tokens,
+    _access.revoke,
     _steering.drive,
     _steering.udp,
     _lsl.streams,

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 class Target(NamedTuple):
     user: str
     server: str
+    token: str | None
+    ca: str | None
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -24,8 +26,13 @@ class Target(NamedTuple):
         return Client(**self.keywords, timeout=15)
 
 
-def _target(user: options.User, server: options.ServerAddress = options.DEFAULT_SERVER) -> Target:
-    return Target(user, server)
+def _target(
+    user: options.User,
+    server: options.ServerAddress = options.DEFAULT_SERVER,
+    token: options.Token = None,
+    ca: options.Authority = None,
+) -> Target:
+    return Target(user, server, token, ca)
 
 
 connects = with_flags(_target)

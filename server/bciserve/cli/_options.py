@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -16,7 +17,25 @@ DEFAULT_SERVER = "127.0.0.1:50051"
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 User = Annotated[str, typer.Option(metavar="NAME", help="Who wears the cap.")]
-ServerAddress = Annotated[str, typer.Option(metavar="HOST:PORT", help="The server's address.")]
+ServerAddress = Annotated[
+    str, typer.Option(metavar="HOST:PORT", envvar="BCISERVE_SERVER", help="The server's address.")
+]
+Token = Annotated[
+    str | None, typer.Option(metavar="TEXT", envvar="BCISERVE_TOKEN", help="From `bciserve token`.")
+]
+Authority = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE|system", envvar="BCISERVE_CA", help="Use TLS, and trust this signer."
+    ),
+]
+Store = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Keeps decoders and tokens. Default: ~/.bciserve/store."),
+]
+Config = Annotated[
+    Path | None, typer.Option(metavar="FILE.toml", help="Settings. Flags override them.")
+]
 ModelName = Annotated[
     str, typer.Option(metavar="NAME", help="auto, or one of those in docs/models.md.")
 ]

@@ -18,16 +18,13 @@ if TYPE_CHECKING:
 
 
 def serve(
-    store: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Keeps the decoders. Default: ~/.bciserve/store."),
-    ] = None,
+    store: options.Store = None,
     grpc: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help=f"Where to listen. Default: {DEFAULT_SERVER}."),
     ] = None,
     http: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Also answer /livez and /readyz here.")
+        str | None, typer.Option(metavar="HOST:PORT", help="For the pages, WebSocket and /metrics.")
     ] = None,
     device: Annotated[
         Literal["auto", "cpu", "cuda"] | None, typer.Option(help="Where graphs run. Default: auto.")
@@ -35,16 +32,41 @@ def serve(
     lsl_out: Annotated[
         bool | None, typer.Option(help="Publish probabilities and commands as LSL streams.")
     ] = None,
-    config: Annotated[
-        Path | None, typer.Option(metavar="FILE.toml", help="Settings. Flags override them.")
+    allow_origin: options.Origins = None,
+    tls_cert: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A PEM certificate, for both ports.")
     ] = None,
+    tls_key: Annotated[Path | None, typer.Option(metavar="FILE", help="Its key.")] = None,
+    insecure: Annotated[
+        bool | None, typer.Option(help="Listen beyond loopback without TLS and tokens.")
+    ] = None,
+    limit: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=N", help="Like sessions=100.")
+    ] = None,
+    log_format: Annotated[
+        Literal["auto", "text", "json"] | None,
+        typer.Option(help="Default: auto, which is text on a terminal."),
+    ] = None,
+    config: options.Config = None,
 ) -> None:
     """Run the server."""
     from bciserve import server
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
-    logging.getLogger("bciserve").setLevel(logging.INFO)
-    server.serve(store=store, grpc=grpc, http=http, device=device, lsl_out=lsl_out, config=config)
+    logging.root.handlers.clear()  # the server has a format of its own
+    server.serve(
+        store=store,
+        grpc=grpc,
+        http=http,
+        device=device,
+        lsl_out=lsl_out,
+        allow_origins=allow_origin or None,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
+        insecure=insecure,
+        limits=options.parse_pairs(limit or [], "--limit", "sessions=100"),
+        log_format=log_format,
+        config=config,
+    )
 
 
 @connects
@@ -95,11 +117,16 @@ def watch(target: Target, json: options.Json = False) -> None:
             (say_json if json else say_live)(decision)
 
 
-def sessions(server: options.ServerAddress = DEFAULT_SERVER, json: options.Json = False) -> None:
+def sessions(
+    server: options.ServerAddress = DEFAULT_SERVER,
+    token: options.Token = None,
+    ca: options.Authority = None,
+    json: options.Json = False,
+) -> None:
     """List the sessions on a server."""
     from bciserve.client import Client
 
-    with Client(server) as client:
+    with Client(server, token=token, ca=ca) as client:
         found = client.sessions()
     if json:
         say_json(found)

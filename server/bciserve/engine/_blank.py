@@ -8,6 +8,7 @@ from ._grid import Grid
 from ._intake import check_sample_rate
 from ._policy import Policy
 from ._settings import USUAL_DECISION_RATE, check_decision_rate
+from ._stopwatch import Stopwatch
 
 
 class BlankSession:
@@ -18,6 +19,7 @@ class BlankSession:
         self.decision_rate = min(USUAL_DECISION_RATE, sample_rate)
         self._grid = Grid(sample_rate, self.decision_rate)
         self._asked: Asked = {}
+        self._stopwatch = Stopwatch()
         self.position = 0
 
     def feed(self, samples: Sized) -> list[Decision]:

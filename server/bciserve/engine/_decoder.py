@@ -28,6 +28,7 @@ class Decoder:
     def __init__(self, content: bytes, device: Device = "cpu", *, name: str = "The file") -> None:
         self._device = choose_device(device)
         self._content = content
+        self._slow = False
         self.version = version_of(content)
         try:
             self.manifest = read_manifest(content)

@@ -1,6 +1,7 @@
 """A session's evidence for each class, by the kind of its decoder."""
 
 from collections.abc import Sequence
+from time import perf_counter
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from ._decoder import Decoder
 from ._history import History, RunningTotals
 from ._markers import LATEST_MARKER
 from ._resampler import Resampler
+from ._stopwatch import Stopwatch
 from ._stream_graph import StreamGraph
 
 # A log-likelihood beyond this means that the signal is nothing like the training data.
@@ -33,7 +35,8 @@ class Evidence(Protocol):
 class StreamEvidence:
     """Scores each sample once, and sums the scores over the window."""
 
-    def __init__(self, decoder: Decoder, window: int) -> None:
+    def __init__(self, decoder: Decoder, window: int, stopwatch: Stopwatch) -> None:
+        self._stopwatch = stopwatch
         self._front_end, self._filters = decoder._front_end, decoder._front_end.cold_state()
         self._graph = StreamGraph(decoder)
         self._decimation = decoder.manifest.decimation
@@ -43,8 +46,12 @@ class StreamEvidence:
         self._totals = RunningTotals(window + 1, self._class_count, np.float64)
 
     def absorb(self, signal: Float64) -> int:
+        began = perf_counter()
         features = self._front_end(signal, self._filters)
+        filtered = perf_counter()
         scores = self._graph(features) if self._decimation == 1 else self._decimated(features)
+        self._stopwatch.graph += perf_counter() - filtered
+        self._stopwatch.front_end += filtered - began
         sound = rows_within(scores, _LARGEST_SCORE)
         self._totals.add(scores if sound == len(scores) else scores[:sound])
         return sound
@@ -69,7 +76,8 @@ class StreamEvidence:
 class WindowEvidence:
     """Keeps the last samples, and scores them when a decision is due."""
 
-    def __init__(self, decoder: Decoder, window: int) -> None:
+    def __init__(self, decoder: Decoder, window: int, stopwatch: Stopwatch) -> None:
+        self._stopwatch = stopwatch
         self._decoder, self._filters = decoder, decoder._front_end.cold_state()
         self._window = window
         manifest = decoder.manifest
@@ -78,7 +86,9 @@ class WindowEvidence:
         self._features = History(window + grace, manifest.feature_count, np.float32)
 
     def absorb(self, signal: Float64) -> int:
+        began = perf_counter()
         self._features.extend(len(signal))[:] = self._decoder._front_end(signal, self._filters)
+        self._stopwatch.front_end += perf_counter() - began
         return len(signal)
 
     def totals(self, backs: Sequence[int]) -> list[list[float]]:
@@ -86,7 +96,9 @@ class WindowEvidence:
         scores: list[list[float]] = []
         for start in range(0, len(windows), _WINDOWS_PER_CALL):
             batch = np.stack(windows[start : start + _WINDOWS_PER_CALL])
+            began = perf_counter()
             scores += self._decoder._run(batch, [])[0].tolist()
+            self._stopwatch.graph += perf_counter() - began
         return scores
 
     def resize(self, window: int) -> None:
@@ -117,7 +129,9 @@ class ResampledEvidence:
         self._inner.resize(window)
 
 
-def cold_evidence(decoder: Decoder, window: int, resampler: Resampler | None) -> Evidence:
+def cold_evidence(
+    decoder: Decoder, window: int, resampler: Resampler | None, stopwatch: Stopwatch
+) -> Evidence:
     kind = StreamEvidence if decoder.manifest.kind == "stream" else WindowEvidence
-    evidence = kind(decoder, window)
+    evidence = kind(decoder, window, stopwatch)
     return ResampledEvidence(evidence, resampler) if resampler else evidence

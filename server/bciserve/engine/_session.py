@@ -21,6 +21,7 @@ from ._policy import Policy
 from ._resampler import Resampler, highest_frequency, same_rate
 from ._settings import Settings, check_settings
 from ._signal_check import SignalCheck
+from ._stopwatch import Stopwatch
 
 # Longer chunks go in pieces, which bounds a session's memory.
 LONGEST_PIECE = 1024
@@ -82,6 +83,7 @@ class Session:
         self._judge = Judge(decoder, sample_rate)
         self._asked: Asked = {}
         self._silent = False
+        self._stopwatch = Stopwatch()
         self._start_cold()
         self.configure(decision_rate=decision_rate, window=window, policy=policy)
 
@@ -319,7 +321,7 @@ class Session:
         self._cold_at = self._position
         self._check.restart(self._position)
         window = self._manifest.samples_in(self._settings.window)
-        self._evidence = cold_evidence(self._decoder, window, self._resampler)
+        self._evidence = cold_evidence(self._decoder, window, self._resampler, self._stopwatch)
         # No decision may come before the first block has been checked.
         warm_up = max(
             self._source_samples(self._manifest.warm_up), self._check.length - self._window

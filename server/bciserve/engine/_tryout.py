@@ -17,6 +17,7 @@ import numpy as np
 from ._decoder import Decoder
 from ._errors import DecoderError, gist
 from ._evidence import cold_evidence
+from ._stopwatch import Stopwatch
 from ._session import LONGEST_PIECE
 
 _MOST_MEMORY = 1 << 30
@@ -52,7 +53,7 @@ def _share_of_a_core(decoder: Decoder) -> float:
         manifest.samples_in(manifest.window),
         manifest.sample_rate / manifest.decision_rate,
     )
-    evidence = cold_evidence(decoder, window, None)
+    evidence = cold_evidence(decoder, window, None, Stopwatch())
     scale = np.array(manifest.usual_scale or [10.0] * len(manifest.channels))
 
     def run(count: int, decisions: int) -> None:

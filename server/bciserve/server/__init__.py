@@ -1,8 +1,10 @@
-"""The gRPC server and its decoder store.
+"""The server: gRPC, WebSocket and LSL, its decoder store, and its tokens.
 
-To follow a message, read `_decoding`, `_live` and `_outbox`.
+To follow a message, read `_conversation`, `_live`, `_feeder` and `_mouthpiece`.
 """
 
-from ._server import Server, serve
+from ._process import serve
+from ._server import Server, ServerSettings
+from ._tokens import Grant, Tokens
 
-__all__ = ["Server", "serve"]
+__all__ = ["Grant", "Server", "ServerSettings", "Tokens", "serve"]

@@ -1,7 +1,6 @@
 """The administration service."""
 
 import asyncio
-import logging
 from collections.abc import AsyncIterator
 
 import grpc
@@ -10,18 +9,16 @@ from bciserve.v1 import admin_pb2 as pb
 from bciserve.v1.admin_pb2_grpc import AdminServiceServicer
 
 from ._decoders import no_decoder
+from ._gate import Gate
 from ._lsl.attachments import Attachments
 from ._recording.shelf import Shelf
-from ._refusal import Context, RefusalError, refusing
+from ._refusal import Context, RefusalError
 from ._sessions import Sessions
 from ._store import Store
-from ._users import any_user_of, user_of
 from ._versions import Versions
 from ._wire import source_of
 
-_log = logging.getLogger(__name__)
-
-_MOST_DECODER_BYTES = 64 << 20
+_UPLOADS_AT_ONCE = 4
 _PIECE = 1 << 20
 
 
@@ -33,32 +30,31 @@ class AdminService(AdminServiceServicer):
         sessions: Sessions,
         attachments: Attachments,
         shelf: Shelf,
+        gate: Gate,
     ) -> None:
         self._store, self._versions, self._sessions = store, versions, sessions
-        self._attachments, self._shelf = attachments, shelf
+        self._attachments, self._shelf, self._gate = attachments, shelf, gate
+        self._uploads = asyncio.Semaphore(_UPLOADS_AT_ONCE)
 
     async def PushDecoder(
         self, pieces: AsyncIterator[pb.PushDecoderRequest], context: Context
     ) -> pb.PushDecoderResponse:
-        async with refusing(context):
-            user, first = user_of(context), await anext(pieces, pb.PushDecoderRequest())
+        limits = self._sessions.shared.limits
+        async with self._gate.call(context, "admin") as caller, self._uploads:
+            first = await limits.unless_idle(anext(pieces, None)) or pb.PushDecoderRequest()
             content = bytearray(first.data)
-            async for piece in pieces:
+            limits.check(upload_bytes=len(content))
+            while piece := await limits.unless_idle(anext(pieces, None)):
                 content += piece.data
-                if len(content) > _MOST_DECODER_BYTES:
-                    raise RefusalError(
-                        grpc.StatusCode.RESOURCE_EXHAUSTED,
-                        "The upload is over 64 MiB. Push a smaller decoder.",
-                    )
+                limits.check(upload_bytes=len(content))
             version = await self._versions.push(
-                user, bytes(content), _expected(first), activate=not first.store_only
+                caller, bytes(content), _expected(first), activate=not first.store_only
             )
-            _log.info("Pushed %s for %s.", version, user)
             return pb.PushDecoderResponse(decoder_version=version)
 
     async def PullDecoder(self, request: pb.PullDecoderRequest, context: Context) -> None:  # type: ignore[override]
-        async with refusing(context):
-            user, version = user_of(context), request.decoder_version
+        async with self._gate.call(context, "admin") as caller:
+            user, version = caller.user, request.decoder_version
             if not version:
                 if not (active := await asyncio.to_thread(self._store.active, user)):
                     raise no_decoder(user)
@@ -70,8 +66,8 @@ class AdminService(AdminServiceServicer):
     async def ListDecoders(
         self, _: pb.ListDecodersRequest, context: Context
     ) -> pb.ListDecodersResponse:
-        async with refusing(context):
-            active = await asyncio.to_thread(self._store.sound_active, user := user_of(context))
+        async with self._gate.call(context, "admin") as caller:
+            active = await asyncio.to_thread(self._store.sound_active, user := caller.user)
             return pb.ListDecodersResponse(
                 decoders=[
                     pb.DecoderInfo(
@@ -85,51 +81,46 @@ class AdminService(AdminServiceServicer):
     async def ActivateDecoder(
         self, request: pb.ActivateDecoderRequest, context: Context
     ) -> pb.ActivateDecoderResponse:
-        async with refusing(context):
-            user = user_of(context)
-            version = await self._versions.activate(
-                user, request.decoder_version, _expected(request)
-            )
-            _log.info("Activated %s for %s.", version, user)
+        async with self._gate.call(context, "admin") as caller:
+            version = request.decoder_version
+            await self._versions.activate(caller, version, _expected(request))
             return pb.ActivateDecoderResponse(decoder_version=version)
 
     async def RollBackDecoder(
         self, request: pb.RollBackDecoderRequest, context: Context
     ) -> pb.RollBackDecoderResponse:
-        async with refusing(context):
-            version = await self._versions.roll_back(user := user_of(context), _expected(request))
-            _log.info("Rolled back to %s for %s.", version, user)
+        async with self._gate.call(context, "admin") as caller:
+            version = await self._versions.roll_back(caller, _expected(request))
             return pb.RollBackDecoderResponse(decoder_version=version)
 
     async def AttachStream(
         self, request: pb.AttachStreamRequest, context: Context
     ) -> pb.AttachStreamResponse:
-        async with refusing(context):
-            user, source = user_of(context), source_of(request)
+        async with self._gate.call(context, "admin") as caller:
+            user, source = caller.user, source_of(request)
             opened = await self._attachments.attach(user, source, request.settings)
+            caller.did("attach", "Attached an LSL stream.", stream=source.stream)
             return pb.AttachStreamResponse(opened=opened)
 
     async def DetachStream(
         self, _: pb.DetachStreamRequest, context: Context
     ) -> pb.DetachStreamResponse:
-        async with refusing(context):
-            await self._attachments.detach(user_of(context))
+        async with self._gate.call(context, "admin") as caller:
+            await self._attachments.detach(caller.user)
+            caller.did("detach", "Detached the LSL stream.")
             return pb.DetachStreamResponse()
 
     async def ListSessions(
         self, _: pb.ListSessionsRequest, context: Context
     ) -> pb.ListSessionsResponse:
-        async with refusing(context):
-            wanted, live = any_user_of(context), sorted(self._sessions.live.items())
-            return pb.ListSessionsResponse(
-                sessions=[session.state() for user, session in live if wanted in (None, user)]
-            )
+        async with self._gate.call(context, "watch", about_all=True) as caller:
+            return self._sessions.states(caller.may_see)
 
     async def AddMarker(
         self, request: pb.AddMarkerRequest, context: Context
     ) -> pb.AddMarkerResponse:
-        async with refusing(context):
-            if not (session := self._sessions.live.get(user := user_of(context))):
+        async with self._gate.call(context, "stream") as caller:
+            if not (session := self._sessions.live.get(user := caller.user)):
                 raise RefusalError(
                     grpc.StatusCode.NOT_FOUND, f"{user!r} has no session to mark. Start the signal."
                 )
@@ -138,32 +129,31 @@ class AdminService(AdminServiceServicer):
     async def StartRecording(
         self, _: pb.StartRecordingRequest, context: Context
     ) -> pb.StartRecordingResponse:
-        async with refusing(context):
-            self._shelf.start(user := user_of(context))
+        async with self._gate.call(context, "admin") as caller:
+            self._shelf.start(user := caller.user)
             self._record(user, self._shelf)
-            _log.info("Started recording %s.", user)
+            caller.did("start_recording", "Started recording.")
             return pb.StartRecordingResponse()
 
     async def StopRecording(
         self, _: pb.StopRecordingRequest, context: Context
     ) -> pb.StopRecordingResponse:
-        async with refusing(context):
-            self._record(user := user_of(context), None)
+        async with self._gate.call(context, "admin") as caller:
+            self._record(user := caller.user, None)
             recordings = await self._shelf.stop(user)
-            _log.info("Stopped recording %s.", user)
+            caller.did("stop_recording", "Stopped recording.")
             return pb.StopRecordingResponse(recordings=recordings)
 
     async def ListRecordings(
         self, _: pb.ListRecordingsRequest, context: Context
     ) -> pb.ListRecordingsResponse:
-        async with refusing(context):
-            return pb.ListRecordingsResponse(
-                recordings=await self._shelf.recordings(user_of(context))
-            )
+        async with self._gate.call(context, "admin") as caller:
+            return pb.ListRecordingsResponse(recordings=await self._shelf.recordings(caller.user))
 
     async def FetchRecording(self, request: pb.FetchRecordingRequest, context: Context) -> None:  # type: ignore[override]
-        async with refusing(context):
-            pieces = self._shelf.pieces(user_of(context), request.name)
+        async with self._gate.call(context, "admin") as caller:
+            caller.did("fetch_recording", "Asked for a recording.", name=request.name[:100])
+            pieces = self._shelf.pieces(caller.user, request.name)
             while piece := await asyncio.to_thread(next, pieces, None):
                 await context.write(piece)
 

@@ -13,7 +13,7 @@ class Audience:
     """One for each user. It lasts across their sessions."""
 
     def __init__(self, user: str, *, lsl_out: bool) -> None:
-        self._watchers: list[Outbox] = []
+        self.watchers: list[Outbox] = []
         self._opened: pb.Opened | None = None
         self._outlets = None
         if lsl_out:
@@ -22,11 +22,11 @@ class Audience:
             self._outlets = DecisionOutlets(user)
 
     def __bool__(self) -> bool:
-        return bool(self._watchers or self._outlets)
+        return bool(self.watchers or self._outlets)
 
     @contextlib.contextmanager
     def join(self, write: Write) -> Iterator[Outbox]:
-        self._watchers.append(watcher := Outbox(write, lossless=False))
+        self.watchers.append(watcher := Outbox(write, lossless=False))
         try:
             if self._opened:
                 self._opened.sent_at = time.monotonic()
@@ -34,11 +34,11 @@ class Audience:
             yield watcher
         finally:
             watcher.close()
-            self._watchers.remove(watcher)
+            self.watchers.remove(watcher)
 
     def begin(self, opened: pb.Opened, source: pb.Open) -> None:
         self._opened = opened
-        for watcher in self._watchers:
+        for watcher in self.watchers:
             watcher.put(pb.WatchResponse(opened=opened))
         if self._outlets and opened.classes:
             self._outlets.open(opened, replay=source.replay, simulated=source.simulated)
@@ -47,7 +47,7 @@ class Audience:
         self._opened = None
 
     def publish(self, decision: pb.Decision) -> None:
-        for watcher in self._watchers:
+        for watcher in self.watchers:
             response = pb.WatchResponse(decision=decision)
             response.decision.dropped = 0  # each reader has its own count
             watcher.put(response)
@@ -57,16 +57,16 @@ class Audience:
     async def make_room(self, *, wait: bool) -> None:
         """A replay waits for a watcher who is reading. A live session waits for none."""
         if wait:
-            for watcher in list(self._watchers):
+            for watcher in list(self.watchers):
                 await watcher.make_room()
         else:
             self.trim()
 
     def trim(self) -> None:
-        for watcher in self._watchers:
+        for watcher in self.watchers:
             watcher.trim()
 
     def dismiss(self, error: Exception) -> None:
-        for watcher in self._watchers:
+        for watcher in self.watchers:
             watcher.close(error)
         self._outlets = None

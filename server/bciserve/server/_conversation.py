@@ -15,7 +15,7 @@ Read = Callable[[], Awaitable[object]]
 
 
 async def decode(sessions: Sessions, user: str, read: Read, write: Write) -> None:
-    first = await read()
+    first = await sessions.shared.limits.unless_idle(read())
     if not isinstance(first, pb.DecodeRequest) or not first.HasField("open"):
         raise InputError(
             "The session is not open. Send `open`, with the channels and the sample rate, "
@@ -35,6 +35,7 @@ async def watch(
 ) -> None:
     """`greet` tells the watcher that it is following. It ends before the first write."""
     await sessions.decoder(user)
+    sessions.shared.limits.check(watchers=sessions.watchers + 1)
     greeted = asyncio.ensure_future(greet())
 
     async def write_after_greeting(response: Response) -> None:

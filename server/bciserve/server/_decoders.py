@@ -31,6 +31,12 @@ class Decoders:
             self._latest.append(decoder)
         return decoder
 
+    def devices(self) -> set[str]:
+        """Where the loaded graphs run or, with none, where they will."""
+        loaded = (reference() for reference in self._loaded.valuerefs())
+        found: set[str] = {decoder._device for decoder in loaded if decoder}
+        return found or {"cuda" if self._device == "cuda" else "cpu"}
+
     def stored(self, user: str, version: str) -> Decoder:
         try:
             return self.load(self._store.content(user, version), "The stored file")

@@ -2,39 +2,29 @@
 
 import asyncio
 import logging
-import math
-import time
 
 import grpc
-import numpy as np
 
 from bciserve.engine import Decision, Decoder, InputError, Session, Status
 from bciserve.engine._blank import BlankSession
 from bciserve.engine._handover import Handover
 from bciserve.engine._markers import Marker, check_marker_name
-from bciserve.engine._units import gain_of
 from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
 from ._audience import Audience
-from ._freshness import Freshness
+from ._feeder import Feeder
 from ._mouthpiece import Mouthpiece
 from ._outbox import Write
-from ._recent import Recent
 from ._recording.shelf import Shelf
 from ._refusal import RefusalError
+from ._shared import Shared
 from ._swap import Swap
 from ._watchdog import Watchdog
-from ._wire import check_samples, describe, settings_changes, status_of
+from ._wire import describe, settings_changes, status_of
 
 _log = logging.getLogger(__name__)
 
-# A long message is decoded a slice at a time, with other users served in between.
-_SLICE_SECONDS = 0.25
-_DECISIONS_PER_SLICE = 4
-# Beyond this, a float no longer counts single samples.
-_LARGEST_INDEX = 1 << 48
-_FLOAT32 = np.dtype("<f4")
 _USUAL_SILENCE = 0.5
 
 
@@ -44,35 +34,29 @@ class LiveSession:
     def __init__(
         self,
         user: str,
-        decoder: Decoder | None,
+        engine: Session | BlankSession,
         source: pb.Open,
         write: Write | None,
         audience: Audience,
+        shared: Shared,
     ) -> None:
-        self._user, self._source, self._unit = user, source, source.unit or "uV"
-        self._width = len(source.channels)
-        self._engine: Session | BlankSession
-        if decoder:
-            self._engine = Session(decoder, source.channels, source.sample_rate, unit=self._unit)
-        else:
-            gain_of(self._unit)
-            if not self._width:
-                raise InputError("The source has no channels. Name its columns in `open`.")
-            self._engine = BlankSession(source.sample_rate)
-        self._mouth = Mouthpiece(source, write, audience)
+        self._user, self._engine, self._source = user, engine, source
+        self._limits, self._metrics = shared.limits, shared.metrics
+        self._mouth = Mouthpiece(source, write, audience, shared.metrics)
         self.outbox = self._mouth.outbox
         silence = source.silence if source.HasField("silence") else _USUAL_SILENCE
         if not 0.05 <= silence <= 60:
             raise InputError(f"A silence of {silence:g} s is impossible. Use 0.05 to 60.")
         # With no `write` it is an LSL stream, whose reader watches the clock itself.
-        timed = write and not source.replay
-        self._freshness = Freshness(max(silence, _USUAL_SILENCE)) if timed else None
+        self._called = write is not None
+        self._timed = self._called and not source.replay
         self._configure(source.settings)
-        self._recent = Recent(self._width, source.sample_rate)
-        self._turn = asyncio.Lock()  # whoever holds it may move the engine on
+        self.watchdog = Watchdog(min(silence, self._limits.idle), self._report_silence)
+        stale_after = max(silence, _USUAL_SILENCE) if self._timed else None
+        self._feeder = Feeder(source, self._mouth, self.watchdog, shared, stale_after)
+        self._turn, self.feed = self._feeder.turn, self._feeder.feed
         self._swap: Swap | None = None
-        self._latency = 0.0
-        self.watchdog = Watchdog(silence, self._report_silence)
+        self._describe()
 
     @property
     def coming_version(self) -> str:
@@ -92,7 +76,7 @@ class LiveSession:
             recording=self.opened.recording,
             replay=self._source.replay,
             simulated=self._source.simulated,
-            latency=self._latency,
+            latency=self._feeder.latency,
         )
 
     def announce(self) -> None:
@@ -107,7 +91,10 @@ class LiveSession:
     async def take(self, request: pb.DecodeRequest) -> None:
         match request.WhichOneof("body"):
             case "samples":
-                await self._take_samples(request.samples)
+                data = (samples := request.samples).data
+                if len(data) > self._limits.message_bytes:
+                    self._limits.check(message_bytes=len(data))
+                await self.feed(data, self._feeder.lost_before(samples), samples.timestamp)
             case "settings":
                 async with self._turn:
                     self._configure(request.settings)
@@ -121,36 +108,6 @@ class LiveSession:
                 raise InputError("The session is already open. Start a new call for a new source.")
             case _:
                 raise InputError("A message is empty. Send samples, a marker or settings.")
-
-    async def feed(self, data: bytes, lost_before: int, timestamp: float) -> None:
-        """`data` is as in `Samples`, and `timestamp` is that of the last sample."""
-        if not math.isfinite(timestamp):
-            raise InputError(
-                f"A timestamp of {timestamp} is impossible. Give seconds, or leave it out."
-            )
-        mouth, row = self._mouth, 4 * self._width
-        mouth.stamp = timestamp
-        mouth.stamped_at = end = self._engine.position + lost_before + len(data) // row
-        step, arrived, rate = self._slice * row, time.monotonic(), self._source.sample_rate
-        if self._freshness and data:
-            age = self._freshness.age(arrived, timestamp, end / rate)
-            self._engine.expire(math.ceil(end - (self._freshness.limit - age) * rate))
-        for start in range(0, len(data) or bool(lost_before), step):
-            if self.outbox.closed:
-                return
-            self.watchdog.heard, piece = time.monotonic(), data[start : start + step]
-            async with self._turn:
-                engine = self._engine
-                decisions = engine.skip(lost_before) if lost_before and not start else []
-                first = engine.position
-                if mouth.recorder:
-                    mouth.recorder.add((first, piece), len(piece))
-                samples = np.ndarray((len(piece) // row, self._width), _FLOAT32, piece)
-                if decisions := decisions + engine.feed(samples):
-                    self._say(decisions)
-                    self._latency = time.monotonic() - arrived
-                self._recent.add(first, piece)
-            await mouth.make_room()
 
     async def mark(self, name: str, sample_index: int | None) -> int:
         """By default, after the newest sample. Returns where it went."""
@@ -179,32 +136,38 @@ class LiveSession:
         """Refuses a decoder that cannot serve this session. None if it is the one in use."""
         if decoder.version == self.opened.decoder_version:
             return None
-        source = self._source.channels, self._source.sample_rate, self._unit
+        source = self._source.channels, self._source.sample_rate, self._source.unit or "uV"
         try:
             async with self._turn:
-                return Handover(self._engine, decoder, *source, self._recent.oldest)
+                oldest = self._feeder.recent.oldest
+                handover = await asyncio.to_thread(Handover, self._engine, decoder, *source, oldest)
         except InputError as error:
             raise RefusalError(
                 grpc.StatusCode.FAILED_PRECONDITION,
                 f"Version {decoder.version} cannot serve the live session of {self._user!r}. "
                 f"{error} To use it all the same, close the session first.",
             ) from None
+        self._limits.check(window=handover.successor.settings.window)
+        return handover
 
     async def swap(self, handover: Handover | None) -> None:
         """Returns once it is done, or is waiting for more signal. It replaces any earlier swap."""
         self._cancel_swap()
         if handover and not self._mouth.ended:
-            self._swap = Swap(handover, self._recent, self._turn, self._switch)
+            self._swap = Swap(handover, self._feeder.recent, self._turn, self._switch)
             await self._swap.tried.wait()
 
     def _switch(self) -> None:
         assert self._swap
         handover = self._swap.handover
         answers = handover.complete()
+        handover.successor._stopwatch.front_end = handover.successor._stopwatch.graph = 0.0
         self._engine, self._swap = handover.successor, None
         self.announce()
         self._say(answers)
-        _log.info("The session of %s now has %s.", self._user, self.opened.decoder_version)
+        self._metrics.swaps += 1
+        fields = {"event": "swap", "user": self._user, "version": self.opened.decoder_version}
+        _log.info("A session has changed its decoder.", extra={"fields": fields})
 
     def _cancel_swap(self) -> None:
         if self._swap:
@@ -212,22 +175,13 @@ class LiveSession:
             self._swap = None
 
     def _report_silence(self, seconds: float) -> None:
-        if self._freshness and self._engine.position and not self._turn.locked():
+        if self._called and seconds > self._limits.idle:
+            self.end(Status.LOST_SIGNAL, "The session was idle.", self._limits.idle_refusal())
+            self.outbox.abandon()
+        elif self._timed and self._engine.position and not self._turn.locked():
             reason = f"No samples for {seconds:.1f} s. Check the amplifier and its link."
             self._say([self._engine.withhold(Status.LOST_SIGNAL, reason)])
             self._mouth.trim()
-
-    async def _take_samples(self, message: pb.Samples) -> None:
-        position = self._engine.position
-        index = message.first_index if message.HasField("first_index") else position
-        if not position <= index <= _LARGEST_INDEX:
-            raise InputError(
-                f"A first_index of {index} cannot follow {position} samples. "
-                "Send each sample once and in order, or open a new session."
-            )
-        await self.feed(
-            check_samples(message.data, self._width), index - position, message.timestamp
-        )
 
     def _say(self, decisions: list[Decision]) -> None:
         for decision in decisions:
@@ -235,15 +189,12 @@ class LiveSession:
 
     def _configure(self, settings: pb.Settings) -> None:
         self._engine.configure(**settings_changes(settings, self._engine))
-        self._describe()
-        rate = self.opened.settings.decision_rate
-        seconds = min(_SLICE_SECONDS, _DECISIONS_PER_SLICE / rate)
-        self._slice = math.ceil(seconds * self._source.sample_rate)
+        found = describe(self._engine).settings
+        self._limits.check(decision_rate=found.decision_rate, window=found.window)
 
     def _describe(self) -> None:
         self.opened = describe(self._engine)
-        if self._freshness:
-            self._freshness.fit(self.opened.settings.window)
+        self._feeder.use(self._engine, self.opened.settings)
         if recorder := self._mouth.recorder:
             self.opened.recording = "" if recorder.failure else recorder.name
             self.opened.recording_failure = recorder.failure

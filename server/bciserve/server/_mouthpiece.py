@@ -7,6 +7,7 @@ from bciserve.engine import Decision
 from bciserve.v1 import decoding_pb2 as pb
 
 from ._audience import Audience
+from ._metrics import Metrics
 from ._outbox import Outbox, Write
 from ._recording.recorder import Recorder
 from ._wire import STATUSES
@@ -15,8 +16,10 @@ from ._wire import STATUSES
 class Mouthpiece:
     """Numbers the decisions itself, so that the count goes on from one decoder to the next."""
 
-    def __init__(self, source: pb.Open, write: Write | None, audience: Audience) -> None:
-        self._source, self._audience = source, audience
+    def __init__(
+        self, source: pb.Open, write: Write | None, audience: Audience, metrics: Metrics
+    ) -> None:
+        self._source, self._audience, self._metrics = source, audience, metrics
         self._sample_rate = source.sample_rate
         self._replay, self._simulated = source.replay, source.simulated
         self._sequence = 0
@@ -61,6 +64,9 @@ class Mouthpiece:
         self._audience.publish(message)
         if self.recorder:
             self.recorder.add(message)
+        self._metrics.decisions[decision.status] += 1
+        if decision.command:
+            self._metrics.commands += 1
 
     async def make_room(self) -> None:
         await self.outbox.make_room()

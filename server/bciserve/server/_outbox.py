@@ -51,6 +51,14 @@ class Outbox:
         if not self._writing:
             self._finished.set()
 
+    def abandon(self) -> None:
+        """After `close`: gives up on a reader who is not reading."""
+        asyncio.get_running_loop().call_later(_STALL, self._finished.set)
+
+    @property
+    def full(self) -> bool:
+        return len(self._waiting) > _CAPACITY
+
     async def finished(self) -> None:
         """Returns, or raises the closing error, once the outbox is closed and all is written."""
         await self._finished.wait()
@@ -58,9 +66,8 @@ class Outbox:
             raise self._error
 
     async def make_room(self) -> None:
-        """Lets other sessions run, and returns once more may be put."""
-        await asyncio.sleep(0)
-        while len(self._waiting) > _CAPACITY and not self.closed:
+        """Returns once more may be put."""
+        while self.full and not self.closed:
             patience = None if self._lossless else self._last_progress + _STALL - time.monotonic()
             if patience is not None and patience <= 0:
                 self.trim()

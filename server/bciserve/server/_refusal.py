@@ -1,8 +1,6 @@
 """How a call ends when it cannot be served: a status, and one message."""
 
-import contextlib
 import logging
-from collections.abc import AsyncIterator
 from typing import Any
 
 import grpc
@@ -36,15 +34,3 @@ def as_refusal(error: Exception) -> RefusalError:
             )
     _log.error("A call failed.", exc_info=error)
     return RefusalError(grpc.StatusCode.INTERNAL, "The server failed. See its log.")
-
-
-@contextlib.asynccontextmanager
-async def refusing(context: Context) -> AsyncIterator[None]:
-    """Turn what goes wrong inside into the call's status."""
-    try:
-        yield
-    except grpc.aio.InternalError:
-        pass  # the client went away during a write, so nobody is left to tell
-    except Exception as error:  # noqa: BLE001 - one call's failure must not reach the others
-        refusal = as_refusal(error)
-        await context.abort(refusal.code, str(refusal))

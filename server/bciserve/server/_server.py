@@ -3,30 +3,33 @@
 import asyncio
 import contextlib
 import logging
-import signal
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
-from pathlib import Path
-from typing import Self
+from typing import Literal, Self, TypedDict, Unpack
 
 import grpc
 from aiohttp import web
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from bciserve.engine import InputError
 from bciserve.engine._runtime import Device, choose_device
 from bciserve.v1 import admin_pb2_grpc, decoding_pb2, decoding_pb2_grpc
 
 from ._address import Address
 from ._admin import AdminService
-from ._config import Config, read_config
+from ._config import load_config
 from ._decoders import Decoders
 from ._decoding import DecodingService
-from ._loop import run
+from ._gate import Gate
+from ._limits import Limits
 from ._lsl.attachments import Attachments
 from ._recording.shelf import Shelf
 from ._sessions import Sessions
+from ._shared import Shared
 from ._store import Store
+from ._tls import load_tls
+from ._tokens import Tokens
 from ._versions import Versions
 from ._web.site import make_site, start_site
 
@@ -34,44 +37,68 @@ _log = logging.getLogger(__name__)
 
 _SERVICES = ("bciserve.v1.DecodingService", "bciserve.v1.AdminService")
 _GRACE = 2.0
-_OPTIONS = (
-    # Otherwise a second server shares a taken port in silence.
-    ("grpc.so_reuseport", 0),
-    # Well above our own limit on samples, whose refusal can name the remedy.
-    ("grpc.max_receive_message_length", 16 << 20),
-    # Clients ping every two seconds, which gRPC would otherwise take for abuse.
-    ("grpc.http2.min_ping_interval_without_data_ms", 500),
-    ("grpc.keepalive_permit_without_calls", 1),
-)
+_OTHER_CALLS = 1000
+
+
+class ServerSettings(TypedDict, total=False):
+    """The keys of the settings file. What is None or left out comes from there, or is usual."""
+
+    store: str | PathLike[str] | None
+    grpc: str | None
+    http: str | None
+    device: Device | None
+    lsl_out: bool | None
+    allow_origins: Sequence[str] | None
+    tls_cert: str | PathLike[str] | None
+    tls_key: str | PathLike[str] | None
+    insecure: bool | None
+    log_format: Literal["auto", "text", "json"] | None
+    limits: Mapping[str, float | str] | None
+
+
+def grpc_options(limits: Limits) -> list[tuple[str, int]]:
+    return [
+        # Otherwise a second server shares a taken port in silence.
+        ("grpc.so_reuseport", 0),
+        ("grpc.max_receive_message_length", limits.largest_message),
+        # A fixed window bounds what a flooding sender can park here.
+        ("grpc.http2.bdp_probe", 0),
+        ("grpc.http2.lookahead_bytes", 1 << 20),
+        # Clients ping every two seconds, which gRPC would otherwise take for abuse.
+        ("grpc.http2.min_ping_interval_without_data_ms", 500),
+        ("grpc.keepalive_permit_without_calls", 1),
+        # A watcher whose link has died must not keep its place.
+        ("grpc.keepalive_time_ms", 60_000),
+    ]
 
 
 class Server:
     """Serves inside `async with`. With port 0, read the real one from `grpc_address` there.
 
-    What is left out comes from the `config` file, and then from the defaults.
+    `config` is a settings file. Unlike `serve`, it reads the environment only if it is given one.
     """
 
     def __init__(
         self,
         *,
-        store: str | PathLike[str] | None = None,
-        grpc: str | None = None,
-        http: str | None = None,
-        device: Device | None = None,
-        lsl_out: bool | None = None,
-        allow_origins: Sequence[str] | None = None,
         config: str | PathLike[str] | None = None,
+        environment: Mapping[str, str] | None = None,
+        **given: Unpack[ServerSettings],
     ) -> None:
-        self._config = settings = Config() if config is None else read_config(config)
-        self._grpc = Address.parse(settings.grpc if grpc is None else grpc, "--grpc")
-        http = settings.http if http is None else http
-        self._http = None if http is None else Address.parse(http, "--http")
-        self._device = choose_device(device or settings.device)
-        self._store = Store(Path(store or settings.store).expanduser())
-        self._lsl_out = settings.lsl_out if lsl_out is None else lsl_out
-        self._origins = allow_origins or ()
+        self._config = settings = load_config(config, environment or {}, given)
+        self._grpc = Address.parse(settings.grpc, "--grpc")
+        self._http = None if settings.http is None else Address.parse(settings.http, "--http")
+        self._tls = load_tls(settings.tls_cert, settings.tls_key)
+        self._device = choose_device(settings.device)
+        self._store, self._shared = Store(settings.store), Shared(settings.limits)
+        self._gate = Gate(Tokens(settings.store), self._shared.metrics)
         self._routes: list[web.RouteDef] = []
         self._ready = False
+        if (exposure := self._exposure()) and not settings.insecure:
+            raise InputError(
+                f"{exposure} Give --tls-cert and --tls-key, and make a token with "
+                "`bciserve token`. On a network that you trust, --insecure does without."
+            )
 
     @property
     def grpc_address(self) -> str:
@@ -83,37 +110,69 @@ class Server:
 
     async def __aenter__(self) -> Self:
         async with contextlib.AsyncExitStack() as stack:
-            await self._start_grpc(stack)
+            await self._start(stack)
             self._running = stack.pop_all()
         self._ready = True
-        _log.info("Serving gRPC on %s, with graphs on %s.", self._grpc, self._device)
         if self._http:
-            _log.info("Serving HTTP on %s.", self._http)
-        if self._lsl_out:
+            _log.info("Serving %s on %s.", "HTTPS" if self._tls else "HTTP", self._http)
+        fields = {"device": self._device, "tls": bool(self._tls), "tokens": self._gate.guarded}
+        _log.info("Serving gRPC on %s.", self._grpc, extra={"fields": fields})
+        if self._config.lsl_out:
             _log.warning("Whoever LSL reaches can read the users' probabilities and commands.")
-        if not self._grpc.is_loopback:
-            _log.warning("Whoever can reach %s can read signals and replace decoders.", self._grpc)
+        if exposure := self._exposure():
+            _log.warning("%s", exposure)
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._ready = False
         await self._running.aclose()
 
-    async def _start_grpc(self, stack: contextlib.AsyncExitStack) -> None:
-        server = grpc.aio.server(options=_OPTIONS)
-        decoders, shelf = Decoders(self._store, self._device), Shelf(self._store)
-        sessions = Sessions(decoders, shelf, lsl_out=self._lsl_out)
-        versions = Versions(self._store, decoders, sessions)
+    def _exposure(self) -> str:
+        exposed = [each for each in (self._grpc, self._http) if each and not each.is_loopback]
+        lacking = ["TLS"] * (not self._tls) + ["tokens"] * (not self._gate.guarded)
+        if not (exposed and lacking):
+            return ""
+        return f"{exposed[0]} is beyond loopback, and the server has no {' or '.join(lacking)}."
+
+    async def _start(self, stack: contextlib.AsyncExitStack) -> None:
+        """What is put on the stack runs last to first."""
+        settings, store, gate = self._config, self._store, self._gate
+        stack.callback(self._shared.workers.shutdown, wait=False, cancel_futures=True)
+        decoders, shelf = Decoders(store, self._device), Shelf(store)
+        sessions = Sessions(decoders, shelf, self._shared, lsl_out=settings.lsl_out)
+        versions, attachments = Versions(store, decoders, sessions), Attachments(sessions)
         if self._http:
-            site = make_site(sessions, lambda: self._ready, self._origins)
+            site = make_site(sessions, gate, lambda: self._ready, settings.allow_origins)
             site.add_routes(self._routes)
-            runner, self._http = await start_site(site, self._http)
+            runner, self._http = await start_site(
+                site, self._http, self._tls and self._tls.for_http
+            )
             stack.push_async_callback(runner.cleanup)
-        attachments, checks = Attachments(sessions), health.aio.HealthServicer()
-        decoding_pb2_grpc.add_DecodingServiceServicer_to_server(DecodingService(sessions), server)
-        admin_pb2_grpc.add_AdminServiceServicer_to_server(
-            AdminService(self._store, versions, sessions, attachments, shelf), server
-        )
+        admin = AdminService(store, versions, sessions, attachments, shelf, gate)
+        server, checks = await self._start_grpc(DecodingService(sessions, gate), admin)
+        stack.push_async_callback(attachments.close)
+        stack.push_async_callback(shelf.close)
+        for chore in (
+            versions.follow_store,
+            gate.follow_tokens,
+            self._shared.metrics.follow_loop_lag,
+        ):
+            stack.callback(asyncio.create_task(chore()).cancel)
+        stack.push_async_callback(server.stop, _GRACE)
+        stack.callback(sessions.stop)
+        stack.push_async_callback(checks.enter_graceful_shutdown)
+        for entry in settings.attach:
+            asked = decoding_pb2.Settings(decision_rate=entry.decision_rate, window=entry.window)
+            attachments.attach_when_ready(entry.user, entry, asked)
+
+    async def _start_grpc(
+        self, decoding: DecodingService, admin: AdminService
+    ) -> tuple[grpc.aio.Server, health.aio.HealthServicer]:
+        limits, checks = self._shared.limits, health.aio.HealthServicer()
+        most = limits.sessions + limits.watchers + _OTHER_CALLS
+        server = grpc.aio.server(options=grpc_options(limits), maximum_concurrent_rpcs=most)
+        decoding_pb2_grpc.add_DecodingServiceServicer_to_server(decoding, server)
+        admin_pb2_grpc.add_AdminServiceServicer_to_server(admin, server)
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
         listed = (*_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME)
         reflection.enable_server_reflection(listed, server)
@@ -121,50 +180,12 @@ class Server:
             await checks.set(name, health_pb2.HealthCheckResponse.SERVING)
         self._grpc.check_free("--grpc")
         try:
-            self._grpc = self._grpc._replace(port=server.add_insecure_port(str(self._grpc)))
+            if self._tls:
+                port = server.add_secure_port(str(self._grpc), self._tls.for_grpc)
+            else:
+                port = server.add_insecure_port(str(self._grpc))
         except RuntimeError:
             raise self._grpc.unusable("--grpc") from None
+        self._grpc = self._grpc._replace(port=port)
         await server.start()
-        # These run last to first.
-        stack.push_async_callback(shelf.close)
-        stack.push_async_callback(attachments.close)
-        stack.callback(asyncio.create_task(versions.follow_store()).cancel)
-        stack.push_async_callback(server.stop, _GRACE)
-        stack.callback(sessions.stop)
-        stack.push_async_callback(checks.enter_graceful_shutdown)
-        for entry in self._config.attach:
-            settings = decoding_pb2.Settings(decision_rate=entry.decision_rate, window=entry.window)
-            attachments.attach_when_ready(entry.user, entry, settings)
-
-
-def serve(
-    *,
-    store: str | PathLike[str] | None = None,
-    grpc: str | None = None,
-    http: str | None = None,
-    device: Device | None = None,
-    lsl_out: bool | None = None,
-    allow_origins: Sequence[str] | None = None,
-    config: str | PathLike[str] | None = None,
-) -> None:
-    """Serve until SIGINT or SIGTERM. Each session then gets a last decision that says so."""
-    server = Server(
-        store=store,
-        grpc=grpc,
-        http=http,
-        device=device,
-        lsl_out=lsl_out,
-        allow_origins=allow_origins,
-        config=config,
-    )
-    run(_until_signalled(server))
-
-
-async def _until_signalled(server: Server) -> None:
-    stop = asyncio.Event()
-    # Windows has no such handlers, and nor has a thread. Ctrl-C then cancels this task instead.
-    with contextlib.suppress(NotImplementedError, ValueError, RuntimeError):
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    async with server:
-        await stop.wait()
+        return server, checks

@@ -5,11 +5,12 @@ import contextlib
 import logging
 import time
 import weakref
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 
 import grpc
 
 from bciserve.engine import Decoder, Status
+from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
 from ._audience import Audience
@@ -18,6 +19,8 @@ from ._live import LiveSession
 from ._outbox import Write
 from ._recording.shelf import Shelf
 from ._refusal import RefusalError
+from ._shared import Shared
+from ._wire import open_engine
 
 _log = logging.getLogger(__name__)
 
@@ -27,12 +30,20 @@ _ENDED = "The session has ended."
 
 
 class Sessions:
-    def __init__(self, decoders: Decoders, shelf: Shelf, *, lsl_out: bool) -> None:
-        self._decoders, self._shelf, self._lsl_out = decoders, shelf, lsl_out
+    def __init__(self, decoders: Decoders, shelf: Shelf, shared: Shared, *, lsl_out: bool) -> None:
+        self.decoders, self.shared, self._shelf, self._lsl_out = decoders, shared, shelf, lsl_out
         self.live: dict[str, LiveSession] = {}
         self._audiences: dict[str, Audience] = {}
         self._locks: weakref.WeakValueDictionary[str, asyncio.Lock] = weakref.WeakValueDictionary()
         self._stopping = False
+
+    @property
+    def watchers(self) -> int:
+        return sum(len(audience.watchers) for audience in self._audiences.values())
+
+    def states(self, shown: Callable[[str], bool]) -> admin_pb2.ListSessionsResponse:
+        users = sorted(filter(shown, self.live))
+        return admin_pb2.ListSessionsResponse(sessions=[self.live[user].state() for user in users])
 
     def steady(self, user: str) -> asyncio.Lock:
         """While this is held, the user gets no other session and no other decoder."""
@@ -40,7 +51,7 @@ class Sessions:
 
     async def decoder(self, user: str) -> Decoder | None:
         """Only a user who is being recorded, or is connected already, may have none."""
-        decoder = await asyncio.to_thread(self._decoders.active, user)
+        decoder = await asyncio.to_thread(self.decoders.active, user)
         if self._stopping:
             raise _shutting_down()
         if not (decoder or self._shelf.wanted(user) or user in self.live):
@@ -57,17 +68,21 @@ class Sessions:
     async def open(
         self, user: str, source: pb.Open, write: Write | None, replacing: LiveSession | None = None
     ) -> AsyncIterator[LiveSession]:
+        limits = self.shared.limits
+        limits.check(channels=len(source.channels), sample_rate=source.sample_rate)
         async with self.steady(user):
-            decoder = await self.decoder(user)
+            limits.check(sessions=len(self.live) + (user not in self.live))
+            engine = await asyncio.to_thread(open_engine, await self.decoder(user), source)
             # A newcomer that is refused must not cost the user the session that they have.
-            session = LiveSession(user, decoder, source, write, self.audience(user))
+            session = LiveSession(user, engine, source, write, self.audience(user), self.shared)
             try:
                 self._make_way(user, replacing)
             except RefusalError:
                 session.watchdog.stop()
                 raise
             self.live[user] = session
-        _log.info("Opened a session for %s on decoder %s.", user, session.coming_version or "none")
+        fields = {"user": user, "version": session.coming_version}
+        _log.info("Opened a session.", extra={"fields": {"event": "open", **fields}})
         try:
             session.record(self._shelf if self._shelf.wanted(user) else None)
             session.announce()
@@ -77,7 +92,7 @@ class Sessions:
             session.end(Status.LOST_SIGNAL, _ENDED)
             if self.live.get(user) is session:
                 del self.live[user]
-            _log.info("Closed a session of %s.", user)
+            _log.info("Closed a session.", extra={"fields": {"event": "close", "user": user}})
 
     def stop(self) -> None:
         self._stopping = True
@@ -87,7 +102,10 @@ class Sessions:
             audience.dismiss(_shutting_down())
 
     def _make_way(self, user: str, replacing: LiveSession | None) -> None:
+        if self._stopping:
+            raise _shutting_down()
         if (first := self.live.get(user)) is None:
+            self.shared.limits.check(sessions=len(self.live) + 1)
             return
         active = not first.outbox.closed and time.monotonic() - first.watchdog.heard < _SILENCE
         if active and first is not replacing:

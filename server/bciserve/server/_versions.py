@@ -8,6 +8,7 @@ import grpc
 from bciserve.engine import Decoder, InputError
 
 from ._decoders import Decoders
+from ._gate import Caller
 from ._refusal import RefusalError
 from ._sessions import Sessions
 from ._store import Store, check_expected
@@ -16,32 +17,43 @@ from ._trial import Trials
 _log = logging.getLogger(__name__)
 
 _LOOK_EVERY = 0.5
+_DEEDS = {
+    "push": "Pushed and activated a decoder.",
+    "activate": "Activated a decoder.",
+    "rollback": "Rolled back to an earlier decoder.",
+}
 
 
 class Versions:
-    """Each method returns the version that it stored or activated."""
+    """Each change is logged with who made it, even if they hang up before it is done."""
 
     def __init__(self, store: Store, decoders: Decoders, sessions: Sessions) -> None:
         self._store, self._decoders, self._sessions = store, decoders, sessions
         self._trials = Trials()
 
-    async def push(self, user: str, content: bytes, expect: str | None, *, activate: bool) -> str:
+    async def push(
+        self, caller: Caller, content: bytes, expect: str | None, *, activate: bool
+    ) -> str:
+        user = caller.user
         check_expected(user, await asyncio.to_thread(self._store.sound_active, user), expect)
         await self._trials.check(content)
         decoder = await asyncio.to_thread(self._decoders.load, content, "The upload")
-        if activate:
-            await self._activate(user, decoder, expect)
-        else:
-            await asyncio.to_thread(self._store.add, user, decoder)
+
+        def add() -> None:
+            self._store.add(user, decoder)
+            caller.did("push", "Pushed a decoder, to store it.", version=decoder.version)
+
+        await (
+            self._activate(caller, decoder, expect, "push") if activate else asyncio.to_thread(add)
+        )
         return decoder.version
 
-    async def activate(self, user: str, version: str, expect: str | None) -> str:
-        decoder = await asyncio.to_thread(self._decoders.stored, user, version)
-        await self._activate(user, decoder, expect)
-        return version
+    async def activate(self, caller: Caller, version: str, expect: str | None) -> None:
+        decoder = await asyncio.to_thread(self._decoders.stored, caller.user, version)
+        await self._activate(caller, decoder, expect, "activate")
 
-    async def roll_back(self, user: str, expect: str | None) -> str:
-        active = await asyncio.to_thread(self._store.active, user)
+    async def roll_back(self, caller: Caller, expect: str | None) -> str:
+        active = await asyncio.to_thread(self._store.active, user := caller.user)
         check_expected(user, active, expect)
         if not active or not active.before:
             raise RefusalError(
@@ -49,7 +61,7 @@ class Versions:
                 f"The user {user!r} has no earlier activation to go back to. Activate a version.",
             )
         decoder = await asyncio.to_thread(self._decoders.stored, user, active.before[-1])
-        await self._activate(user, decoder, active.version, undo=True)
+        await self._activate(caller, decoder, active.version, "rollback")
         return decoder.version
 
     async def follow_store(self) -> None:
@@ -63,13 +75,16 @@ class Versions:
                     await self._follow(user)
 
     async def _activate(
-        self, user: str, decoder: Decoder, expect: str | None, *, undo: bool = False
+        self, caller: Caller, decoder: Decoder, expect: str | None, event: str
     ) -> None:
+        user, undo = caller.user, event == "rollback"
+
         async def work() -> None:
             async with self._sessions.steady(user):
                 session = self._sessions.live.get(user)
                 handover = await session.prepare(decoder) if session else None
                 await asyncio.to_thread(self._store.activate, user, decoder, expect, undo=undo)
+                caller.did(event, _DEEDS[event], version=decoder.version)
                 if session:
                     await session.swap(handover)
 

@@ -1,19 +1,18 @@
 """Between the protocol's messages and the engine's values."""
 
+import math
 from typing import Any, TypedDict
 
-import grpc
-
-from bciserve.engine import InputError, Session, Status
+from bciserve.engine import Decoder, InputError, Session, Status
 from bciserve.engine._blank import BlankSession
 from bciserve.engine._policy import Policy, changed_policy, threshold_of
+from bciserve.engine._units import gain_of
 from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
 from ._lsl.source import Source
-from ._refusal import RefusalError
 
-_MOST_SAMPLE_BYTES = 1 << 20
+_LONGEST_NAME = 256
 
 STATUSES = {status: pb.Status.Value(f"STATUS_{status.name}") for status in Status}
 
@@ -37,18 +36,29 @@ def source_of(request: admin_pb2.AttachStreamRequest) -> Source:
     return Source.of(**fields, rename=tuple(request.channels) or dict(request.channel_map))
 
 
-def check_samples(data: bytes, width: int) -> bytes:
-    if len(data) > _MOST_SAMPLE_BYTES:
-        raise RefusalError(
-            grpc.StatusCode.RESOURCE_EXHAUSTED,
-            f"A message holds {len(data)} bytes of samples. Send at most 1 MiB at a time.",
+def open_engine(decoder: Decoder | None, source: pb.Open) -> Session | BlankSession:
+    """It blocks, for as long as it takes to design the filters of an unusual rate."""
+    unit = source.unit or "uV"
+    if any(len(name) > _LONGEST_NAME for name in source.channels):
+        raise InputError(f"A channel's name is too long. Use up to {_LONGEST_NAME} characters.")
+    if decoder:
+        return Session(decoder, source.channels, source.sample_rate, unit=unit)
+    gain_of(unit)
+    if not source.channels:
+        raise InputError("The source has no channels. Name its columns in `open`.")
+    return BlankSession(source.sample_rate)
+
+
+def check_samples(data: bytes, width: int, timestamp: float) -> None:
+    if not math.isfinite(timestamp):
+        raise InputError(
+            f"A timestamp of {timestamp} is impossible. Give seconds, or leave it out."
         )
     if len(data) % (4 * width):
         raise InputError(
             f"A message holds {len(data)} bytes, which is no whole number of samples. "
             f"Send {4 * width} bytes for each: one float32 for each of the {width} channels."
         )
-    return data
 
 
 def settings_changes(message: pb.Settings, session: Session | BlankSession) -> _Changes:

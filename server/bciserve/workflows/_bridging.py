@@ -5,6 +5,7 @@ import logging
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from typing import TYPE_CHECKING
 
 import grpc
@@ -70,6 +71,8 @@ def bridge(
     *,
     user: str,
     server: str = DEFAULT_SERVER,
+    token: str | None = None,
+    ca: str | PathLike[str] | None = None,
     markers: str | None = None,
     source_id: str | None = None,
     rename: Sequence[str] | Mapping[str, str] | None = None,
@@ -101,7 +104,7 @@ def bridge(
         silence=silence,
     )
     stop, first, complaint = stop or threading.Event(), Amplifier(source), ""
-    with Client(server, user=user) as client:
+    with Client(server, user=user, token=token, ca=ca) as client:
         for connection in follow(source, stop, first):
             session = None
             try:

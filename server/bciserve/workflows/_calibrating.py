@@ -58,6 +58,8 @@ def calibrate(
     user: str,
     classes: Sequence[str],
     server: str = DEFAULT_SERVER,
+    token: str | None = None,
+    ca: str | PathLike[str] | None = None,
     trials: int = 15,
     seconds: float = 4.0,
     rest: str | None = None,
@@ -85,7 +87,7 @@ def calibrate(
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         file = folder / "new.onnx" if out is None else check_writable(out)
-        client = stack.enter_context(Client(server, user=user))
+        client = stack.enter_context(Client(server, user=user, token=token, ca=ca))
         expected = next((each.version for each in client.decoders() if each.active), "")
         live = None
         if expected:

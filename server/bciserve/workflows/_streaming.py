@@ -6,6 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Generator
+from os import PathLike
 from typing import TYPE_CHECKING
 
 from bciserve.client import Client, ClientError, Decision, Stream
@@ -26,6 +27,8 @@ def stream(
     *,
     user: str,
     server: str = DEFAULT_SERVER,
+    token: str | None = None,
+    ca: str | PathLike[str] | None = None,
     speed: float = 1.0,
     chunk: int | None = None,
     decision_rate: float | None = None,
@@ -45,7 +48,7 @@ def stream(
         raise InputError(f"A chunk of {chunk} samples is impossible. Use 1 or more.")
     recording = read_recording(recording)
     with (
-        Client(server, user=user) as client,
+        Client(server, user=user, token=token, ca=ca) as client,
         client.open(
             recording.channels,
             recording.sample_rate,

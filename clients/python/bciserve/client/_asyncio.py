@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import functools
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from os import PathLike
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from numpy.typing import ArrayLike
@@ -39,9 +40,15 @@ class AsyncClient:
     """As `Client`."""
 
     def __init__(
-        self, server: str = DEFAULT_SERVER, *, user: str | None = None, timeout: float = 5.0
+        self,
+        server: str = DEFAULT_SERVER,
+        *,
+        user: str | None = None,
+        timeout: float = 5.0,
+        token: str | None = None,
+        ca: str | PathLike[str] | None = None,
     ) -> None:
-        self._client = Client(server, user=user, timeout=timeout)
+        self._client = Client(server, user=user, timeout=timeout, token=token, ca=ca)
 
     async def __aenter__(self) -> Self:
         return self

@@ -1,6 +1,7 @@
 """The client for programs without asyncio."""
 
 from collections.abc import Mapping, Sequence
+from os import PathLike
 from typing import Self
 
 from bciserve.v1 import admin_pb2
@@ -16,12 +17,21 @@ from ._watch import Watch
 
 
 class Client(Administration):
-    """A connection to a server, for one user. A call waits `timeout` seconds for it to be up."""
+    """A connection to a server, for one user. A call waits `timeout` seconds for it to be up.
+
+    `ca` turns TLS on. It is the PEM file of whoever signed the server's certificate, or "system".
+    """
 
     def __init__(
-        self, server: str = DEFAULT_SERVER, *, user: str | None = None, timeout: float = 5.0
+        self,
+        server: str = DEFAULT_SERVER,
+        *,
+        user: str | None = None,
+        timeout: float = 5.0,
+        token: str | None = None,
+        ca: str | PathLike[str] | None = None,
     ) -> None:
-        super().__init__(Connection(server, user, timeout))
+        super().__init__(Connection(server, user, timeout, token, ca))
 
     def __enter__(self) -> Self:
         return self

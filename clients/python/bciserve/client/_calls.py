@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 
+import grpc
+
 from bciserve.v1 import admin_pb2
 
 from ._errors import ClientError
@@ -36,6 +38,22 @@ def user_metadata(user: str) -> tuple[tuple[str, str], ...]:
             f"The user name {user!r} is not allowed. Use unaccented letters, digits and ._-"
         )
     return (("bci-user", user),)
+
+
+def token_metadata(token: str) -> tuple[tuple[str, str], ...]:
+    if not ((token := token.strip()).isascii() and token.isprintable()):
+        raise ClientError("That is no token. Give one from `bciserve token`.")
+    return (("authorization", f"Bearer {token}"),)
+
+
+def credentials_of(ca: str | PathLike[str]) -> grpc.ChannelCredentials:
+    try:
+        roots = None if ca == "system" else Path(ca).read_bytes()
+    except OSError as error:
+        raise ClientError(f"Cannot read {ca!s} ({error.strerror}). Check the path.") from None
+    if roots is not None and b"-----BEGIN CERTIFICATE-----" not in roots:
+        raise ClientError(f"{ca!s} holds no certificate. Give a PEM file, or `system`.")
+    return grpc.ssl_channel_credentials(roots)
 
 
 def decoder_pieces(

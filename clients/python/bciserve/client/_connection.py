@@ -1,21 +1,38 @@
 """A channel to a server, on behalf of one user."""
 
+import logging
 from collections.abc import Callable, Iterator
+from os import PathLike
 from typing import TypeVar
 
 import grpc
 
-from ._calls import CHANNEL_OPTIONS, user_metadata
+from ._calls import CHANNEL_OPTIONS, credentials_of, token_metadata, user_metadata
 from ._errors import from_rpc, unreachable
+
+_log = logging.getLogger(__name__)
 
 _Reply = TypeVar("_Reply")
 
 
 class Connection:
-    def __init__(self, server: str, user: str | None, timeout: float) -> None:
-        self.server, self._timeout = server, timeout
-        self.metadata = () if user is None else user_metadata(user)
-        self.channel = grpc.insecure_channel(server, CHANNEL_OPTIONS)
+    def __init__(
+        self,
+        server: str,
+        user: str | None,
+        timeout: float,
+        token: str | None,
+        ca: str | PathLike[str] | None,
+    ) -> None:
+        self.server, self._timeout, self._secure = server, timeout, ca is not None
+        self._user = () if user is None else user_metadata(user)
+        self.metadata = self._user + (token_metadata(token) if token else ())
+        if ca is None:
+            self.channel = grpc.insecure_channel(server, CHANNEL_OPTIONS)
+            if token and not server.startswith(("127.", "localhost:", "[::1]:")):
+                _log.warning("The token goes to %s unencrypted. Give --ca, for TLS.", server)
+        else:
+            self.channel = grpc.secure_channel(server, credentials_of(ca), CHANNEL_OPTIONS)
         self.closed = False
 
     def close(self) -> None:
@@ -42,7 +59,7 @@ class Connection:
         check: grpc.UnaryUnaryMultiCallable[bytes, bytes]
         check = self.channel.unary_unary("/grpc.health.v1.Health/Check")
         try:
-            check(b"", timeout=self._timeout, wait_for_ready=True)
+            check(b"", metadata=self._user, timeout=self._timeout, wait_for_ready=True)
         except grpc.RpcError as error:
             if error.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
-                raise unreachable(self.server) from None
+                raise unreachable(self.server, secure=self._secure) from None

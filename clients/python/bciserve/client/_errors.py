@@ -19,9 +19,11 @@ class ClientError(Exception):
         self.code = code
 
 
-def unreachable(server: str) -> ClientError:
+def unreachable(server: str, *, secure: bool) -> ClientError:
+    tls = "It must have TLS, with a certificate for that name that --ca vouches for."
     return ClientError(
-        f"No server answers at {server}. Start one with `bciserve serve`, or give its address.",
+        f"No server answers at {server}. Start one with `bciserve serve`, or give its address. "
+        + (tls if secure else "If it has TLS, give --ca."),
         grpc.StatusCode.UNAVAILABLE,
     )
 

@@ -1,1 +1,1 @@
-"""The HTTP port: `site` lists its routes, `sockets` decodes, and `origins` guards it."""
+"""The HTTP port: `site` lists its routes, `sockets` decodes, and `admission` guards it."""

@@ -1,20 +1,27 @@
 """The routes of the HTTP port."""
 
+import logging
+import ssl
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import grpc
 from aiohttp import web
 from aiohttp.typedefs import Handler
-
-from bciserve.engine import InputError
-from bciserve.v1 import admin_pb2
+from prometheus_client import CONTENT_TYPE_LATEST
 
 from .._address import Address
+from .._gate import Gate
 from .._sessions import Sessions
-from .._users import check_user
-from .origins import check_origin
+from .admission import admit, check_origin
+from .exposition import exposition
 from .sockets import Sockets, to_json
 
+_HTTP_STATUSES = {
+    grpc.StatusCode.INVALID_ARGUMENT: 400,
+    grpc.StatusCode.UNAUTHENTICATED: 401,
+    grpc.StatusCode.PERMISSION_DENIED: 403,
+}
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 _HEADERS = {
@@ -22,10 +29,12 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
+# aiohttp logs a malformed request with its text, which may hold a token.
+_unheard = logging.Logger("aiohttp.server", logging.CRITICAL)
 
 
 def make_site(
-    sessions: Sessions, ready: Callable[[], bool], origins: Sequence[str]
+    sessions: Sessions, gate: Gate, ready: Callable[[], bool], origins: Sequence[str]
 ) -> web.Application:
     async def livez(_: web.Request) -> web.Response:
         return web.Response(text="live\n")
@@ -34,25 +43,36 @@ def make_site(
         return web.Response(text="ready\n") if ready() else web.Response(status=503, text="busy\n")
 
     async def list_sessions(request: web.Request) -> web.Response:
-        try:
-            wanted = check_user(request.query["user"]) if "user" in request.query else None
-        except InputError as error:
-            raise web.HTTPBadRequest(text=str(error)) from None
-        live = sorted(sessions.live.items())
-        states = [session.state() for user, session in live if wanted in (None, user)]
-        return web.json_response(text=to_json(admin_pb2.ListSessionsResponse(sessions=states)))
+        async with admit(gate, request, "watch", about_all=True) as caller:
+            return web.json_response(text=to_json(sessions.states(caller.may_see)))
+
+    async def metrics(request: web.Request) -> web.Response:
+        async with admit(gate, request, "metrics", about_all=True) as caller:
+            if named := request.query.get("users") == "true":
+                check_origin(request, origins)
+            body = exposition(sessions, filter(caller.may_see, sessions.live) if named else ())
+            return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if request.path.startswith("/v1/"):
-            check_origin(request, origins)
-        return await handler(request)
+        try:
+            if request.path.startswith("/v1/"):
+                check_origin(request, origins)
+            return await handler(request)
+        except (web.HTTPException, ConnectionError):
+            raise
+        except Exception as error:  # noqa: BLE001 - one call's failure must not reach the others
+            refusal = gate.refuse(error, request.remote or "")
+            status = _HTTP_STATUSES.get(refusal.code, 500)
+            headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
+            return web.Response(status=status, text=f"{refusal}\n", headers=headers)
 
-    sockets, site = Sockets(sessions), web.Application(middlewares=[guard])
+    sockets, site = Sockets(sessions, gate), web.Application(middlewares=[guard])
     site.add_routes(
         [
             web.get("/livez", livez),
             web.get("/readyz", readyz),
+            web.get("/metrics", metrics),
             web.get("/v1/decode", sockets.decode),
             web.get("/v1/watch", sockets.watch),
             web.get("/v1/sessions", list_sessions),
@@ -62,12 +82,14 @@ def make_site(
     return site
 
 
-async def start_site(site: web.Application, address: Address) -> tuple[web.AppRunner, Address]:
+async def start_site(
+    site: web.Application, address: Address, tls: ssl.SSLContext | None
+) -> tuple[web.AppRunner, Address]:
     """The runner, and the address that it got."""
-    runner = web.AppRunner(site, access_log=None, shutdown_timeout=0.5)
+    runner = web.AppRunner(site, access_log=None, logger=_unheard, shutdown_timeout=0.5)
     await runner.setup()
     try:
-        await web.TCPSite(runner, address.host, address.port).start()
+        await web.TCPSite(runner, address.host, address.port, ssl_context=tls).start()
     except OSError:
         await runner.cleanup()
         raise address.unusable("--http") from None

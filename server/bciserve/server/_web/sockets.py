@@ -13,11 +13,12 @@ from bciserve.engine._errors import gist
 from bciserve.v1 import decoding_pb2 as pb
 
 from .._conversation import decode, watch
-from .._refusal import as_refusal
+from .._gate import Gate
 from .._sessions import Sessions
-from .._users import check_user
+from .._tokens import Right
+from .admission import admit
 
-_LARGEST_MESSAGE = 2 << 20
+_PROTOCOL = "bciserve.v1"
 _HEARTBEAT = 10.0
 
 
@@ -28,17 +29,18 @@ def to_json(message: Message) -> str:
 
 
 class _Socket:
-    def __init__(self) -> None:
+    def __init__(self, largest: int) -> None:
         self.response = web.WebSocketResponse(
             timeout=1,
             heartbeat=_HEARTBEAT,
-            protocols=["bciserve.v1"],
+            protocols=[_PROTOCOL],
             compress=False,
-            max_msg_size=_LARGEST_MESSAGE,
+            max_msg_size=largest,
         )
 
     async def read(self) -> pb.DecodeRequest | None:
         """An empty text stands for gRPC's half-close."""
+        await asyncio.sleep(0)  # a flood is in the buffer already, and would let nobody else run
         message = await self.response.receive()
         if message.type is WSMsgType.BINARY:
             raise InputError("A message is binary. Send JSON text, with samples in base64.")
@@ -54,14 +56,14 @@ class _Socket:
 
 
 class Sockets:
-    def __init__(self, sessions: Sessions) -> None:
-        self._sessions = sessions
+    def __init__(self, sessions: Sessions, gate: Gate) -> None:
+        self._sessions, self._gate = sessions, gate
 
     async def decode(self, request: web.Request) -> web.StreamResponse:
         async def talk(user: str, socket: _Socket) -> None:
             await decode(self._sessions, user, socket.read, socket.write)
 
-        return await self._serve(request, talk)
+        return await self._serve(request, "stream", talk)
 
     async def watch(self, request: web.Request) -> web.StreamResponse:
         async def talk(user: str, socket: _Socket) -> None:
@@ -77,23 +79,25 @@ class Sockets:
                 for task in tasks:
                     task.cancel()
 
-        return await self._serve(request, talk)
+        return await self._serve(request, "watch", talk)
 
     async def _serve(
-        self, request: web.Request, talk: Callable[[str, _Socket], Awaitable[None]]
+        self, request: web.Request, right: Right, talk: Callable[[str, _Socket], Awaitable[None]]
     ) -> web.StreamResponse:
         """A browser hides why a handshake failed, so a refusal comes as the last message."""
-        socket = _Socket()
+        offered = request.headers.get("Sec-WebSocket-Protocol", _PROTOCOL)
+        if _PROTOCOL not in map(str.strip, offered.split(",")):  # aiohttp would log them all
+            raise InputError(f"Offer the subprotocol {_PROTOCOL} too.")
+        socket = _Socket(self._sessions.shared.limits.largest_message)
         await socket.response.prepare(request)
         with contextlib.suppress(ConnectionError):
             try:
-                if len(users := request.query.getall("user", [])) != 1:
-                    raise InputError("Name one user in the address, as ?user=NAME.")
-                await talk(check_user(users[0]), socket)
+                async with admit(self._gate, request, right) as caller:
+                    await talk(caller.user, socket)
             except ConnectionError:
                 raise
             except Exception as error:  # noqa: BLE001 - one call's failure must not reach others
-                refusal = as_refusal(error)
+                refusal = self._gate.refuse(error, request.remote or "")
                 problem = {"code": refusal.code.name, "message": str(refusal)}
                 await socket.response.send_json({"error": problem})
         await socket.response.close()

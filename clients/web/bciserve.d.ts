@@ -1,0 +1,143 @@
+/** Follows a user's decisions from any source. It reconnects by itself. */
+export class Watch {
+    /** @param {Options} options */
+    constructor(options: Options, call?: string);
+    /** @type {Session | undefined} */
+    session: Session | undefined;
+    close(): void;
+    /**
+     * The first message of each connection.
+     * @protected
+     * @returns {object | undefined}
+     */
+    protected opening(): object | undefined;
+    /**
+     * With no link, or one that has stalled, the message is dropped.
+     * @protected
+     * @param {object} request
+     */
+    protected post(request: object): void;
+    #private;
+}
+/** A live session, for a page that reads the headset itself. */
+export class Stream extends Watch {
+    /**
+     * @param {Options} options
+     * @param {Source} source
+     */
+    constructor(options: Options, source: Source);
+    /**
+     * One message for each call, so send a block at a time.
+     * @param {ArrayLike<number>[]} samples one row for each sample, with a value for each channel
+     */
+    send(samples: ArrayLike<number>[]): void;
+    /**
+     * Reports samples that the source lost.
+     * @param {number} count
+     */
+    skip(count: number): void;
+    /** @param {string} name */
+    mark(name: string, sampleIndex?: number): void;
+    /** @protected */
+    protected opening(): {
+        open: Source;
+    };
+    #private;
+}
+/**
+ * Act on `command`. It is empty unless the user means something, and the decision is still fresh.
+ */
+export type Decision = {
+    sequence: number;
+    sampleIndex: number;
+    /**
+     * "ok", "artifact", and so on; or "disconnected", from this client
+     */
+    status: string;
+    reason: string;
+    label: string;
+    command: string;
+    /**
+     * in the order of `Session.classes`
+     */
+    probabilities: number[];
+    /**
+     * a command comes when one passes `Session.threshold`
+     */
+    evidence: number[];
+    /**
+     * from channels to their trouble
+     */
+    faults: Record<string, string>;
+    decoderVersion: string;
+    marker: string;
+    /**
+     * the seconds that it was held up on its way
+     */
+    age: number;
+    expired: boolean;
+    replay: boolean;
+    simulated: boolean;
+};
+export type Session = {
+    classes: string[];
+    restClass: string;
+    channels: string[];
+    decoderVersion: string;
+    threshold: number;
+    settings: Settings;
+    falseRate?: {
+        perMinute: number;
+        upperBound: number;
+        minutes: number;
+        budget: number;
+    } | undefined;
+    recording: string;
+    recordingFailure: string;
+};
+export type Settings = {
+    decisionRate?: number | undefined;
+    window?: number | undefined;
+    fixedWindow?: {
+        threshold?: number;
+        pause?: number;
+    } | undefined;
+    leakyIntegrator?: {
+        timeConstant?: number;
+        threshold?: number;
+        pause?: number;
+    } | undefined;
+    accumulator?: {
+        bound?: number;
+        neutral?: number;
+        pause?: number;
+    } | undefined;
+};
+export type Options = {
+    user: string;
+    /**
+     * its HTTP port, like "http://127.0.0.1:8080"; by default, the page's
+     */
+    server?: string | undefined;
+    token?: string | undefined;
+    onCommand?: ((command: string, decision: Decision) => void) | undefined;
+    onDecision?: ((decision: Decision) => void) | undefined;
+    /**
+     * at the start, and after each change
+     */
+    onSession?: ((session: Session) => void) | undefined;
+    /**
+     * a refusal, which ends the link
+     */
+    onError?: ((error: Error & {
+        code: string;
+    }) => void) | undefined;
+};
+export type Source = {
+    channels: string[];
+    sampleRate: number;
+    unit?: string | undefined;
+    settings?: Settings | undefined;
+    silence?: number | undefined;
+    simulated?: boolean | undefined;
+};

@@ -1,0 +1,126 @@
+"""The tokens of a store. Only their hashes are kept, in its `tokens.json`."""
+
+import contextlib
+import hashlib
+import re
+import secrets
+import time
+from collections.abc import Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+import filelock
+from pydantic import ValidationError
+
+from bciserve.engine import InputError
+from bciserve.engine._errors import first_problem, listing
+from bciserve.engine._files import write_atomically
+from bciserve.engine._schema import Schema
+
+from ._users import check_user
+
+Right = Literal["stream", "watch", "metrics", "admin"]
+
+_EVERYONE = "*"
+_NAME = re.compile(r"[\w.@-]{1,64}")
+
+
+class Grant(Schema):
+    """What a token allows. `name` says who holds it, and the user `*` stands for every one.
+
+    Whoever may stream for a user may watch them too. An `admin` may do everything.
+    """
+
+    name: str
+    stream: tuple[str, ...] = ()
+    watch: tuple[str, ...] = ()
+    metrics: bool = False
+    admin: bool = False
+    made_at: float = 0.0
+
+    def _allows(self, right: Right, user: str | None = None) -> bool:
+        users = {"stream": self.stream, "watch": self.stream + self.watch}.get(right, ())
+        named = user in users or _EVERYONE in users
+        return self.admin or named or (right == "metrics" and self.metrics)
+
+
+class _File(Schema):
+    format_version: Literal[1] = 1
+    by_sha256: dict[str, Grant]
+
+
+def digest_of(token: str) -> str:
+    """A token is 256 random bits, so a slow or salted hash would add nothing."""
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
+
+
+class Tokens:
+    """From the first token on, every server on this store asks each call for one."""
+
+    def __init__(self, store: str | PathLike[str]) -> None:
+        self._path = Path(store).expanduser() / "tokens.json"
+
+    def create(
+        self,
+        name: str,
+        *,
+        stream: Sequence[str] = (),
+        watch: Sequence[str] = (),
+        metrics: bool = False,
+        admin: bool = False,
+    ) -> str:
+        """Returns the token. It cannot be read again."""
+        if not _NAME.fullmatch(name):
+            raise InputError("Name a token with up to 64 letters, digits and ._-@")
+        if not (stream or watch or metrics or admin):
+            raise InputError(
+                "That token would allow nothing. Give --stream, --watch, --metrics or --admin."
+            )
+        users = {"stream": _users(stream), "watch": _users(watch)}
+        token = f"bci_{secrets.token_urlsafe(32)}"
+        with self._changing() as grants:
+            if any(each.name == name for each in grants.values()):
+                raise InputError(f"A token is already named {name!r}. Revoke it, or use another.")
+            grants[digest_of(token)] = Grant(
+                name=name, metrics=metrics, admin=admin, made_at=time.time(), **users
+            )
+        return token
+
+    def grants(self) -> list[Grant]:
+        return list((self._read() or {}).values())
+
+    def revoke(self, name: str) -> None:
+        """Its open calls end too. With the last token gone, nobody is let in."""
+        with self._changing() as grants:
+            if not (found := [digest for digest in grants if grants[digest].name == name]):
+                names = listing([each.name for each in grants.values()])
+                raise InputError(f"No token is named {listing([name])}. The store has {names}.")
+            del grants[found[0]]
+
+    def _read(self) -> dict[str, Grant] | None:
+        """By hash. None if no token was ever made."""
+        try:
+            return _File.model_validate_json(self._path.read_bytes()).by_sha256
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            problem = str(error.strerror)
+        except ValidationError as error:
+            problem = first_problem(error)
+        raise InputError(
+            f"Cannot read {self._path} ({problem}). Upgrade bciserve if a newer one wrote it, "
+            "or restore it."
+        )
+
+    @contextlib.contextmanager
+    def _changing(self) -> Iterator[dict[str, Grant]]:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        with filelock.FileLock(self._path.with_name(".tokens.lock"), timeout=10):
+            yield (grants := self._read() or {})
+            write_atomically(self._path, _File(by_sha256=grants).model_dump_json(indent=1).encode())
+
+
+def _users(names: Sequence[str]) -> tuple[str, ...]:
+    names = [names] if isinstance(names, str) else names
+    return tuple(name if name == _EVERYONE else check_user(name) for name in names)

@@ -1,0 +1,55 @@
+"""Whose HTTP requests are let in: by token, and by the page that makes them."""
+
+import ipaddress
+from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager
+from urllib.parse import urlsplit
+
+import grpc
+from aiohttp import web
+
+from .._gate import Caller, Gate, bearer_of
+from .._refusal import RefusalError
+from .._tokens import Right
+
+_TOKEN_PREFIX = "bearer."
+
+
+def admit(
+    gate: Gate, request: web.Request, right: Right, *, about_all: bool = False
+) -> AbstractAsyncContextManager[Caller]:
+    """A browser's WebSocket can set no header but its subprotocols, so a token may be one."""
+    token = bearer_of(request.headers.get("Authorization", ""))
+    for protocol in map(str.strip, request.headers.get("Sec-WebSocket-Protocol", "").split(",")):
+        if protocol.startswith(_TOKEN_PREFIX):
+            token = protocol.removeprefix(_TOKEN_PREFIX)
+    users = request.query.getall("user", [])
+    return gate.admit(token, request.remote or "", right, users, about_all=about_all)
+
+
+def check_origin(request: web.Request, allowed: Sequence[str]) -> None:
+    """A browser lets any site's page open a WebSocket to any address."""
+    origin = request.headers.get("Origin", "").lower()
+    if "*" in allowed or origin in allowed:
+        return
+    if origin and origin.partition("://")[2] != request.host.lower():
+        raise RefusalError(
+            grpc.StatusCode.PERMISSION_DENIED,
+            "That page's origin is not allowed. See --allow-origin.",
+        )
+    # A hostile site can point its own name at this machine, and is then the "same" origin. It
+    # cannot also have a certificate for that name.
+    named = [urlsplit(each).netloc for each in allowed]
+    if not (request.secure or _is_literal(request.host) or request.host.lower() in named):
+        raise RefusalError(
+            grpc.StatusCode.PERMISSION_DENIED,
+            "Without TLS, use this server's address, or give its name to --allow-origin.",
+        )
+
+
+def _is_literal(host: str) -> bool:
+    try:
+        name = urlsplit(f"//{host}").hostname or ""
+        return name == "localhost" or ipaddress.ip_address(name) is not None
+    except ValueError:
+        return False

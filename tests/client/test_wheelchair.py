@@ -1,0 +1,188 @@
+"""A real server decides. The chair runs on a test clock, which moves on with the signal."""
+
+import contextlib
+import dataclasses
+import json
+import signal
+import threading
+
+import numpy as np
+import pytest
+from websockets.sync.server import serve
+
+from bciserve.client import Client, ClientError, FixedWindow
+from bciserve.client.wheelchair import Move, RosBridge, SimulatedChair, Velocity, Wheelchair
+from support import LEFT, REST, TOY, Link, eventually, server_process, stock, toy_file, wait_for
+
+RATE = {"per_minute": 0, "upper_bound": 1, "minutes": 3, "budget": 0.5, "measured_on": "rest"}
+MEASURED = toy_file(usual_scale=(1, 1, 1), policy={"type": "fixed_window"}, false_rate=RATE)
+
+
+class Ride:
+    def __init__(self, stream, **allowed):
+        self.stream, self.now, self.speeds = stream, 0.0, []
+        moves = {"left": Move(linear=9, seconds=3)}
+        self.chair = Wheelchair(moves, clock=lambda: self.now, **allowed)
+        self.floor = SimulatedChair(lambda: self.now)
+        self._noise, self._position = np.random.default_rng(0), 0
+
+    def think(self, intent, seconds, noise=(1, 1, 1)):
+        for _ in range(round(10 * seconds)):
+            self.stream.send(self._noise.normal(intent, noise, (10, 3)))
+            self._position += 10
+            self.wait(0.1)
+            self.hear(wait_for(self.stream, lambda each: each.sample_index >= self._position))
+
+    def hear(self, decisions):
+        for each in decisions:
+            times = {"received_at": self.now, "expires_at": self.now + each.valid_for}
+            self.chair.take(dataclasses.replace(each, **times), self.stream.info)
+
+    def wait(self, seconds):
+        for _ in range(round(50 * seconds)):
+            self.now += 0.02
+            self.floor(self.chair.step())
+            self.speeds.append(self.floor.velocity.linear)
+
+    def set_off(self):
+        self.think(REST, 1)
+        self.chair.arm()
+        self.think(LEFT, 2.5)
+        assert self.speeds[-1] == 0.5
+        self.speeds.clear()
+        return self
+
+    def assert_stops(self):
+        self.wait(1.5)
+        assert self.speeds[round(50 * 0.6) - 1] < 0.5
+        assert self.speeds[-1] == 0
+
+
+@pytest.fixture
+def rider(player):
+    player.push(MEASURED)
+    return player
+
+
+@pytest.fixture
+def ride(rider):
+    with rider.open(*TOY, silence=30) as stream:
+        yield Ride(stream)
+
+
+def test_a_command_buys_a_bounded_move_within_the_limits(ride):
+    ride.think(LEFT, 2)
+    assert not any(ride.speeds), "it is not armed"
+    ride.chair.arm()
+    ride.think(LEFT, 0.5)
+    ride.think(REST, 5)
+    assert (max(ride.speeds), ride.speeds[-1]) == (0.5, 0)
+    assert np.diff(ride.speeds).max() == pytest.approx(0.5 * 0.02)
+    assert 1 < ride.floor.x < 0.5 * 3.5
+
+
+def test_the_emergency_stop_is_immediate_and_latches(ride):
+    ride.set_off().chair.emergency_stop()
+    ride.think(LEFT, 1)
+    with pytest.raises(ClientError, match="latched"):
+        ride.chair.arm()
+    ride.chair.release()
+    ride.think(LEFT, 1)
+    assert not any(ride.speeds)
+    ride.set_off()
+
+
+def test_it_stops_when_an_electrode_rails(ride):
+    ride.set_off().think([5, 0, 187_500], 0.6, noise=(1, 1, 0))
+    assert ride.speeds[round(50 * 0.4)] < 0.5, "sooner than the dead-man timer"
+    ride.assert_stops()
+
+
+def test_it_stops_when_the_amplifier_does(ride):
+    ride.set_off().assert_stops()
+    ride.think(LEFT, 2)
+    assert (ride.chair.armed, ride.speeds[-1]) == (False, 0), "it must be armed again"
+
+
+@pytest.mark.parametrize("fate", ["SIGKILL", "SIGSTOP"])
+def test_it_stops_when_the_server_is_killed_or_frozen(fate, tmp_path):
+    with (
+        server_process("--store", stock(tmp_path, MEASURED, "ann")) as process,
+        Client(process.address, user="ann") as client,
+        client.open(*TOY, silence=30) as stream,
+    ):
+        ride = Ride(stream).set_off()
+        process.send_signal(getattr(signal, fate))
+        stream.send([LEFT] * 50)
+        ride.hear(stream.poll())
+        ride.assert_stops()
+        process.kill()
+        ride.hear(wait_for(stream, lambda each: each.status == "disconnected"))
+        with pytest.raises(ClientError, match="Lost the server"):
+            ride.chair.arm()
+
+
+def test_it_stops_when_the_link_goes_dead_without_closing(server, rider):
+    with (
+        Link(server) as link,
+        Client(link.address, user=rider.name) as client,
+        client.open(*TOY, silence=30) as stream,
+    ):
+        ride = Ride(stream).set_off()
+        link.flowing.clear()
+        stream.send([LEFT] * 50)
+        ride.hear(stream.poll())
+        ride.assert_stops()
+        assert not ride.chair.armed
+        link.flowing.set()
+
+
+@pytest.mark.parametrize(
+    ("source", "allowed", "reason"),
+    [
+        ({"replay": True}, "allow_replay", "replay"),
+        ({"simulated": True}, "allow_replay", "simulated"),
+        ({"policy": FixedWindow(threshold=0.1)}, "allow_unmeasured", "not measured"),
+    ],
+)
+def test_it_refuses_what_it_cannot_trust_unless_told(rider, source, allowed, reason):
+    with rider.open(*TOY, silence=30, **source) as stream, pytest.raises(ClientError, match=reason):
+        Ride(stream).set_off()
+    eventually(lambda: not rider.sessions())
+    with rider.open(*TOY, silence=30, **source) as stream:
+        Ride(stream, **{allowed: True}).set_off()
+
+
+@contextlib.contextmanager
+def imitated_rosbridge():
+    heard = []
+    with serve(lambda socket: heard.extend(map(json.loads, socket)), "127.0.0.1", 0) as robot:
+        threading.Thread(target=robot.serve_forever, daemon=True).start()
+        yield f"ws://127.0.0.1:{robot.socket.getsockname()[1]}", heard
+
+
+def test_it_drives_a_robot_through_rosbridge_and_leaves_it_still(rider):
+    chair, stop, noise = Wheelchair(), threading.Event(), np.random.default_rng(0)
+
+    def turning():
+        stream.send(noise.normal(LEFT, 1, (10, 3)))
+        with contextlib.suppress(ClientError):
+            chair.armed or chair.arm()
+        return any(each["msg"]["angular"]["z"] > 0 for each in heard[1:])
+
+    with (
+        imitated_rosbridge() as (url, heard),
+        RosBridge(url) as robot,
+        rider.watch() as watch,
+        rider.open(*TOY, silence=30) as stream,
+    ):
+        (driving := threading.Thread(target=chair.drive, args=[watch, robot, stop])).start()
+        try:
+            eventually(turning)
+        finally:
+            stop.set()
+            driving.join()
+        eventually(lambda: heard[-1]["msg"]["angular"]["z"] == 0)
+    assert heard[0] == {"op": "advertise", "topic": "/cmd_vel", "type": "geometry_msgs/Twist"}
+    with pytest.raises(ClientError, match="No rosbridge answers"):
+        robot(Velocity())

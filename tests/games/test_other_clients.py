@@ -1,0 +1,78 @@
+import contextlib
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from bciserve.client import Client
+from bciserve.lab import SimulatedPerson, train
+from support import CLASSES, LEFT, TOY, Link, sending
+
+ROOT = Path(__file__).parents[2]
+TSC = ROOT / "tests" / "node" / "node_modules" / ".bin" / "tsc"
+
+
+@pytest.fixture(scope="module")
+def game(tmp_path_factory):
+    if not shutil.which("mcs"):
+        pytest.skip("needs Mono's compiler, mcs")
+    program = tmp_path_factory.mktemp("mono") / "game.exe"
+    sources = ROOT / "clients" / "unity" / "BciServe.cs", Path(__file__).with_name("Game.cs")
+    flags = "-warnaserror", "-r:System.Runtime.Serialization", f"-out:{program}"
+    subprocess.run(["mcs", *flags, *sources], check=True)
+
+    @contextlib.contextmanager
+    def run(address, *arguments):
+        command, pipe = ["mono", program, f"ws://{address}", *arguments], subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, bufsize=1) as process:
+            try:
+                yield process
+            finally:
+                process.kill()
+
+    return run
+
+
+def test_the_csharp_client_streams_and_reconnects(game, http, player):
+    with Link(http) as link, game(link.address, player.name, "stream") as process:
+        assert "ok right\n" in process.stdout
+        link.cut()
+        assert "disconnected\n" in process.stdout
+        assert "ok right\n" in process.stdout
+
+
+def test_the_csharp_client_watches_and_drops_what_it_polled_too_late(game, http, player):
+    with (
+        player.open(*TOY, silence=30) as stream,
+        sending(stream, [LEFT] * 10),
+        game(http, player.name, "watch") as process,
+    ):
+        assert "ok left\n" in process.stdout
+        process.stdin.write("hang\n")
+        assert "ok expired\n" in process.stdout
+
+
+def test_the_csharp_client_passes_on_a_refusal(game, http):
+    with game(http, "nobody", "watch") as process:
+        assert process.stdout.read() == "NOT_FOUND\n"
+
+
+@pytest.mark.skipif(not TSC.exists(), reason="needs `npm ci` in tests/node")
+def test_the_browser_client_is_well_typed_and_its_declarations_are_current(tmp_path):
+    source = ROOT / "clients" / "web" / "bciserve.js"
+    flags = "--allowJs --checkJs --strict --declaration --emitDeclarationOnly --target es2022"
+    subprocess.run([TSC, *flags.split(), "--outDir", tmp_path, source], check=True, cwd=tmp_path)
+    assert (tmp_path / "bciserve.d.ts").read_text() == source.with_suffix(".d.ts").read_text()
+
+
+def test_the_example_game_is_steered(server, tmp_path):
+    train([SimulatedPerson().record(6)], classes=CLASSES, out=tmp_path / "x.onnx", model="riemann")
+    with Client(server, user="player") as client:
+        client.push(tmp_path / "x.onnx")
+    command = [sys.executable, "-u", ROOT / "examples" / "game.py", server]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        steered = any("now in lane" in line for line in process.stdout)
+        process.kill()
+    assert steered

@@ -5,13 +5,15 @@ Usage: python examples/fine_tune.py USER [HOST:PORT]
 
 import sys
 import tempfile
+from os import getenv
 from pathlib import Path
 
 from bciserve.client import Client
 from bciserve.lab import evaluate, read_recording, train
 
 user, server = sys.argv[1], sys.argv[2] if len(sys.argv) > 2 else "127.0.0.1:50051"
-with Client(server, user=user) as client, tempfile.TemporaryDirectory() as folder:
+client = Client(server, user=user, token=getenv("BCISERVE_TOKEN"), ca=getenv("BCISERVE_CA"))
+with client, tempfile.TemporaryDirectory() as folder:
     live, tuned = Path(folder, "live.onnx"), Path(folder, "tuned.onnx")
     version = client.pull(live)
     training, held_out = read_recording(client.fetch_recording(folder)).split(2 / 3)

@@ -1,8 +1,10 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import joblib
 import pytest
+import trustme
 from hypothesis import HealthCheck, settings
 
 from bciserve.client import Client
@@ -120,3 +122,17 @@ def player(request, server):
         client.push(toy_file())
         client.name = name
         yield client
+
+
+@pytest.fixture(scope="session")
+def tls(tmp_path_factory):
+    """The files of a certificate for 127.0.0.1, its key, and its signer."""
+    folder, authority = tmp_path_factory.mktemp("tls"), trustme.CA()
+    issued = authority.issue_cert("127.0.0.1", "bci.example")
+    files = SimpleNamespace(
+        cert=folder / "tls.crt", key=folder / "tls.crt.key", ca=folder / "ca.crt"
+    )
+    issued.cert_chain_pems[0].write_to_path(files.cert)
+    issued.private_key_pem.write_to_path(files.key)
+    authority.cert_pem.write_to_path(files.ca)
+    return files

@@ -5,14 +5,18 @@ import concurrent.futures
 import contextlib
 import itertools
 import re
+import shutil
 import socket
+import ssl
 import subprocess
 import sys
 import threading
 import time
+import urllib.request
 
 import numpy as np
 import onnx.parser
+import pytest
 from hypothesis import strategies as st
 
 from bciserve.engine import Decoder, Manifest
@@ -67,6 +71,38 @@ def stock(store, content, *users):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         return taken.getsockname()[1]
+
+
+def get(url, token=None, ca=None):
+    """The status and the text of an answer."""
+    context = ssl.create_default_context(cafile=ca) if ca else None
+    direct = urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=context)
+    request = urllib.request.Request(
+        url, headers={"Authorization": f"Bearer {token}"} if token else {}
+    )
+    try:
+        with urllib.request.build_opener(*direct).open(request, timeout=20) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        with error:
+            return error.code, error.read().decode()
+    except OSError as error:
+        return None, str(error)
+
+
+def tool(name):
+    return (
+        shutil.which(name) or shutil.which(name, path="/usr/sbin") or pytest.skip(f"needs {name}")
+    )
+
+
+@contextlib.contextmanager
+def running(*command, **options):
+    with subprocess.Popen(command, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def wait_for(reader, condition):
@@ -168,8 +204,9 @@ def server_process(*flags, code="", env=None):
         reader = threading.Thread(target=lambda: process.log.extend(process.stderr))
         reader.start()
         try:
-            found = eventually(lambda: re.search(r"gRPC on ([\d.:]+)", "".join(process.log)), 60)
+            found = eventually(lambda: re.search(r"gRPC on ([\d.:]+\d)", "".join(process.log)), 60)
             process.address = found[1]
+            process.http = "".join(re.findall(r"HTTPS? on ([\d.:]+\d)", "".join(process.log)))
             yield process
         finally:
             process.kill()

@@ -74,7 +74,11 @@ def test_each_epoch_is_judged_alone_and_by_the_priors():
     running = Session(
         Decoder(
             toy_file(
-                SUM, kind="epoch", epoch_end=0.4, policy={"type": "leaky_integrator", "pause": 0}, priors=(0.9, 0.05, 0.05)
+                SUM,
+                kind="epoch",
+                epoch_end=0.4,
+                policy={"type": "leaky_integrator", "pause": 0},
+                priors=(0.9, 0.05, 0.05),
             )
         ),
         *SOURCE,

@@ -6,8 +6,9 @@ import numpy as np
 from playwright.sync_api import expect
 
 from bciserve import workflows
-from bciserve.client import FixedWindow
-from support import LEFT, TOY, Link, eventually, toy_file
+from bciserve.client import Client, FixedWindow
+from bciserve.server import Tokens
+from support import LEFT, TOY, Link, ServerThread, eventually, stock, toy_file
 
 MARKUP = "<script>window.ran = 1</script><img src=x onerror='window.ran = 1'>"
 
@@ -75,9 +76,7 @@ def test_commands_that_were_held_up_reach_the_browser_expired(page, http, player
         page.wait_for_timeout(700)
         link.flowing.set()
         until(page, "heard.length === 10")
-        assert page.evaluate(
-            "() => heard.every((x) => !x.label || (x.expired && !x.command))"
-        )
+        assert page.evaluate("() => heard.every((x) => !x.label || (x.expired && !x.command))")
         page.goto("about:blank")
 
 
@@ -89,6 +88,21 @@ def test_a_page_of_another_origin_gets_no_socket(page, http, player):
     address = f"ws://{http}/v1/watch?user={player.name}"
     assert not page.evaluate(attempt, address)
     assert page.evaluate(attempt, address.replace("127.0.0.1", "localhost"))
+
+
+def test_the_page_asks_for_a_token(page, tmp_path):
+    token = Tokens(stock(tmp_path, toy_file(), "ann")).create("game", stream=["ann"])
+    with (
+        ServerThread(store=tmp_path, http="127.0.0.1:0") as server,
+        Client(server.address, user="ann", token=token) as client,
+        client.open(*TOY) as stream,
+    ):
+        page.goto(f"http://{server.http}/")
+        expect(page.locator("#notice")).to_contain_text("token is missing")
+        page.get_by_label("Token").fill(token)
+        page.keyboard.press("Enter")
+        expect(page.locator(".version")).to_have_text(stream.info.decoder_version)
+        page.goto("about:blank")
 
 
 def test_the_arrow_keys_steer_the_race_through_the_simulated_person(page):

@@ -17,8 +17,8 @@ import numpy as np
 from ._decoder import Decoder
 from ._errors import DecoderError, gist
 from ._evidence import cold_evidence
-from ._stopwatch import Stopwatch
 from ._session import LONGEST_PIECE
+from ._stopwatch import Stopwatch
 
 _MOST_MEMORY = 1 << 30
 _MOST_CPU_SECONDS = 15

@@ -15,7 +15,7 @@ import psutil
 
 from bciserve.client import Client
 from bciserve.engine import Decoder
-from bciserve.workflows._load import connect, deciding, run_punctually, run_together
+from bciserve.workflows._load import Deciding, connect, run_punctually, run_together
 from bciserve.workflows._processes import Child, server_process
 from bciserve.workflows._workload import Workload, standard_decoder
 
@@ -58,7 +58,7 @@ async def measure(server: Child, file: Path) -> dict[str, object]:
         other = stack.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0))
         assert other.stdin
         senders = [
-            await stack.enter_async_context(connect(deciding(server.address), f"user-{n}", load))
+            await stack.enter_async_context(connect(Deciding(server), f"user-{n}", load))
             for n in range(USERS)
         ]
         await run_together(senders, 30 * per_second)  # until every history is full

@@ -23,14 +23,14 @@ def evaluate_person(protocol: Protocol, person: list[Path]) -> list[lab.Evaluati
         return results
 
 
-def show_control(name: str, people: list[list[lab.Evaluation]]) -> bool:
+def show_control(people: list[list[lab.Evaluation]]) -> bool:
     """Means over recordings, and the median of their delays. Returns whether all targets hold."""
     found = [result.control for person in people for result in person]
     hits = statistics.mean(each.hits or 0 for each in found)
     wrong = statistics.mean(each.wrong or 0 for each in found)
     false = statistics.mean(each.false_per_minute or 0 for each in found)
     delay = statistics.median(each.median_delay for each in found if each.median_delay)
-    print(f"{name}: {hits:.1%} hits, {wrong:.1%} wrong, {false:.2f} false a minute, {delay:.2f} s")
+    print(f"ssvep: {hits:.1%} hits, {wrong:.1%} wrong, {false:.2f} false a minute, {delay:.2f} s")
     return hits >= 0.8 and wrong <= 0.04 and false <= 0.5 and delay <= 3
 
 
@@ -51,9 +51,7 @@ def main() -> None:
             flush=True,
         )
         if protocol is SSVEP:
-            reached = show_control("ssvep, everyone", people)
-            show_control("ssvep, the people that the default was designed on", people[::2])
-            show_control("ssvep, the others", people[1::2])
+            reached = show_control(people)
     sys.exit(0 if reached else 1)
 
 

@@ -44,15 +44,15 @@ def test_metrics_count_what_happened_in_a_fixed_set_of_series(tmp_path):
             Client(server.address, user="ann") as client,
             client.open(*TOY, policy=FixedWindow(), silence=30) as stream,
         ):
-                stream.send([LEFT] * 100)
-                wait_for(stream, lambda each: each.sample_index == 100)
-                client.push(toy_file(warm_up=0.1))
-                stream.skip(50)
-                stream.send([LEFT] * 10)
-                wait_for(stream, lambda each: each.status == "gap")
-                with pytest.raises(ClientError):
-                    client.activate("unknown")
-                found = scrape(server.http)
+            stream.send([LEFT] * 100)
+            wait_for(stream, lambda each: each.sample_index == 100)
+            client.push(toy_file(warm_up=0.1))
+            stream.skip(50)
+            stream.send([LEFT] * 10)
+            wait_for(stream, lambda each: each.status == "gap")
+            with pytest.raises(ClientError):
+                client.activate("unknown")
+            found = scrape(server.http)
     assert found.keys() == at_rest.keys()
     counts = {
         ("samples_total",): 110,

@@ -37,6 +37,12 @@ def test_evidence_reaches_the_bound_at_the_same_time_at_any_rate(rate):
     assert first == pytest.approx(0.5 + 0.5 * windows, abs=1.01 / rate)
 
 
+def test_the_samples_that_earned_a_command_do_not_earn_another():
+    commands = command_times([LEFT] * 600, window=2, policy=Accumulator(pause=0))
+    assert len(commands) > 1
+    assert np.diff([time for _, time in commands]).min() > 2
+
+
 def test_clear_intent_reaches_the_bound_sooner():
     clear, faint = (
         command_times([[score, 0, 0]] * 600, policy=Accumulator(bound=2))[0][1]

@@ -65,7 +65,8 @@ def test_commands_that_were_held_up_reach_the_browser_expired(page, http, player
     watch = """async (user) => {
       const { Watch } = await import("/bciserve.js");
       window.heard = [];
-      await new Promise((onSession) => new Watch({ user, onSession, onDecision: (x) => heard.push(x) }));
+      const onDecision = (each) => heard.push(each);
+      await new Promise((onSession) => new Watch({ user, onSession, onDecision }));
     }"""
     with Link(http) as link, player.open(*TOY, policy=FixedWindow(), silence=30) as stream:
         page.goto(f"http://{link.address}/?user=nobody")

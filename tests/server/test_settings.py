@@ -18,7 +18,7 @@ def load(tmp_path):
 def test_flags_override_the_environment_and_that_the_file(load, tmp_path):
     config = load(
         'store = "kept"\ngrpc = "a:1"\nhttp = "a:2"\n'
-        '[limits]\nsessions = 1\nidle = 1\nchannels = 1',
+        "[limits]\nsessions = 1\nidle = 1\nchannels = 1",
         {
             "BCISERVE_GRPC": "b:1",
             "BCISERVE_HTTP": "b:2",

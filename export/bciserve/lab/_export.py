@@ -11,8 +11,7 @@ from onnx import numpy_helper
 from torch import Tensor, nn
 
 from bciserve.engine import Decoder, DecoderError, Manifest
-from bciserve.engine._decoder import SCORE_OUTPUT, SIGNAL_INPUT
-from bciserve.engine._decoder_file import with_manifest
+from bciserve.engine._decoder_file import SCORE_OUTPUT, SIGNAL_INPUT, with_manifest
 from bciserve.engine._errors import gist
 
 # CUDA kernels lag behind newer opsets.

@@ -520,7 +520,8 @@ Global___FixedWindow: _TypeAlias = FixedWindow  # noqa: Y015
 @_typing.final
 class Accumulator(_message.Message):
     """Adds up each class's log odds above those of `neutral`, gives a command when a sum passes the
-    bound, then pauses. A probability that is falling gives no command.
+    bound, then pauses. A probability that is falling gives no command, and a command is repeated
+    only once the window holds none of the samples that earned it.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -2,13 +2,13 @@
 
 import contextlib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from . import _options as options
 from ._options import parse_classes, parse_range
-from ._output import note, say, say_json, say_table
+from ._output import note, say, say_grid, say_json
 from ._reading import reads_recordings
 
 if TYPE_CHECKING:
@@ -70,23 +70,43 @@ def demo(
 
 
 def bench(
+    decoder: Annotated[
+        Path | None, typer.Argument(help="Your own, to size it. Default: a standard ERNN.")
+    ] = None,
     users: Annotated[int, typer.Option(metavar="N", help="How many stream at once.")] = 1,
     seconds: Annotated[float, typer.Option(metavar="S", help="How long each is timed.")] = 10,
+    decision_rate: options.DecisionRate = None,
+    device: Annotated[Literal["auto", "cpu", "cuda"], typer.Option(help="Where it runs.")] = "cpu",
     json: options.Json = False,
 ) -> None:
     """Time a decision's round trip against a bare gRPC echo."""
     from bciserve import workflows
 
-    result = workflows.bench(users=users, seconds=seconds, on_step=note)
+    result = workflows.bench(
+        decoder,
+        users=users,
+        seconds=seconds,
+        decision_rate=decision_rate,
+        device=device,
+        on_step=note,
+    )
     if json:
         say_json(result)
         return
-    ours, echo = result.decision, result.echo
-    say_table(
-        {
-            f"users: {users}": f"{'median':>8}     {'p99':>8}",
-            "decision": f"{ours.p50 * 1e6:8.0f} us  {ours.p99 * 1e6:8.0f} us",
-            "bare echo": f"{echo.p50 * 1e6:8.0f} us  {echo.p99 * 1e6:8.0f} us",
-            "ratio": f"{result.p50_over_echo:8.2f}     {result.p99_over_echo:8.2f}",
-        }
+    ours, echo = (
+        [1e6 * x.p50, 1e6 * x.p99, 1e6 * x.p999, 1e6 * x.cpu, x.memory / 1e6]
+        for x in (result.decision, result.echo)
+    )
+    say_grid(
+        [f"users: {users}", "p50, us", "p99, us", "p99.9, us", "CPU, us", "memory, MB"],
+        [
+            ["decision", *map(round, ours)],
+            ["bare echo", *map(round, echo)],
+            ["ratio", *(f"{a / b:.2f}" if b else "-" for a, b in zip(ours, echo, strict=True))],
+        ],
+    )
+    say("")
+    say(
+        f"At {result.decision_rate:.3g} decisions a second, a core holds about "
+        f"{result.users_per_core} users. With more --users the estimate is better, and higher."
     )

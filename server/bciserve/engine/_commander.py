@@ -18,14 +18,15 @@ class Commander:
         self, policy: Policy, class_count: int, rest: int | None, interval: float, window: float
     ) -> None:
         self._count, self._rest = class_count, rest
-        self.paused_until = 0.0
+        self.paused_until = self._spent_until = 0.0
+        self._last_winner, self._spent = 0, False
         self.policy = policy
         self.configure(policy, interval, window)
         self.forget()
 
     def configure(self, policy: Policy, interval: float, window: float) -> None:
         changed, self.policy = policy != self.policy, policy
-        self._threshold = threshold_of(policy)
+        self._threshold, self._window = threshold_of(policy), window
         self._share, self._alone = min(1.0, interval / window), interval == math.inf
         self._start = [0.0] * self._count
         match policy:
@@ -46,6 +47,7 @@ class Commander:
 
     def weigh(self, probabilities: Sequence[float], now: float) -> int | None:
         """Take in a decision. Returns the class that has earned a command."""
+        self._spent = now < self._spent_until
         if now < self.paused_until:
             self._step(probabilities)  # only to keep up with the trend
             self.levels, self._windows = self._start, 0.0
@@ -57,6 +59,9 @@ class Commander:
 
     def pause(self, now: float) -> None:
         """A command has been given."""
+        if not self._alone:
+            self._last_winner = self.levels.index(max(self.levels))
+            self._spent_until = now + self._window + _MARGIN
         self.levels, self._windows = self._start, 0.0
         self.paused_until = now + self.policy.pause + _MARGIN if self.policy.pause else 0.0
 
@@ -76,6 +81,8 @@ class Commander:
         ]
         if self._rest is not None:
             levels[self._rest] = 0.0
+        if self._spent:
+            levels[self._last_winner] = 0.0
         # For a window's length after the user lets go, the odds are still high, but falling.
         pull = min(1.0, 2 * share)
         self._lately = lately = [

@@ -8,13 +8,11 @@ from typing import Self
 import numpy as np
 
 from ._arrays import Float32
-from ._decoder_file import read_manifest, version_of
+from ._decoder_file import SCORE_OUTPUT, SIGNAL_INPUT, read_manifest, version_of
 from ._errors import DecoderError, DeviceError, gist
 from ._front_end import FrontEnd
 from ._runtime import Device, choose_device, open_graph
-
-SIGNAL_INPUT = "signal"
-SCORE_OUTPUT = "log_likelihood"
+from ._shared_graph import SharedGraph
 
 _MOST_STATE_VALUES = 1 << 22
 
@@ -22,13 +20,14 @@ _MOST_STATE_VALUES = 1 << 22
 class Decoder:
     """A decoder file, checked and ready to run. Any number of sessions may share one.
 
-    `manifest` describes it, and `version` is the start of the file's SHA-256.
+    `manifest` describes it, and `version` is the start of the file's SHA-256. Here the `device`
+    "auto" is the CPU: only a server times both.
     """
 
     def __init__(self, content: bytes, device: Device = "cpu", *, name: str = "The file") -> None:
-        self._device = choose_device(device)
+        self._device = choose_device("cpu" if device == "auto" else device)
         self._content = content
-        self._slow = False
+        self._shared: SharedGraph | None = None
         self.version = version_of(content)
         try:
             self.manifest = read_manifest(content)
@@ -36,6 +35,8 @@ class Decoder:
             self._state_names = [state.name for state in self.manifest.states]
             self._outputs = [SCORE_OUTPUT, *(f"next_{name}" for name in self._state_names)]
             self._open_and_try(content)
+            if self._device == "cuda":
+                self._share()
         except DecoderError as error:
             raise DecoderError(f"{name} is not a usable decoder. {error}") from None
 
@@ -46,6 +47,17 @@ class Decoder:
         except OSError as error:
             raise DecoderError(f"Cannot read {path} ({error.strerror}). Check the path.") from None
         return cls(content, device, name=str(path))
+
+    def _share(self) -> None:
+        """Sessions that start from now on join their calls into batches."""
+        try:
+            self._shared = SharedGraph(self._content, self.manifest, self._device)
+            if self._device == "cuda":
+                self._shared.warm()
+        except Exception as error:  # the runtime's errors share no other base
+            raise DecoderError(
+                f"The graph does not run in batches ({gist(error)}). Export it again."
+            ) from error
 
     def _cold_state(self, batch: int = 1) -> list[Float32]:
         return [np.zeros((batch, *state.shape), np.float32) for state in self.manifest.states]

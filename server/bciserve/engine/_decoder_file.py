@@ -11,6 +11,9 @@ from ._manifest import METADATA_KEY, Manifest, parse_manifest
 
 _REMEDY = "Make a decoder with `bciserve train`."
 
+SIGNAL_INPUT = "signal"
+SCORE_OUTPUT = "log_likelihood"
+
 
 def version_of(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:12]

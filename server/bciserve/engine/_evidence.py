@@ -11,6 +11,7 @@ from ._decoder import Decoder
 from ._history import History, RunningTotals
 from ._markers import LATEST_MARKER
 from ._resampler import Resampler
+from ._shared_graph import SharedStream
 from ._stopwatch import Stopwatch
 from ._stream_graph import StreamGraph
 
@@ -38,7 +39,7 @@ class StreamEvidence:
     def __init__(self, decoder: Decoder, window: int, stopwatch: Stopwatch) -> None:
         self._stopwatch = stopwatch
         self._front_end, self._filters = decoder._front_end, decoder._front_end.cold_state()
-        self._graph = StreamGraph(decoder)
+        self._graph = SharedStream(decoder._shared) if decoder._shared else StreamGraph(decoder)
         self._decimation = decoder.manifest.decimation
         self._class_count = len(decoder.manifest.classes)
         self._to_skip = 0
@@ -93,12 +94,17 @@ class WindowEvidence:
 
     def totals(self, backs: Sequence[int]) -> list[list[float]]:
         windows = [self._features.rows(self._window, back)[self._seen] for back in backs]
+        began, shared = perf_counter(), self._decoder._shared
+        scores = shared.score_windows(windows) if shared else self._score(windows)
+        if windows:
+            self._stopwatch.graph += perf_counter() - began
+        return scores
+
+    def _score(self, windows: Sequence[Float32]) -> list[list[float]]:
         scores: list[list[float]] = []
         for start in range(0, len(windows), _WINDOWS_PER_CALL):
             batch = np.stack(windows[start : start + _WINDOWS_PER_CALL])
-            began = perf_counter()
             scores += self._decoder._run(batch, [])[0].tolist()
-            self._stopwatch.graph += perf_counter() - began
         return scores
 
     def resize(self, window: int) -> None:

@@ -34,12 +34,12 @@ class Accumulator(Schema):
     """Add up each class's log odds, give a command when a sum passes `bound`, then pause.
 
     A window's odds count once in its length. A probability under `neutral` takes evidence away,
-    and one that is falling gives no command.
+    and one that is falling gives no command. Nor do the samples that have already given one.
     """
 
     type: Literal["accumulator"] = "accumulator"
-    bound: float = Field(default=0.4, gt=0)
-    neutral: float = Field(default=0.7, ge=0.5, lt=1)
+    bound: float = Field(default=0.2, gt=0)
+    neutral: float = Field(default=0.6, ge=0.5, lt=1)
     pause: float = Field(default=1.0, ge=0)
 
 

@@ -4,10 +4,12 @@ import contextlib
 import ctypes
 import functools
 import io
+import logging
 import os
 import re
 from typing import Any, Literal
 
+import numpy as np
 import onnx.parser
 
 from ._errors import DeviceError, InputError, gist
@@ -23,22 +25,36 @@ onnxruntime.set_default_logger_severity(4)
 
 Device = Literal["auto", "cpu", "cuda"]
 
+_log = logging.getLogger(__name__)
+
+_DRIVER = "nvcuda.dll" if os.name == "nt" else "libcuda.so.1"
 _CUDA = "CUDAExecutionProvider"
 _PROBE = '<ir_version: 9, opset_import: ["": 20]> probe (float[1] x) => (float[1] y) {y = Tanh(x)}'
 
 
 def choose_device(device: Device) -> Device:
-    """`cpu` or `cuda`, known to work. `auto` is the CPU, where small graphs are quick."""
+    """A device that is known to work. It stays `auto` only if there are two to choose from."""
     if device not in ("auto", "cpu", "cuda"):
         raise InputError(f"Unknown device {device!r}. Use 'auto', 'cpu' or 'cuda'.")
-    if device != "cuda":
+    if device == "cpu" or (device == "auto" and not _has_driver()):
         return "cpu"
-    _prepare_cuda()
+    try:
+        _prepare_cuda()
+    except DeviceError as error:
+        if device == "cuda":
+            raise
+        _log.warning("There is an NVIDIA driver, but graphs will run on the CPU. %s", error)
+        return "cpu"
     return device
 
 
+def on_device(values: np.ndarray[Any, Any], device: Device) -> Any:
+    """On the CPU, the result shares the array's memory."""
+    return onnxruntime.OrtValue.ortvalue_from_numpy(values, device, 0)
+
+
 def open_graph(content: bytes, device: Device) -> Any:
-    """An inference session. `device` comes from `choose_device`."""
+    """An inference session. `device` is `cpu` or `cuda`."""
     options = onnxruntime.SessionOptions()
     # Waking a thread pool costs more than a small graph, and an idle pool spins.
     options.intra_op_num_threads = 1
@@ -60,11 +76,8 @@ def _prepare_cuda() -> None:
     with contextlib.redirect_stdout(io.StringIO()) as report:
         onnxruntime.preload_dlls()
     missing = re.findall(r"Failed to load (\S+):", report.getvalue())
-    driver = "nvcuda.dll" if os.name == "nt" else "libcuda.so.1"
-    try:
-        ctypes.CDLL(driver)
-    except OSError:
-        missing.insert(0, f"the NVIDIA driver ({driver})")
+    if not _has_driver():
+        missing.insert(0, f"the NVIDIA driver ({_DRIVER})")
     if missing:
         raise _no_cuda(", ".join(missing))
     try:
@@ -73,6 +86,14 @@ def _prepare_cuda() -> None:
         raise
     except Exception as error:  # the runtime's errors share no other base
         raise _no_cuda(f"a GPU that works ({gist(error)})") from error
+
+
+def _has_driver() -> bool:
+    try:
+        ctypes.CDLL(_DRIVER)
+    except OSError:
+        return False
+    return True
 
 
 def _no_cuda(missing: str) -> DeviceError:

@@ -1,11 +1,12 @@
-"""One session's calls to a stream graph, and the state that passes between them."""
+"""One session's calls to a quick stream graph on the CPU, and its state between them."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._arrays import Float32, Float64
-from ._decoder import SCORE_OUTPUT, SIGNAL_INPUT, Decoder
+from ._decoder import Decoder
+from ._decoder_file import SCORE_OUTPUT, SIGNAL_INPUT
 
 _LENGTHS_KEPT = 4
 
@@ -42,11 +43,9 @@ class StreamGraph:
         scores = np.empty((len(features), len(self._decoder.manifest.classes)), np.float32)
         bindings = self._binding(signal, scores, 0), self._binding(signal, scores, 1)
         buffers = _Buffers(signal, scores, bindings)
-        # A GPU copies its inputs when they are bound, so there a binding serves only once.
-        if self._decoder._device == "cpu":
-            if len(self._buffers) == _LENGTHS_KEPT:
-                self._buffers.popitem()
-            self._buffers[len(features)] = buffers
+        if len(self._buffers) == _LENGTHS_KEPT:
+            self._buffers.popitem()
+        self._buffers[len(features)] = buffers
         return buffers
 
     def _binding(self, signal: Float32, scores: Float32, turn: int) -> Any:

@@ -1,5 +1,7 @@
 """Loaded decoders. Sessions that use the same file share one."""
 
+import logging
+import threading
 import weakref
 from collections import deque
 
@@ -7,10 +9,13 @@ import grpc
 
 from bciserve.engine import Decoder, DecoderError
 from bciserve.engine._decoder_file import version_of
+from bciserve.engine._placement import place
 from bciserve.engine._runtime import Device
 
 from ._refusal import RefusalError
 from ._store import Store
+
+_log = logging.getLogger(__name__)
 
 # So that a rollback, or a reconnection, need not load its decoder again.
 _KEPT_UNUSED = 4
@@ -22,13 +27,14 @@ class Decoders:
     def __init__(self, store: Store, device: Device) -> None:
         self._store, self._device = store, device
         self._loaded: weakref.WeakValueDictionary[str, Decoder] = weakref.WeakValueDictionary()
+        self._loading = threading.Lock()
         self._latest: deque[Decoder] = deque(maxlen=_KEPT_UNUSED)
 
     def load(self, content: bytes, name: str) -> Decoder:
         version = version_of(content)
         if (decoder := self._loaded.get(version)) is None:
-            decoder = self._loaded.setdefault(version, Decoder(content, self._device, name=name))
-            self._latest.append(decoder)
+            with self._loading:  # two at once would spoil each other's timing
+                decoder = self._loaded.get(version) or self._place(content, name)
         return decoder
 
     def devices(self) -> set[str]:
@@ -46,6 +52,16 @@ class Decoders:
     def active(self, user: str) -> Decoder | None:
         active = self._store.active(user)
         return self.stored(user, active.version) if active else None
+
+    def _place(self, content: bytes, name: str) -> Decoder:
+        decoder, seconds = place(content, self._device, name)
+        self._loaded[decoder.version] = decoder
+        self._latest.append(decoder)
+        fields = {"event": "load", "version": decoder.version, "device": decoder._device}
+        times = {f"{device}_us": round(1e6 * each) for device, each in seconds.items()}
+        where = "in batches, off the event loop" if decoder._shared else "on the event loop"
+        _log.info("Loaded a decoder. It runs %s.", where, extra={"fields": fields | times})
+        return decoder
 
 
 def no_decoder(user: str) -> RefusalError:

@@ -49,7 +49,7 @@ class Feeder:
 
     def use(self, engine: Session | BlankSession, settings: pb.Settings) -> None:
         self._engine = engine
-        self._slow = isinstance(engine, Session) and engine.decoder._slow
+        self._slow = isinstance(engine, Session) and bool(engine.decoder._shared)
         seconds = min(_SLICE_SECONDS, _DECISIONS_PER_SLICE / settings.decision_rate)
         self._step = math.ceil(seconds * self._rate) * self._row
         if self._freshness:

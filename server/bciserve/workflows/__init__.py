@@ -1,8 +1,9 @@
 """Jobs that join the lab, the server and the client. Each is also a command."""
 
-from ._bench import Bench, Latency, bench
+from ._bench import Bench, bench
 from ._bridging import LslStream, bridge, streams
 from ._calibrating import Calibration, calibrate
+from ._contest import Latency
 from ._cueing import Cue
 from ._demo import Demo, DemoTrial, demo
 from ._inspecting import inspect

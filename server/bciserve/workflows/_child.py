@@ -8,7 +8,10 @@ from typing import Any
 import grpc
 
 from bciserve.server import Server
+from bciserve.server._limits import Limits
 from bciserve.server._loop import run
+from bciserve.server._process import spare_the_collector
+from bciserve.server._server import grpc_options
 
 _ANY_PORT = "127.0.0.1:0"
 
@@ -18,8 +21,8 @@ async def _announce_and_wait(address: str) -> None:
     await asyncio.to_thread(sys.stdin.read)
 
 
-async def _server(store: str) -> None:
-    async with Server(store=store, grpc=_ANY_PORT, device="cpu") as server:
+async def _server(store: str, device: Any) -> None:
+    async with Server(store=store, grpc=_ANY_PORT, device=device) as server:
         await _announce_and_wait(server.grpc_address)
 
 
@@ -32,7 +35,8 @@ async def _echo() -> None:
 
     handlers: dict[str, grpc.RpcMethodHandler[Any, Any]]
     handlers = {"Echo": grpc.stream_stream_rpc_method_handler(echo)}
-    server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler("bench", handlers)])
+    service = grpc.method_handlers_generic_handler("bench", handlers)
+    server = grpc.aio.server(handlers=[service], options=grpc_options(Limits()))
     port = server.add_insecure_port(_ANY_PORT)
     await server.start()
     await _announce_and_wait(f"127.0.0.1:{port}")
@@ -42,4 +46,5 @@ async def _echo() -> None:
 if __name__ == "__main__":
     # Ctrl-C reaches the whole group. The parent decides when this ends.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    run(_server(sys.argv[2]) if sys.argv[1] == "server" else _echo())
+    spare_the_collector()
+    run(_server(*sys.argv[2:]) if sys.argv[1] == "server" else _echo())

@@ -2,40 +2,56 @@
 
 import asyncio
 import contextlib
+import gc
 import itertools
 import selectors
 import time
 from collections.abc import AsyncIterator, Coroutine, Sequence
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import grpc
 from google.protobuf.message import Message
 
 from bciserve.client._calls import CHANNEL_OPTIONS, user_metadata
+from bciserve.engine import InputError
 from bciserve.v1 import decoding_pb2 as pb
 
+from ._processes import Child
 from ._workload import Workload
 
 _Call = grpc.aio.StreamStreamCall[Any, Any]
 _Result = TypeVar("_Result")
 
 
-@dataclass(frozen=True)
 class Contender:
-    """A method that takes the requests of `Decode`, and gives one `answer` for each."""
+    """A process whose `method` gives one answer for each request. This one is the bare echo."""
 
-    address: str
-    method: str
-    answer: type[Message]
+    method = "/bench/Echo"
+    answer: type[Message] = pb.DecodeRequest
+
+    def __init__(self, process: Child) -> None:
+        self.process = process
+
+    def opening(self, user: str, load: Workload) -> Message:
+        return pb.DecodeRequest(open=load.source)
+
+    def request(self, user: str, samples: bytes, due: float) -> Message:
+        return pb.DecodeRequest(samples=pb.Samples(data=samples, timestamp=due))
+
+    def check(self, answer: Any) -> None:
+        """Raises if the answer shows that the work was not done."""
 
 
-def deciding(address: str) -> Contender:
-    return Contender(address, "/bciserve.v1.DecodingService/Decode", pb.DecodeResponse)
+class Deciding(Contender):
+    method = "/bciserve.v1.DecodingService/Decode"
+    answer = pb.DecodeResponse
 
-
-def echoing(address: str) -> Contender:
-    return Contender(address, "/bench/Echo", pb.DecodeRequest)
+    def check(self, answer: Any) -> None:
+        """A decision in doubt is quicker to make, and would flatter the result."""
+        if answer.decision.status != pb.STATUS_OK:
+            raise InputError(
+                f"The decoder cannot be timed on this signal. {answer.decision.reason}"
+            )
 
 
 class Sender:
@@ -44,9 +60,10 @@ class Sender:
     So a stall counts against every message that it holds up, not only the first.
     """
 
-    def __init__(self, call: _Call, load: Workload) -> None:
-        self._call, self.interval = call, load.interval
-        self._chunks = itertools.cycle(load.chunks)
+    def __init__(self, contender: Contender, call: _Call, user: str, load: Workload) -> None:
+        self._contender, self._call, self._user = contender, call, user
+        self.interval = load.interval
+        self._chunks = itertools.cycle(load.messages)
         self.last_answer: Any = None
 
     async def run(self, first_due: float, count: int) -> list[float]:
@@ -57,8 +74,7 @@ class Sender:
             for due in schedule:
                 while (early := due - time.perf_counter()) > 0:
                     await asyncio.sleep(early)
-                samples = pb.Samples(data=next(self._chunks).tobytes(), timestamp=due)
-                await self._call.write(pb.DecodeRequest(samples=samples))
+                await self._call.write(self._contender.request(self._user, next(self._chunks), due))
 
         writing = asyncio.create_task(write())
         trips = []
@@ -71,13 +87,17 @@ class Sender:
 
 @contextlib.asynccontextmanager
 async def connect(contender: Contender, user: str, load: Workload) -> AsyncIterator[Sender]:
-    async with grpc.aio.insecure_channel(contender.address, CHANNEL_OPTIONS) as channel:
+    async with grpc.aio.insecure_channel(contender.process.address, CHANNEL_OPTIONS) as channel:
+        opening = contender.opening(user, load)
         call: _Call = channel.stream_stream(
-            contender.method, pb.DecodeRequest.SerializeToString, contender.answer.FromString
+            contender.method, type(opening).SerializeToString, contender.answer.FromString
         )(metadata=user_metadata(user))
-        await call.write(pb.DecodeRequest(open=load.source))
-        await call.read()
-        yield Sender(call, load)
+        try:
+            await call.write(opening)
+            await call.read()
+        except grpc.aio.AioRpcError as error:
+            raise InputError(f"The server refused the load. {error.details()}") from None
+        yield Sender(contender, call, user, load)
         await call.done_writing()
         await call.code()
 
@@ -95,5 +115,10 @@ async def run_together(senders: Sequence[Sender], count: int) -> list[float]:
 def run_punctually(load: Coroutine[Any, Any, _Result]) -> _Result:
     """Other loops round timers to a millisecond, which would pad every trip and flatter a ratio."""
     punctual = asyncio.SelectorEventLoop(selectors.SelectSelector())
-    with asyncio.Runner(loop_factory=lambda: punctual) as runner:
-        return runner.run(load)
+    gc.collect()
+    gc.freeze()  # a collection that walks torch would be put down to a contender
+    try:
+        with asyncio.Runner(loop_factory=lambda: punctual) as runner:
+            return runner.run(load)
+    finally:
+        gc.unfreeze()

@@ -1,24 +1,58 @@
 """A server or a bare echo in a process of its own, on a free loopback port."""
 
 import contextlib
+import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 
 class Child(NamedTuple):
     address: str
     pid: int
 
+    def cpu_seconds(self) -> float:
+        return sum(sum(each.cpu_times()[:2]) for each in self.family())
 
-def server_process(store: Path) -> contextlib.AbstractContextManager[Child]:
-    return _child("server", str(store))
+    def memory(self) -> int:
+        return sum(each.memory_info().rss for each in self.family())
+
+    def family(self) -> list[psutil.Process]:
+        process = psutil.Process(self.pid)
+        return [process, *process.children(recursive=True)]
+
+
+def server_process(store: Path, device: str = "cpu") -> contextlib.AbstractContextManager[Child]:
+    return _child("server", str(store), device)
 
 
 def echo_process() -> contextlib.AbstractContextManager[Child]:
     return _child("echo")
+
+
+@contextlib.contextmanager
+def on_separate_cores(children: Sequence[Child]) -> Iterator[None]:
+    """The children share one core, and this process keeps the others. Only Linux can."""
+    if sys.platform != "linux" or len(cores := os.sched_getaffinity(0)) < 2:
+        yield
+        return
+
+    def pin(process: psutil.Process, allowed: set[int]) -> None:
+        for thread in process.threads():
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(thread.id, allowed)
+
+    for process in (each for child in children for each in child.family()):
+        pin(process, {max(cores)})
+    pin(psutil.Process(), cores - {max(cores)})
+    try:
+        yield
+    finally:
+        pin(psutil.Process(), cores)
 
 
 @contextlib.contextmanager

@@ -1,18 +1,23 @@
 """What the benchmarks send: the standard decoder, and a simulated signal for any decoder."""
 
+import functools
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from bciserve.engine import Manifest
+from bciserve.engine import InputError, Manifest
 from bciserve.engine._arrays import Float32
+from bciserve.engine._settings import check_decision_rate
 from bciserve.v1 import decoding_pb2 as pb
 
 CLASSES = ("left", "right", "feet", "rest")
 SAMPLE_RATE = 256
 DECISION_RATE = 32
+# Small enough to pass for no artifact, even where the usual signal is mostly hum.
+_SHARE_OF_USUAL = 0.1
 
 
 def standard_decoder(out: Path, model: str = "ernn", seed: int = 0) -> Path:
@@ -35,30 +40,42 @@ def standard_decoder(out: Path, model: str = "ernn", seed: int = 0) -> Path:
 
 @dataclass(frozen=True)
 class Workload:
-    """`chunks` is (messages, samples, channels), to be sent in a loop. Each gives one decision."""
+    """`chunks` is (messages, samples, channels), to be sent in a loop. Each gives one decision.
+
+    After `warm_up` of them, the decisions are good.
+    """
 
     source: pb.Open
     chunks: Float32
+    warm_up: int
 
     @classmethod
     def of(cls, manifest: Manifest, decision_rate: float = DECISION_RATE) -> Self:
-        """Rhythms of 8 to 20 Hz at the decoder's usual scale. They loop without a seam."""
+        """Rhythms of 8 to 20 Hz that the decoder takes for clean EEG. They loop without a seam."""
+        if manifest.kind == "epoch":
+            raise InputError("An epoch decoder answers only markers. Time a continuous one.")
         rate, random = manifest.sample_rate, np.random.default_rng(0)
-        size = max(1, round(rate / decision_rate))
+        size = round(rate / check_decision_rate(decision_rate, rate))
         count = max(2, round(4 * rate / size))
         hertz = np.fft.rfftfreq(count * size, 1 / rate)[:, None]
         phases = np.exp(2j * np.pi * random.random((len(hertz), len(manifest.channels))))
         signal = np.fft.irfft(
             phases * ((min(8, rate / 4) <= hertz) & (hertz <= 20)), count * size, 0
         )
-        signal *= np.array(manifest.usual_scale or 10.0) / signal.std(axis=0)
+        signal *= _SHARE_OF_USUAL * np.array(manifest.usual_scale or 10.0) / signal.std(axis=0)
         source = pb.Open(
             channels=manifest.channels,
             sample_rate=rate,
             settings=pb.Settings(decision_rate=rate / size),
             simulated=True,
+            silence=60,  # it pauses while other contenders have their turns
         )
-        return cls(source, signal.astype(np.float32).reshape(count, size, -1))
+        warm_up = math.ceil((manifest.warm_up + manifest.window + 0.5) * rate / size)
+        return cls(source, signal.astype("<f4").reshape(count, size, -1), warm_up)
+
+    @functools.cached_property
+    def messages(self) -> list[bytes]:
+        return [chunk.tobytes() for chunk in self.chunks]
 
     @property
     def interval(self) -> float:

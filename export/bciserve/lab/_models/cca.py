@@ -10,6 +10,7 @@ from bciserve.engine import InputError
 from .._filters import Band
 from .._views import Heatmaps
 from .base import Options, Task
+from .layers import recency
 from .linear import ZScoredModel
 from .spd import inverse, inverse_square_root, largest_eigenvalue
 
@@ -23,6 +24,7 @@ class Cca(ZScoredModel[Options]):
     references: Tensor
     choices: Tensor
     identity: Tensor
+    taper: Tensor
     whitener: Tensor
 
     def __init__(self, task: Task[Options], feature_count: int) -> None:
@@ -37,10 +39,11 @@ class Cca(ZScoredModel[Options]):
         self.register_buffer("choices", choices[:, :, None] * choices[:, None])
         self.register_buffer("identity", torch.eye(feature_count))
         self.register_buffer("whitener", torch.eye(feature_count))
+        self.register_buffer("taper", recency(task.window))
         times = torch.arange(task.window, dtype=torch.float64) / task.sample_rate
         turns = 2 * math.pi * times[:, None] * torch.arange(1, harmonics + 1)
         waves = [torch.stack([(f * turns).sin(), (f * turns).cos()], 2) for f in task.frequencies]
-        bases = [torch.linalg.qr(each.flatten(1)).Q for each in waves]
+        bases = [torch.linalg.qr(each.flatten(1) * self.taper).Q for each in waves]
         self.register_buffer("references", torch.cat(bases, dim=1).T.float().contiguous())
 
     @classmethod
@@ -52,7 +55,7 @@ class Cca(ZScoredModel[Options]):
         return super().bands(task)
 
     def measure(self, signal: Tensor) -> Tensor:
-        signal = signal @ self.whitener
+        signal = (signal * self.taper) @ self.whitener
         precision = inverse(signal.transpose(1, 2) @ signal, self.identity, _RIDGE)
         shape = -1, len(self.task.frequencies), self._sines, self.feature_count
         shared = (self.references @ signal).reshape(shape)

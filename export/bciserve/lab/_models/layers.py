@@ -1,5 +1,6 @@
-"""Small pieces that let networks be written as one `nn.Sequential`."""
+"""Small pieces that models share. Most let a network be written as one `nn.Sequential`."""
 
+import torch
 from torch import Tensor, nn
 
 
@@ -32,3 +33,13 @@ class AsImage(nn.Module):
 
     def forward(self, signal: Tensor) -> Tensor:
         return signal.transpose(1, 2).unsqueeze(1)
+
+
+def recency(length: int) -> Tensor:
+    """(length, 1) weights for a window's samples, with a mean square of one.
+
+    A flicker starts and stops with the gaze. Counting the newest samples most shortens both the
+    wait for a command and the time for which the last one lingers.
+    """
+    weights = torch.linspace(0.02, 1, length)[:, None] ** 0.25
+    return weights / weights.square().mean().sqrt()

@@ -13,6 +13,7 @@ from .._trials import Indices, Trials
 from .._views import Heatmaps
 from .base import Options, Task
 from .classifiers import Layer, logistic
+from .layers import recency
 from .linear import LinearModel
 from .spd import inverse_square_root, logarithm, riemannian_mean, shrunk_covariance
 
@@ -34,6 +35,7 @@ class Riemann(LinearModel[Options]):
     recentring: Tensor
     spatial: Tensor
     templates: Tensor
+    taper: Tensor
 
     def __init__(self, task: Task[Options], feature_count: int) -> None:
         super().__init__(task, feature_count)
@@ -44,6 +46,8 @@ class Riemann(LinearModel[Options]):
             self.register_buffer("spatial", torch.eye(size, min(size, templates)))
             self.register_buffer("templates", torch.zeros(task.window, templates))
             size = min(size, templates) + templates
+        elif task.frequencies:
+            self.register_buffer("taper", recency(task.window))
         self._size = size
         # Templates have seen the training labels, so they fit them too well.
         self._penalty = _STRONG_PENALTY if task.epochs else 1.0
@@ -114,5 +118,7 @@ class Riemann(LinearModel[Options]):
         if self.task.epochs:
             templates = self.templates.expand(signal.shape[0], -1, -1)
             signal = torch.cat([signal @ self.spatial, templates], dim=2)
+        elif self.task.frequencies:
+            signal = signal * self.taper
         by_band = signal.reshape(-1, self.task.window, self._bands, self._size).transpose(1, 2)
         return shrunk_covariance(by_band, self.identity, self.task.window)

@@ -1,0 +1,73 @@
+"""A decoder's graph, for sessions that call it from their own threads: a slow one, or a GPU's."""
+
+import itertools
+import weakref
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._arrays import Float32, Float64
+from ._batcher import Batcher, Job, largest_power_of_two
+from ._bound_graph import BoundGraph
+from ._manifest import Manifest
+from ._runtime import Device
+
+# Chunks go in pieces of these lengths, so that there are few shapes.
+_LENGTHS = (1, 2, 4, 8, 16, 32, 64)
+_BATCHES = (1, 2, 4, 8, 16, 32)
+
+
+class SharedGraph:
+    def __init__(self, content: bytes, manifest: Manifest, device: Device) -> None:
+        self._bound = BoundGraph(content, manifest, device)
+        self._lengths = _LENGTHS if manifest.kind == "stream" else (manifest.graph_length,)
+        self._width = manifest.feature_count
+        self._batches = _BATCHES if self._keeps_rows_apart() else _BATCHES[:1]
+        self.run = Batcher(self._bound, self._batches[-1])
+        self._unused, self._freed = itertools.count(1, 2), deque[int]()
+
+    def warm(self) -> None:
+        """Before any session: on a GPU, the first call of a shape can take a second."""
+        for batch, length in itertools.product(self._batches, self._lengths):
+            self._bound(self._noise(batch, length))
+
+    def score_windows(self, windows: Sequence[Float32]) -> list[list[float]]:
+        return [scores.tolist() for scores in self.run([Job(window) for window in windows])]
+
+    def lend_rows(self, holder: object) -> int:
+        """The first of two rows of state, which are the holder's for as long as it lives."""
+        try:
+            first = self._freed.pop()
+        except IndexError:
+            first = next(self._unused)
+        weakref.finalize(holder, self._freed.append, first)
+        return first
+
+    def _noise(self, batch: int, length: int) -> list[Job]:
+        noise = np.random.default_rng(0).standard_normal((batch, length, self._width), np.float32)
+        return [Job(signal, (0, 1 + row)) for row, signal in enumerate(noise)]
+
+    def _keeps_rows_apart(self) -> bool:
+        """A graph that mixes its batch would let one user's signal steer another's chair."""
+        jobs = self._noise(2, self._lengths[-1])
+        alone = self._bound(jobs[:1])[0]
+        jobs[1].signal[...] = np.nan
+        limit = 1e-4 * max(1.0, float(np.abs(alone).max()))
+        return bool(np.abs(self._bound(jobs)[0] - alone).max() <= limit)
+
+
+class SharedStream:
+    """As `StreamGraph`. Each call reads the row of state that the last one wrote."""
+
+    def __init__(self, graph: SharedGraph) -> None:
+        self._graph, first = graph, graph.lend_rows(self)
+        self._read, self._rows = 0, itertools.cycle((first, first + 1))
+
+    def __call__(self, features: Float64) -> Float32:
+        signal, scores = features.astype(np.float32), []
+        while len(signal):
+            length, write = largest_power_of_two(min(len(signal), _LENGTHS[-1])), next(self._rows)
+            scores += self._graph.run([Job(signal[:length], (self._read, write))])
+            signal, self._read = signal[length:], write
+        return np.concatenate(scores)

@@ -19,9 +19,12 @@ def bank(bands, rate):
 
 
 def run(steps, signal, sizes):
-    front_end = FrontEnd(steps)
-    state = front_end.cold_state()
-    return np.concatenate([front_end(each, state) for each in chunks(signal, sizes) if len(each)])
+    stages, outputs = FrontEnd(steps).stages(), []
+    for chunk in filter(len, chunks(signal, sizes)):
+        for stage in stages:
+            chunk = stage(chunk)
+        outputs.append(chunk.copy())
+    return np.concatenate(outputs)
 
 
 @pytest.mark.parametrize("offset", [0, 75_000])

@@ -21,7 +21,7 @@ def made(training, tmp_path):
 
 def features(decoder, samples):
     front_end = FrontEnd(decoder.manifest.front_end)
-    return front_end(samples.astype(float), front_end.cold_state())[512:]
+    return front_end(samples.astype(float))[512:]
 
 
 def test_a_notch_removes_the_mains(made, unseen):

@@ -65,7 +65,7 @@ def choose_channels(recording: Recording, wanted: Sequence[str] | None) -> tuple
 def take_signal(recording: Recording, channels: Sequence[str]) -> Float64:
     """The samples as a session would take them in."""
     try:
-        return Intake(channels, recording.channels)(recording.samples)
+        return Intake(channels, recording.channels).convert(recording.samples)
     except InputError as error:
         raise InputError(f"{recording.name}: {error}") from None
 

@@ -95,14 +95,14 @@ def apply_to_recording(step: Step, signal: Float64) -> Float64:
     edges = [0, *(np.flatnonzero(np.diff(sound)) + 1).tolist(), len(signal)]
     for start, stop in itertools.pairwise(edges):
         if start < stop and sound[start]:
-            output[start:stop] = front_end(signal[start:stop], front_end.cold_state())
+            output[start:stop] = front_end(signal[start:stop])
     return output
 
 
 def apply_to_trials(steps: Sequence[Step], trials: Trials) -> Trials:
     """Only for steps with no memory."""
     front_end = FrontEnd(steps)
-    signal = [front_end(each.astype(np.float64), front_end.cold_state()) for each in trials.signal]
+    signal = [front_end(each.astype(np.float64)) for each in trials.signal]
     return replace(trials, signal=np.array(signal, np.float32))
 
 

@@ -10,7 +10,8 @@ Float64 = NDArray[np.float64]
 def rows_within(values: Float32 | Float64, limit: float) -> int:
     """How many leading rows hold only numbers smaller than `limit` in size. NaN is not one."""
     # One call settles the usual case; the sum of squares bounds every element.
-    if np.vdot(values, values) < limit * limit:
+    flat = values.ravel()
+    if float(flat.dot(flat)) < limit * limit:
         return len(values)
     sound = (np.abs(values) < limit).all(axis=1)
     return len(values) if sound.all() else int(sound.argmin())

@@ -45,8 +45,9 @@ class Meter:
 
     def __call__(self, frames: Float64) -> Float64:
         """(..., length, channels) in; the mean square of each kind, (..., kinds, channels), out."""
-        parts = self._waves @ frames
-        powers: Float64 = self._sums @ (parts * parts)
+        product = np.ndarray.dot if frames.ndim == 2 else np.matmul  # the first starts sooner
+        parts = product(self._waves, frames)
+        powers: Float64 = product(self._sums, parts * parts)
         return powers
 
 

@@ -16,42 +16,61 @@ _BLOCK = 32
 
 
 class BlockFilter:
-    """Shared by sessions. Each keeps its own state, of shape (order, columns)."""
+    """The matrices, which sessions share."""
 
     def __init__(self, bank: FilterBank) -> None:
         self._cascades = [np.array(each.sections) for each in bank.filters]
-        self._settled = np.concatenate([sosfilt_zi(sos).ravel() for sos in self._cascades])
-        self._order = len(self._settled)
+        self.settled = np.concatenate([sosfilt_zi(sos).ravel() for sos in self._cascades])
         self._matrices: dict[int, Float64] = {}
 
-    def __call__(self, signal: Float64, state: Float64 | None) -> tuple[Float64, Float64]:
-        """(samples, columns) in; (samples, filters * columns) and the next state out."""
-        if state is None:
-            # As if the first sample had always been there: an electrode's offset makes no step.
-            state = np.outer(self._settled, signal[0])
-        length = len(signal)
-        if length > _BLOCK:
-            outputs = []
-            for start in range(0, length, _BLOCK):
-                output, state = self(signal[start : start + _BLOCK], state)
-                outputs.append(output)
-            return np.concatenate(outputs), state
+    def matrix(self, length: int) -> Float64:
+        if length not in self._matrices:
+            self._matrices[length] = self._work_out(length)
+        return self._matrices[length]
 
-        matrix = self._matrices.get(length)
-        if matrix is None:
-            matrix = self._matrices[length] = self._matrix(length)
-        result = matrix.dot(np.concatenate((state, signal)))
-        return result[self._order :].reshape(length, -1), result[: self._order]
-
-    def _matrix(self, length: int) -> Float64:
+    def _work_out(self, length: int) -> Float64:
         """Each column is what scipy makes of one unit of state or of input."""
-        units = np.eye(self._order + length)
+        order = len(self.settled)
+        units = np.eye(order + length)
         states, outputs, row = [], [], 0
         for sos in self._cascades:
             own_state = units[row : row + 2 * len(sos)].reshape(len(sos), 2, -1)
-            output, state = sosfilt(sos, units[self._order :], axis=0, zi=own_state)
+            output, state = sosfilt(sos, units[order:], axis=0, zi=own_state)
             states.append(state.reshape(-1, len(units)))
             outputs.append(output)
             row += 2 * len(sos)
         # Rows by sample, then filter, so that the product needs no transposing.
         return np.concatenate([*states, np.stack(outputs, axis=1).reshape(-1, len(units))])
+
+
+class RunningFilter:
+    """One signal's state. While its chunks keep their length, no array is made for them."""
+
+    _state: Float64
+
+    def __init__(self, bank: BlockFilter) -> None:
+        self._bank, self._length = bank, 0
+
+    def run(self, signal: Float64) -> Float64:
+        """(samples, columns) in, (samples, filters * columns) out. The next call overwrites it."""
+        if len(signal) != self._length:
+            if len(signal) > _BLOCK:
+                starts = range(0, len(signal), _BLOCK)
+                return np.concatenate([self.run(signal[i : i + _BLOCK]).copy() for i in starts])
+            self._fit(signal)
+        self._input[...] = signal
+        self._matrix.dot(self._before, self._after)
+        self._state[...] = self._next_state
+        return self._output
+
+    def _fit(self, signal: Float64) -> None:
+        settled = self._bank.settled
+        # At first, as if that sample had always been there: an electrode's offset makes no step.
+        state = self._state if self._length else np.outer(settled, signal[0])
+        self._length, order = len(signal), len(settled)
+        self._matrix = self._bank.matrix(len(signal))
+        self._before = np.concatenate((state, signal))
+        self._after = np.empty((len(self._matrix), signal.shape[1]))
+        self._state, self._input = self._before[:order], self._before[order:]
+        self._next_state = self._after[:order]
+        self._output = self._after[order:].reshape(len(signal), -1)

@@ -28,7 +28,7 @@ class Commander:
         changed, self.policy = policy != self.policy, policy
         self._threshold, self._window = threshold_of(policy), window
         self._share, self._alone = min(1.0, interval / window), interval == math.inf
-        self._start = [0.0] * self._count
+        self._start, self._pull = [0.0] * self._count, min(1.0, 2 * self._share)
         match policy:
             case FixedWindow():
                 self._step = self._count_down
@@ -75,19 +75,19 @@ class Commander:
     def _accumulate(self, probabilities: Sequence[float]) -> float:
         share, neutral = self._share, self._neutral
         before = self._start if self._alone else self.levels
-        self.levels = levels = [
-            max(0.0, old + share * (_log_odds(new) - neutral)) if old or new > 0.5 else 0.0
-            for old, new in zip(before, probabilities, strict=True)
-        ]
+        # For a window's length after the user lets go, the odds are still high, but falling.
+        levels, lately, pull = [], self._lately, self._pull
+        for index, new in enumerate(probabilities):
+            lately[index] += pull * (new - lately[index])
+            level = before[index]
+            if level or new > 0.5:
+                level += share * (_log_odds(new) - neutral)
+            levels.append(level if level > 0.0 else 0.0)
         if self._rest is not None:
             levels[self._rest] = 0.0
         if self._spent:
             levels[self._last_winner] = 0.0
-        # For a window's length after the user lets go, the odds are still high, but falling.
-        pull = min(1.0, 2 * share)
-        self._lately = lately = [
-            old + pull * (new - old) for old, new in zip(self._lately, probabilities, strict=True)
-        ]
+        self.levels = levels
         top = levels.index(most := max(levels))
         holding = probabilities[top] >= min(lately[top] - _MARGIN, _SUREST)
         return most if holding and probabilities[top] > 0.5 else 0.0

@@ -38,8 +38,9 @@ class StreamEvidence:
 
     def __init__(self, decoder: Decoder, window: int, stopwatch: Stopwatch) -> None:
         self._stopwatch = stopwatch
-        self._front_end, self._filters = decoder._front_end, decoder._front_end.cold_state()
-        self._graph = SharedStream(decoder._shared) if decoder._shared else StreamGraph(decoder)
+        self._stages = decoder._front_end.stages()
+        graph = SharedStream(decoder._shared) if decoder._shared else StreamGraph(decoder)
+        self._graph = graph.run
         self._decimation = decoder.manifest.decimation
         self._class_count = len(decoder.manifest.classes)
         self._to_skip = 0
@@ -48,9 +49,10 @@ class StreamEvidence:
 
     def absorb(self, signal: Float64) -> int:
         began = perf_counter()
-        features = self._front_end(signal, self._filters)
+        for stage in self._stages:
+            signal = stage(signal)
         filtered = perf_counter()
-        scores = self._graph(features) if self._decimation == 1 else self._decimated(features)
+        scores = self._graph(signal) if self._decimation == 1 else self._decimated(signal)
         self._stopwatch.graph += perf_counter() - filtered
         self._stopwatch.front_end += filtered - began
         sound = rows_within(scores, _LARGEST_SCORE)
@@ -79,7 +81,7 @@ class WindowEvidence:
 
     def __init__(self, decoder: Decoder, window: int, stopwatch: Stopwatch) -> None:
         self._stopwatch = stopwatch
-        self._decoder, self._filters = decoder, decoder._front_end.cold_state()
+        self._decoder, self._stages = decoder, decoder._front_end.stages()
         self._window = window
         manifest = decoder.manifest
         self._seen = slice((window - 1) % manifest.decimation, None, manifest.decimation)
@@ -88,7 +90,9 @@ class WindowEvidence:
 
     def absorb(self, signal: Float64) -> int:
         began = perf_counter()
-        self._features.extend(len(signal))[:] = self._decoder._front_end(signal, self._filters)
+        for stage in self._stages:
+            signal = stage(signal)
+        self._features.extend(len(signal))[:] = signal
         self._stopwatch.front_end += perf_counter() - began
         return len(signal)
 

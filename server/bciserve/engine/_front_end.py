@@ -1,63 +1,62 @@
 """The causal signal chain ahead of the graph. Training and serving both run this code."""
 
-import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.signal import lfilter
 
 from ._arrays import Float64
-from ._block_filter import BlockFilter
+from ._block_filter import BlockFilter, RunningFilter
 from ._steps import FilterBank, Mix, Standardise, Step
 
-_State = Float64 | None
-_Stage = Callable[[Float64, _State], tuple[Float64, _State]]
+# One or more finite (samples, columns) in. Its next call may overwrite what comes out.
+Stage = Callable[[Float64], Float64]
 
 
 class FrontEnd:
-    """Shared by sessions. Each keeps the state that `cold_state` gives it."""
+    """Shared by sessions. Each runs its chunks through its own `stages`, which hold state."""
 
     def __init__(self, steps: Sequence[Step]) -> None:
-        self._stages = [_compile(step) for step in steps]
+        self._makers = [_maker_of(step) for step in steps]
 
-    def cold_state(self) -> list[_State]:
-        return [None] * len(self._stages)
+    def stages(self) -> list[Stage]:
+        return [make() for make in self._makers]
 
-    def __call__(self, signal: Float64, state: list[_State]) -> Float64:
-        """One or more finite (samples, channels) in, (samples, features) out. Updates `state`."""
-        for index, stage in enumerate(self._stages):
-            signal, state[index] = stage(signal, state[index])
+    def __call__(self, signal: Float64) -> Float64:
+        """A whole signal, from a cold start: (samples, channels) in, (samples, features) out."""
+        for stage in self.stages():
+            signal = stage(signal)
         return signal
 
 
-def _compile(step: Step) -> _Stage:
+def _maker_of(step: Step) -> Callable[[], Stage]:
     match step:
         case FilterBank():
-            return BlockFilter(step)
+            bank = BlockFilter(step)
+            return lambda: RunningFilter(bank).run
         case Mix():
             matrix = np.array(step.matrix)
-            return lambda signal, _: (signal.dot(matrix), None)
+            return lambda: lambda signal: signal.dot(matrix)
         case Standardise() if step.weight:
-            return functools.partial(_standardise_moving, step)
+            return lambda: _MovingStandard(step).run
         case Standardise():
             mean, scale = np.array(step.mean), np.array(step.scale)
-            return lambda signal, _: ((signal - mean) / scale, None)
+            return lambda: lambda signal: (signal - mean) / scale
 
 
-def _standardise_moving(
-    step: Standardise, signal: Float64, state: _State
-) -> tuple[Float64, Float64]:
-    """The state is three rows: the mean, the variance, and the least that the variance may be."""
-    if state is None:
-        usual = np.square(step.scale)
-        state = np.stack([np.array(step.mean), usual, 1e-4 * usual])
-    kept = 1 - step.weight
+class _MovingStandard:
+    def __init__(self, step: Standardise) -> None:
+        self._weight = step.weight
+        self._mean, self._variance = np.array(step.mean), np.square(step.scale)
+        self._least_variance = 1e-4 * self._variance
 
-    def smooth(values: Float64, last: Float64) -> Float64:
-        return np.asarray(lfilter([step.weight], [1, -kept], values, 0, zi=kept * last[None])[0])
+    def run(self, signal: Float64) -> Float64:
+        means = self._smooth(signal, self._mean)
+        centred = signal - means
+        variances = self._smooth(centred * centred, self._variance)
+        self._mean, self._variance = means[-1], variances[-1]
+        return np.asarray(centred / np.sqrt(np.maximum(variances, self._least_variance)))
 
-    means = smooth(signal, state[0])
-    centred = signal - means
-    variances = smooth(centred * centred, state[1])
-    next_state = np.stack([means[-1], variances[-1], state[2]])
-    return centred / np.sqrt(np.maximum(variances, state[2])), next_state
+    def _smooth(self, values: Float64, last: Float64) -> Float64:
+        kept = 1 - self._weight
+        return np.asarray(lfilter([self._weight], [1, -kept], values, 0, zi=kept * last[None])[0])

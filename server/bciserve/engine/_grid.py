@@ -15,6 +15,8 @@ class Grid:
 
     def due(self, position: int) -> list[int]:
         """The ticks not yet passed, up to and including `position`."""
+        if self.next >= position:  # the usual cases need no arithmetic
+            return [position] if self.next == position else []
         ticks, tick = [], self.next
         while tick <= position:
             ticks.append(tick)

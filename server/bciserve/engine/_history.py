@@ -42,7 +42,7 @@ class RunningTotals(History[np.float64]):
     """Cumulative sums, so that the sum over any window is one subtraction."""
 
     def add(self, values: NDArray[np.float32]) -> None:
-        self.extend(len(values))[:] = values
+        self.extend(len(values))[...] = values
         totals = self._rows[self._end - len(values) - 1 : self._end]
         np.add.accumulate(totals, out=totals)
 

@@ -14,6 +14,7 @@ from ._units import gain_of
 LARGEST_SAMPLE = 1e12
 
 _HIGHEST_RATE = 100_000
+_FLOAT64 = np.dtype(np.float64)
 
 
 def check_sample_rate(rate: float) -> float:
@@ -33,9 +34,9 @@ class Intake:
         self._columns = None if columns == list(range(self._width)) else np.array(columns)
         self.gain = gain_of(unit)
 
-    def __call__(self, samples: ArrayLike) -> Float64:
+    def convert(self, samples: ArrayLike) -> Float64:
         """(samples, source channels) in, (samples, wanted channels) out."""
-        signal = np.array(samples, dtype=np.float64)
+        signal = np.array(samples, _FLOAT64)
         if signal.ndim != 2 or signal.shape[1] != self._width:
             raise InputError(
                 f"The samples have shape {signal.shape}. Give them as (samples, {self._width}): "
@@ -43,4 +44,4 @@ class Intake:
             )
         if self._columns is not None:
             signal = signal.take(self._columns, axis=1)
-        return signal if self.gain == 1 else signal * self.gain
+        return signal if self.gain == 1.0 else signal * self.gain

@@ -1,6 +1,7 @@
 """From summed evidence to a session's numbered decisions."""
 
 import math
+import operator
 
 from ._commander import Commander
 from ._decision import Decision, Fault, Status
@@ -20,8 +21,9 @@ class Judge:
         self._sequence = 0
         self.classes = classes = classes or manifest.classes
         priors = manifest.priors or (1.0,) * len(classes)
-        self._columns = [manifest.classes.index(name) for name in classes]
-        self._priors = [priors[column] for column in self._columns]
+        columns = [manifest.classes.index(name) for name in classes]
+        self._priors = {column: priors[column] for column in columns}
+        self._has_priors = bool(manifest.priors)
         rest = None if manifest.rest is None else classes.index(manifest.rest)
         self.commander = Commander(manifest.policy, len(classes), rest, math.inf, manifest.window)
 
@@ -36,17 +38,15 @@ class Judge:
         # With a handful of classes, plain floats beat numpy's cost per call.
         if not math.isfinite(sum(totals)):
             return None
-        top, temperature = max(totals), self._temperature
-        weights = [
-            prior * math.exp((totals[column] - top) / temperature)
-            for column, prior in zip(self._columns, self._priors, strict=True)
-        ]
+        top, temperature, weights = max(totals), self._temperature, []
+        for column, prior in self._priors.items():
+            weights.append(prior * math.exp((totals[column] - top) / temperature))
         whole = sum(weights)
         return tuple([weight / whole for weight in weights])
 
     def weigh(self, probabilities: tuple[float, ...], tick: int) -> int | None:
         """Adds a decision's evidence. Returns the class that has earned a command."""
-        support = self._without_priors(probabilities) if self._manifest.priors else probabilities
+        support = self._without_priors(probabilities) if self._has_priors else probabilities
         return self.commander.weigh(support, tick / self._sample_rate)
 
     def decide(self, probabilities: tuple[float, ...], tick: int, winner: int | None) -> Decision:
@@ -89,5 +89,5 @@ class Judge:
 
     def _without_priors(self, probabilities: tuple[float, ...]) -> tuple[float, ...]:
         """Being common must not earn a class a command, so its evidence must suffice too."""
-        evidence = [each / prior for each, prior in zip(probabilities, self._priors, strict=True)]
+        evidence = list(map(operator.truediv, probabilities, self._priors.values()))
         return tuple(map(min, probabilities, [each / sum(evidence) for each in evidence]))

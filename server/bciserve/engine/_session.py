@@ -112,7 +112,7 @@ class Session:
 
     def feed(self, samples: ArrayLike) -> list[Decision]:
         """Take in the next (samples, channels). Returns the decisions that fell among them."""
-        return self._run(self._intake(samples))
+        return self._run(self._intake.convert(samples))
 
     def mark(self, name: str, sample_index: int | None = None) -> list[Decision]:
         """Report an event; by default, one that follows the last sample.
@@ -236,7 +236,9 @@ class Session:
         decisions: list[Decision] = []
         while len(signal):
             step = self._sit_out if self._fault else self._decode
-            used = step(_first(LONGEST_PIECE, signal), decisions)
+            used = step(
+                signal if len(signal) <= LONGEST_PIECE else signal[:LONGEST_PIECE], decisions
+            )
             if used == len(signal):
                 break
             signal = signal[used:]
@@ -244,10 +246,11 @@ class Session:
 
     def _decode(self, signal: Float64, decisions: list[Decision]) -> int:
         """The path of every sound sample. Stops at a bad one, and returns how many it used."""
-        start = self._position
+        start, count = self._position, len(signal)
+        # Usually all of it is sound, and even a view takes time to make.
         finite = rows_within(signal, LARGEST_SAMPLE)
-        sound, fault = self._check.take(_first(finite, signal))
-        scored = sound and self._evidence.absorb(_first(sound, signal))
+        sound, fault = self._check.take(signal if finite == count else signal[:finite])
+        scored = sound and self._evidence.absorb(signal if sound == count else signal[:sound])
         self._position = end = start + scored
 
         if self._markers or self._silent:
@@ -271,7 +274,7 @@ class Session:
 
         if scored < sound:
             self._fault = _UNSCORABLE
-        elif scored < len(signal):
+        elif scored < count:
             self._fault = fault or self._not_finite(signal[finite])
         return scored
 
@@ -346,11 +349,6 @@ class Session:
         names = [self._manifest.channels[column] for column in columns]
         reason = f"NaN, infinity or an impossibly large value on {listing(names)}."
         return Fault(Status.BAD_SAMPLES, reason, dict.fromkeys(names, "nan"))
-
-
-def _first(count: int, signal: Float64) -> Float64:
-    """Usually that is all of it, and even a view takes time to make."""
-    return signal if count >= len(signal) else signal[:count]
 
 
 def _about(marker: Marker, decision: Decision) -> Decision:

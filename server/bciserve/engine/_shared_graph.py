@@ -64,7 +64,7 @@ class SharedStream:
         self._graph, first = graph, graph.lend_rows(self)
         self._read, self._rows = 0, itertools.cycle((first, first + 1))
 
-    def __call__(self, features: Float64) -> Float32:
+    def run(self, features: Float64) -> Float32:
         signal, scores = features.astype(np.float32), []
         while len(signal):
             length, write = largest_power_of_two(min(len(signal), _LENGTHS[-1])), next(self._rows)

@@ -30,7 +30,7 @@ class StreamGraph:
         self._turn = 0
         self._buffers: dict[int, _Buffers] = {}
 
-    def __call__(self, features: Float64) -> Float32:
+    def run(self, features: Float64) -> Float32:
         """(samples, features) in, (samples, classes) out. The next call overwrites the result."""
         signal, scores, bindings = self._buffers.get(len(features)) or self._bind(features)
         signal[...] = features

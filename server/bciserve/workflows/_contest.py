@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._load import Contender, Sender, connect, run_punctually, run_together
+from ._load import Contender, Deciding, Sender, connect, run_punctually, run_together
 from ._processes import on_separate_cores
 from ._workload import Workload
 
@@ -31,7 +31,7 @@ class Latency:
 def contest(
     contenders: Sequence[Contender], users: Sequence[str], load: Workload, seconds: float
 ) -> list[Latency]:
-    """Each is timed for `seconds`. The first is ours, whose sessions need warming up."""
+    """Each is timed for `seconds`."""
     trips: list[list[float]] = [[] for _ in contenders]
     worked, memory = [0.0] * len(contenders), [0] * len(contenders)
     rounds, per_turn = math.ceil(seconds / _LONGEST_ROUND), math.ceil(_TURN / load.interval)
@@ -43,8 +43,8 @@ def contest(
             for each in contenders:
                 calls = [connect(each, user, load) for user in users]
                 teams.append([await stack.enter_async_context(call) for call in calls])
-            for team in teams:
-                await run_together(team, load.warm_up if team is teams[0] else per_turn)
+            for each, team in zip(contenders, teams, strict=True):
+                await run_together(team, load.warm_up if isinstance(each, Deciding) else per_turn)
             before = [each.process.cpu_seconds() for each in contenders]
             for _ in range(turns):
                 for each, team, found in zip(contenders, teams, trips, strict=True):

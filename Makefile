@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 STUBS ?= proto
 
-.PHONY: demo test lint stubs accuracy braindecode
+.PHONY: demo test lint stubs accuracy speed braindecode
 
 demo: $(VENV)/.has-lab
 	$(BIN)/bciserve demo
@@ -34,6 +34,12 @@ braindecode:
 
 accuracy: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/accuracy
+
+# Triton's wheel needs an older numpy, so it too gets an environment of its own.
+speed: $(VENV)/.has-lab
+	$(PYTHON) -m venv $(VENV)-triton
+	$(VENV)-triton/bin/pip install --quiet nvidia-pytriton==0.7.0
+	$(BIN)/python benchmarks/speed --triton $(VENV)-triton
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit("Needs Python 3.11 or later: set PYTHON." if sys.version_info < (3, 11) else 0)'

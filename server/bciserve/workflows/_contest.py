@@ -11,7 +11,6 @@ from ._load import Contender, Deciding, Sender, connect, run_punctually, run_tog
 from ._processes import on_separate_cores
 from ._workload import Workload
 
-_TURN = 0.25
 # A session that is paused between turns falls behind the clock, and would turn stale in the end.
 _LONGEST_ROUND = 15.0
 
@@ -29,12 +28,12 @@ class Latency:
 
 
 def contest(
-    contenders: Sequence[Contender], users: Sequence[str], load: Workload, seconds: float
+    contenders: Sequence[Contender], users: Sequence[str], load: Workload, seconds: float, turn: float = 0.25
 ) -> list[Latency]:
-    """Each is timed for `seconds`."""
+    """Each is timed for `seconds`, a `turn` at a time."""
     trips: list[list[float]] = [[] for _ in contenders]
     worked, memory = [0.0] * len(contenders), [0] * len(contenders)
-    rounds, per_turn = math.ceil(seconds / _LONGEST_ROUND), math.ceil(_TURN / load.interval)
+    rounds, per_turn = math.ceil(seconds / _LONGEST_ROUND), math.ceil(turn / load.interval)
     turns = math.ceil(seconds / rounds / (per_turn * load.interval))
 
     async def play_round() -> None:

@@ -1,0 +1,41 @@
+"""Speed and memory, as ratios within one run. See docs/latency.md."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import compute
+import serving
+from bciserve.engine import Decoder
+from bciserve.workflows._workload import standard_decoder
+
+PARTS = ("peers", "capacity", "memory", "lab-loop", "scaling", "models")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--triton", type=Path, metavar="VENV", help="one with nvidia-pytriton")
+    parser.add_argument("--seconds", type=float, default=30, help="for each peer (default: 30)")
+    asked = parser.parse_args()
+    if "peers" in asked.only and not asked.triton:
+        print("Leaving Triton out. Give --triton to time it.", file=sys.stderr)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        ernn = Decoder.load(standard_decoder(folder / "ernn.onnx"))
+        parts = {
+            "peers": lambda: serving.peers(ernn, folder, asked.triton, asked.seconds),
+            "capacity": lambda: serving.capacity(ernn, folder),
+            "memory": lambda: serving.memory(ernn, folder),
+            "lab-loop": lambda: compute.lab_loop(folder),
+            "scaling": lambda: compute.scaling(folder) + serving.scaling(ernn, folder),
+            "models": lambda: compute.models(folder),
+        }
+        figures = [figure for part in asked.only for figure in parts[part]()]
+    print("\n| figure | measured | target |\n|---|---|---|", *figures, sep="\n")
+    sys.exit(0 if all(figure.met for figure in figures) else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,120 @@
+"""NVIDIA Triton with its sequence batcher, and a Python model that does nothing.
+
+Its wheel needs an older numpy, so it runs from an environment of its own.
+"""
+
+import contextlib
+import os
+import shutil
+import socket
+import subprocess
+import sysconfig
+import time
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from google.protobuf import descriptor_pool, message_factory
+from google.protobuf.message import Message
+
+from bciserve.workflows._load import Contender
+from bciserve.workflows._processes import Child
+from bciserve.workflows._workload import Workload
+
+# Of its two strategies, `direct` pads each batch with idle slots. `oldest` sends what is waiting.
+_CONFIG = """
+backend: "python"
+max_batch_size: 32
+input { name: "signal" data_type: TYPE_FP32 dims: [-1, -1] }
+output { name: "scores" data_type: TYPE_FP32 dims: [4] }
+instance_group { kind: KIND_CPU count: 1 }
+sequence_batching {
+  max_sequence_idle_microseconds: 60000000
+  oldest { max_candidate_sequences: 256 max_queue_delay_microseconds: 0 }
+}
+"""
+_MODEL = """
+import numpy as np
+import triton_python_backend_utils as utils
+
+SCORES = np.zeros((1, 4), np.float32)
+
+class TritonPythonModel:
+    def execute(self, requests):
+        return [utils.InferenceResponse([utils.Tensor("scores", SCORES)]) for _ in requests]
+"""
+_PRINT_PROTOCOL = """
+from tritonclient.grpc import model_config_pb2, service_pb2
+print(model_config_pb2.DESCRIPTOR.serialized_pb.hex(), service_pb2.DESCRIPTOR.serialized_pb.hex())
+"""
+
+
+class Triton(Contender):
+    method = "/inference.GRPCInferenceService/ModelStreamInfer"
+
+    def __init__(self, process: Child, venv: Path) -> None:
+        super().__init__(process)
+        pool = descriptor_pool.DescriptorPool()
+        for file in subprocess.check_output([venv / "bin/python", "-c", _PRINT_PROTOCOL]).split():
+            pool.AddSerializedFile(bytes.fromhex(file.decode()))
+        self._request, self.answer = (
+            message_factory.GetMessageClass(pool.FindMessageTypeByName(f"inference.{name}"))
+            for name in ("ModelInferRequest", "ModelStreamInferResponse")
+        )
+        self._templates: dict[str, Any] = {}
+
+    def opening(self, user: str, load: Workload) -> Message:
+        self._templates[user] = self._request(
+            model_name="empty",
+            parameters={"sequence_id": {"int64_param": 1 + zlib.crc32(user.encode())}},
+            inputs=[{"name": "signal", "datatype": "FP32", "shape": [1, *load.chunks.shape[1:]]}],
+        )
+        first: Any = self.request(user, load.messages[0], 0)
+        first.parameters["sequence_start"].bool_param = True
+        return first  # type: ignore[no-any-return]
+
+    def request(self, user: str, samples: bytes, due: float) -> Message:
+        request = self._request(raw_input_contents=[samples])
+        request.MergeFrom(self._templates[user])
+        return request
+
+    def check(self, answer: Any) -> None:
+        if not answer.infer_response.raw_output_contents:
+            raise RuntimeError(f"Triton gave no scores. {answer.error_message}")
+
+
+@contextlib.contextmanager
+def triton_process(venv: Path, folder: Path) -> Iterator[Child]:
+    [packages] = venv.absolute().glob("lib/python*/site-packages")
+    home, version = packages / "pytriton/tritonserver", packages.parent.name.removeprefix("python")
+    backend = shutil.copytree(home / "backends/python", folder / "backends/python")
+    shutil.copy(home / "python_backend_stubs" / version / "triton_python_backend_stub", backend)
+    (model := folder / "models/empty/1").mkdir(parents=True)
+    (model / "model.py").write_text(_MODEL)
+    (model.parent / "config.pbtxt").write_text(_CONFIG)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    libraries = [sysconfig.get_config_var("LIBDIR"), str(packages / "nvidia_pytriton.libs")]
+    environment = os.environ | {"LD_LIBRARY_PATH": ":".join(libraries), "PYTHONPATH": str(packages)}
+    command = [
+        home / "bin/tritonserver",
+        f"--model-repository={folder / 'models'}",
+        f"--backend-directory={backend.parent}",
+        *("--grpc-address=127.0.0.1", f"--grpc-port={port}"),
+        *("--allow-http=false", "--allow-metrics=false", "--exit-timeout-secs=0"),
+    ]
+    log = folder / "triton.log"
+    with (
+        log.open("w") as output,
+        subprocess.Popen(command, env=environment, stdout=output, stderr=output) as process,
+    ):
+        try:
+            deadline = time.monotonic() + 60
+            while "Started GRPC" not in log.read_text():
+                if process.poll() is not None or time.monotonic() > deadline:
+                    raise ChildProcessError(f"Triton did not start.\n{log.read_text()}")
+                time.sleep(0.1)
+            yield Child(f"127.0.0.1:{port}", process.pid)
+        finally:
+            process.terminate()

@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 STUBS ?= proto
 
-.PHONY: demo test lint stubs accuracy speed braindecode
+.PHONY: demo test lint image-check stubs accuracy speed braindecode
 
 demo: $(VENV)/.has-lab
 	$(BIN)/bciserve demo
@@ -20,6 +20,9 @@ lint: $(VENV)/.has-dev $(VENV)/.has-bench
 	$(BIN)/buf lint
 	rm -rf $(VENV)/stubs && mkdir $(VENV)/stubs && $(MAKE) stubs STUBS=$(VENV)/stubs
 	diff -r -x '*.proto' -x '__*' -x py.typed proto $(VENV)/stubs
+
+image-check:
+	$(PYTHON) tests/deploy/rehearse_image.py cpu
 
 stubs: $(VENV)/.has-dev
 	PATH="$(abspath $(BIN)):$$PATH" python -m grpc_tools.protoc -Iproto proto/bciserve/v1/*.proto \

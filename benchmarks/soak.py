@@ -1,4 +1,4 @@
-"""Users who come, go, drop their links and change decoders, for a long time. See docs/latency.md."""
+"""Users who come, go, drop their links and change decoders, for minutes. See docs/latency.md."""
 
 import argparse
 import asyncio

@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from bciserve.client import Client
 from bciserve.engine import Decoder
+from bciserve.engine._runtime import choose_device
 from bciserve.lab import SimulatedPerson, train
 from bciserve.server import _trial
 from support import CLASSES, ServerThread, toy_file
@@ -51,6 +52,19 @@ def data():
     if not (folder := os.environ.get("BCISERVE_DATA")):
         pytest.skip("needs real recordings: set BCISERVE_DATA")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def gpu():
+    if choose_device("auto") == "cpu":
+        pytest.skip("needs an NVIDIA GPU")
+
+
+@pytest.fixture(params=["cpu", "cuda"])
+def device(request):
+    if request.param == "cuda":
+        request.getfixturevalue("gpu")
+    return request.param
 
 
 @pytest.fixture(scope="session")

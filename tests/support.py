@@ -61,6 +61,13 @@ def toy(graph=ECHO_GRAPH, **changes):
     return Decoder(toy_file(graph, **changes))
 
 
+def batching(content, device):
+    """A decoder as a server loads a slow one, or any on a GPU."""
+    if not (decoder := Decoder(content, device))._shared:
+        decoder._share()
+    return decoder
+
+
 def stock(store, content, *users):
     """Gives users a decoder with no server, which spares the seconds that a trial takes."""
     for user in users:

@@ -62,7 +62,9 @@ def usual_loop(decoder: Decoder) -> Decide:
     """Filters the whole window again, and runs torch on all of it. It checks nothing."""
     manifest, model = decoder.manifest, restore(decoder)
     bank, mix = manifest.front_end
-    assert model and isinstance(bank, FilterBank) and isinstance(mix, Mix)
+    assert model
+    assert isinstance(bank, FilterBank)
+    assert isinstance(mix, Mix)
     sections, matrix = np.array(bank.filters[0].sections), np.array(mix.matrix)
     chunks = itertools.cycle(Workload.of(manifest).chunks)
     window = np.zeros((manifest.samples_in(manifest.window), len(manifest.channels)))

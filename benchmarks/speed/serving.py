@@ -11,7 +11,7 @@ from bciserve.engine._decoder_file import with_manifest
 from bciserve.workflows._bench import stock
 from bciserve.workflows._contest import contest
 from bciserve.workflows._load import Contender, Deciding
-from bciserve.workflows._processes import echo_process, server_process
+from bciserve.workflows._processes import child_process, echo_process, server_process
 from bciserve.workflows._workload import Workload
 from figures import Figure, heading, row
 from triton_peer import Triton, triton_process
@@ -30,23 +30,30 @@ def peers(decoder: Decoder, folder: Path, triton: Path | None, seconds: float) -
     load, figures = Workload.of(decoder.manifest), []
     store = stock(folder / "peers", names(32), [decoder] * 32)
     heading("users", "server", "p50, µs", "p99, µs", "p99.9, µs", "CPU, µs", "memory, MB")
+    (file := folder / "graph.onnx").write_bytes(decoder._content)
+    graph_echo = child_process("echo", str(Path(__file__).with_name("graph_echo.py")), str(file))
     with contextlib.ExitStack() as stack:
         field = {
             "bciserve": Deciding(stack.enter_context(server_process(store))),
             "echo": Contender(stack.enter_context(echo_process())),
+            "echo and a graph call": Contender(stack.enter_context(graph_echo)),
         }
         if triton:
             field["Triton"] = Triton(stack.enter_context(triton_process(triton, folder)), triton)
         for users in (1, 32):
-            ours, echo, *others = found = contest(list(field.values()), names(users), load, seconds)
+            ours, echo, _, *others = found = contest(
+                list(field.values()), names(users), load, seconds
+            )
             for name, each in zip(field, found, strict=True):
                 times = [round(1e6 * x) for x in (each.p50, each.p99, each.p999, each.cpu)]
                 row(users, name, *times, round(each.memory / 1e6))
             for other in others:
-                figures.append(Figure(f"p50 over Triton's, {users}", ours.p50 / other.p50, most=1))
+                figures.append(
+                    Figure(f"p50 over Triton's, users: {users}", ours.p50 / other.p50, most=1)
+                )
     return [
-        Figure("p50 over the echo's, 32", ours.p50 / echo.p50, most=1.3),
-        Figure("p99 over the echo's, 32", ours.p99 / echo.p99, most=1.5),
+        Figure("p50 over the echo's, users: 32", ours.p50 / echo.p50, most=1.3),
+        Figure("p99 over the echo's, users: 32", ours.p99 / echo.p99, most=1.5),
         *figures,
     ]
 
@@ -93,7 +100,10 @@ def memory(decoder: Decoder, folder: Path) -> list[Figure]:
 
 
 def scaling(decoder: Decoder, folder: Path) -> list[Figure]:
-    store, load = stock(folder / "scaling", names(30), [decoder] * 30), Workload.of(decoder.manifest)
+    store, load = (
+        stock(folder / "scaling", names(30), [decoder] * 30),
+        Workload.of(decoder.manifest),
+    )
     with server_process(store) as server:
         few, many = (n * contest([Deciding(server)], names(n), load, 8)[0].cpu for n in (3, 30))
     return [Figure("cost of ten times the users", many / few, most=10)]

@@ -1,6 +1,7 @@
 """One contract, for every model and every form of one."""
 
 import inspect
+from pathlib import Path
 
 import numpy as np
 import onnx
@@ -10,12 +11,13 @@ from hypothesis import given, settings
 from scipy.signal import butter, sosfilt
 
 from bciserve.engine import Session
+from bciserve.engine._bound_graph import _with_pools
 from bciserve.engine._handover import Handover
 from bciserve.lab import Event, Recording, _models, decode, evaluate, train
 from bciserve.lab._export import read_weights
 from bciserve.lab._models import MODELS
 from bciserve.lab._restoring import restore
-from support import assert_same_decisions, chunk_sizes, chunks
+from support import assert_same_decisions, batching, chunk_sizes, chunks
 
 RATE, CHANNELS, RHYTHMS = 100, ("C3", "C4", "Cz", "Pz"), {"a": 11, "b": 19}
 FORMS = {name: {"model": name} for name in MODELS} | {
@@ -96,6 +98,22 @@ def test_it_ignores_chunking(trained, sizes):
         session.mark(*event)
     decisions = [each for chunk in chunks(short.samples, sizes) for each in session.feed(chunk)]
     assert_same_decisions(decisions, decode(trained, short))
+
+
+def test_it_decides_alike_with_bound_buffers_and_pooled_state(trained, device):
+    short = Recording(TEST.samples[:700], CHANNELS, RATE, TEST.events[:4])
+    assert_same_decisions(decode(batching(trained._content, device), short), decode(trained, short))
+
+
+def test_each_operator_has_a_cuda_kernel(trained):
+    lines = Path(__file__).with_name("cuda_kernels.txt").read_text().splitlines()
+    known = {name for line in lines if not line.startswith("#") for name in line.split()}
+    model = onnx.load_from_string(_with_pools(trained._content, trained.manifest))
+    assert [(each.domain, each.version) for each in model.opset_import] == [("", 17)]
+    assert {node.op_type for node in model.graph.node} - {"Constant"} - known == set()
+    for node in (node for node in model.graph.node if node.op_type in ("RNN", "GRU", "LSTM")):
+        named = [each.strings for each in node.attribute if each.name == "activations"]
+        assert named in ([], [[b"Tanh"]]), "CUDA has only the default activations"
 
 
 def test_it_is_fine_tuned_from_its_file(trained, tmp_path):

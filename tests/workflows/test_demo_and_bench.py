@@ -26,3 +26,9 @@ def test_bench_times_every_message_of_both_contenders():
     result = workflows.bench(users=2, seconds=0.5)
     assert result.decision.count == result.echo.count == 32
     assert result.p50_over_echo == result.decision.p50 / result.echo.p50
+
+
+def test_bench_sizes_your_own_decoder_at_its_own_rate(files):
+    result = workflows.bench(files["window"], users=4, seconds=1)
+    assert (result.decision_rate, result.decision.count) == (8, 32)
+    assert result.decision.memory > result.echo.memory > 0

@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import sys
+from collections.abc import Callable, Coroutine
 from typing import Any
 
 import grpc
@@ -26,15 +27,17 @@ async def _server(store: str, device: Any) -> None:
         await _announce_and_wait(server.grpc_address)
 
 
-async def _echo() -> None:
+async def echo(work: Callable[[], object] | None = None) -> None:
     """The least that grpc.aio can do: bytes in, the same bytes out, nothing parsed."""
 
-    async def echo(_: object, context: grpc.aio.ServicerContext[Any, Any]) -> None:
+    async def answer(_: object, context: grpc.aio.ServicerContext[Any, Any]) -> None:
         while (message := await context.read()) is not grpc.aio.EOF:
+            if work:
+                work()
             await context.write(message)
 
     handlers: dict[str, grpc.RpcMethodHandler[Any, Any]]
-    handlers = {"Echo": grpc.stream_stream_rpc_method_handler(echo)}
+    handlers = {"Echo": grpc.stream_stream_rpc_method_handler(answer)}
     service = grpc.method_handlers_generic_handler("bench", handlers)
     server = grpc.aio.server(handlers=[service], options=grpc_options(Limits()))
     port = server.add_insecure_port(_ANY_PORT)
@@ -43,8 +46,12 @@ async def _echo() -> None:
     await server.stop(None)
 
 
-if __name__ == "__main__":
+def main(serving: Coroutine[Any, Any, None]) -> None:
     # Ctrl-C reaches the whole group. The parent decides when this ends.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     spare_the_collector()
-    run(_server(*sys.argv[2:]) if sys.argv[1] == "server" else _echo())
+    run(serving)
+
+
+if __name__ == "__main__":
+    main(_server(*sys.argv[2:]) if sys.argv[1] == "server" else echo())

@@ -28,7 +28,11 @@ class Latency:
 
 
 def contest(
-    contenders: Sequence[Contender], users: Sequence[str], load: Workload, seconds: float, turn: float = 0.25
+    contenders: Sequence[Contender],
+    users: Sequence[str],
+    load: Workload,
+    seconds: float,
+    turn: float = 0.25,
 ) -> list[Latency]:
     """Each is timed for `seconds`, a `turn` at a time."""
     trips: list[list[float]] = [[] for _ in contenders]

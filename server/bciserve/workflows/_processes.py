@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import psutil
 
+_CHILD = ("-m", f"{__package__}._child")
+
 
 class Child(NamedTuple):
     address: str
@@ -27,11 +29,11 @@ class Child(NamedTuple):
 
 
 def server_process(store: Path, device: str = "cpu") -> contextlib.AbstractContextManager[Child]:
-    return _child("server", str(store), device)
+    return child_process("server", *_CHILD, "server", str(store), device)
 
 
 def echo_process() -> contextlib.AbstractContextManager[Child]:
-    return _child("echo")
+    return child_process("echo", *_CHILD, "echo")
 
 
 @contextlib.contextmanager
@@ -56,12 +58,12 @@ def on_separate_cores(children: Sequence[Child]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _child(*arguments: str) -> Iterator[Child]:
-    """It runs until its input closes, so it cannot outlive this process."""
-    command = [sys.executable, "-P", "-m", f"{__package__}._child", *arguments]
+def child_process(name: str, *arguments: str) -> Iterator[Child]:
+    """Python, with these arguments. It ends when its input closes, and so with this process."""
+    command = [sys.executable, "-P", *arguments]
     pipe = subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as process:
         assert process.stdout
         if not (address := process.stdout.readline().strip()):
-            raise ChildProcessError(f"The {arguments[0]} did not start. Its reason is above.")
+            raise ChildProcessError(f"The {name} did not start. Its reason is above.")
         yield Child(address, process.pid)

@@ -42,7 +42,7 @@ accuracy: $(VENV)/.has-bench
 speed: $(VENV)/.has-lab
 	$(PYTHON) -m venv $(VENV)-triton
 	$(VENV)-triton/bin/pip install --quiet nvidia-pytriton==0.7.0
-	$(BIN)/python benchmarks/speed --triton $(VENV)-triton
+	$(BIN)/python benchmarks/speed.py --triton $(VENV)-triton
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit("Needs Python 3.11 or later: set PYTHON." if sys.version_info < (3, 11) else 0)'

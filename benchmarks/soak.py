@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import grpc
 import psutil
@@ -35,16 +36,16 @@ async def visit(address: str, user: str, load: Workload, count: int, *, drop: bo
     """One session. Each message must be answered by its own decision, in order."""
     seen = Counter({"drops" if drop else "closes": 1})
     async with grpc.aio.insecure_channel(address, CHANNEL_OPTIONS) as channel:
-        call = DecodingServiceStub(channel).Decode(metadata=user_metadata(user))
+        call: Any = DecodingServiceStub(channel).Decode(metadata=user_metadata(user))
         await call.write(pb.DecodeRequest(open=load.source))
-        version, began = (await call.read()).opened.decoder_version, time.monotonic()  # type: ignore[union-attr]
+        version, began = (await call.read()).opened.decoder_version, time.monotonic()
         for number, data in zip(range(1, count + 1), itertools.cycle(load.messages)):
             await asyncio.sleep(began + number * load.interval - time.monotonic())
             await call.write(pb.DecodeRequest(samples=pb.Samples(data=data)))
             async with asyncio.timeout(10):
-                while (answer := await call.read()).HasField("opened"):  # type: ignore[union-attr]
+                while (answer := await call.read()).HasField("opened"):
                     pass
-            made: pb.Decision = answer.decision  # type: ignore[union-attr]
+            made: pb.Decision = answer.decision
             wanted = number, number * load.chunks.shape[1], 0
             seen["decisions"] += 1
             seen["lost"] += (made.sequence, made.sample_index, made.dropped) != wanted

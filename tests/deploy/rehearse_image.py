@@ -29,7 +29,9 @@ def instructions(target):
 def copy_context(destination):
     for kept in re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.MULTILINE):
         (destination / kept).parent.mkdir(parents=True, exist_ok=True)
-        (shutil.copytree if (ROOT / kept).is_dir() else shutil.copy)(ROOT / kept, destination / kept)
+        (shutil.copytree if (ROOT / kept).is_dir() else shutil.copy)(
+            ROOT / kept, destination / kept
+        )
 
 
 def loopback(_):

@@ -93,11 +93,13 @@ def test_state_stays_in_its_pool_between_calls(files, unseen, device):
 
 def test_after_warming_no_chunk_has_a_new_shape(decoder, unseen, device):
     graph = (shared := batching(decoder._content, device))._shared
+    bind, sizes = graph._bound._bind, set()
+    graph._bound._bind = lambda size, feeds: sizes.add(size) or bind(size, feeds)
     graph.warm()
-    warmed = dict(graph._bound._shapes)
+    warmed, sizes = sizes, set()
+    graph._bound._shapes.clear()
     feed(Session(shared, unseen.channels, unseen.sample_rate), unseen.samples, [1, 7, 100, 1000])
-    assert graph._bound._shapes.keys() == warmed.keys()
-    assert all(graph._bound._shapes[size] is warmed[size] for size in warmed)
+    assert set() < sizes <= warmed
 
 
 def test_a_graph_that_mixes_its_batch_is_never_batched(device):

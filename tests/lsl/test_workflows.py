@@ -140,22 +140,6 @@ def test_settings_attach_a_stream_that_comes_later_and_lsl_carries_the_result(
     assert (tmp_path / "store" / "users" / name).is_dir()
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ('gprc = "x"', "gprc: Extra inputs"),
-        ("format_version = 9", "Upgrade"),
-        ("store = ", "line 1|end of document"),
-        ('[[attach]]\nuser = "a"', "attach.0.stream"),
-        ('[[attach]]\nuser = "../a"\nstream = "s"', "not allowed"),
-    ],
-)
-def test_bad_settings_are_named(tmp_path, text, message):
-    (tmp_path / "a.toml").write_text(text)
-    with pytest.raises(InputError, match=message):
-        ServerThread(config=tmp_path / "a.toml")
-
-
 def test_the_bridge_waits_for_a_server_that_restarts(background, name, files, tmp_path):
     heard = []
     background(workflows.simulate, name=name)

@@ -1,4 +1,5 @@
 import collections
+import contextlib
 import math
 import random
 import runpy
@@ -29,11 +30,14 @@ def test_the_order_is_balanced_from_any_round_on():
     assert len({tuple(order[at : at + 3]) for at in range(0, 27, 3)}) > 2
 
 
-def test_from_no_decoder_to_live_commands_and_then_to_a_fine_tuned_one(server):
+def test_from_no_decoder_to_live_commands_and_then_to_a_fine_tuned_one(server, monkeypatch):
     cues = []
-    first = calibrate(
-        user="sim", server=server, trials=9, model="riemann", on_cue=cues.append, **QUICK
-    )
+    with monkeypatch.context() as patch:
+        # Or the time that training takes would choose the signal that is tried afterwards.
+        patch.setattr(SimulatedSource, "playing", lambda _: contextlib.nullcontext())
+        first = calibrate(
+            user="sim", server=server, trials=9, model="riemann", on_cue=cues.append, **QUICK
+        )
     assert (first.pushed, first.fine_tuned, first.simulated, first.trials) == (True, False, True, 9)
     assert collections.Counter(cue.name for cue in cues if cue.name) == dict.fromkeys(CLASSES, 9)
     given = {intent: set(commands) for intent, commands in first.commands}

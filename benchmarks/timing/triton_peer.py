@@ -58,6 +58,7 @@ class Triton(Contender):
         pool = descriptor_pool.DescriptorPool()
         for file in subprocess.check_output([venv / "bin/python", "-c", _PRINT_PROTOCOL]).split():
             pool.AddSerializedFile(bytes.fromhex(file.decode()))
+        self._request: Any
         self._request, self.answer = (
             message_factory.GetMessageClass(pool.FindMessageTypeByName(f"inference.{name}"))
             for name in ("ModelInferRequest", "ModelStreamInferResponse")
@@ -75,7 +76,7 @@ class Triton(Contender):
         return first  # type: ignore[no-any-return]
 
     def request(self, user: str, samples: bytes, due: float) -> Message:
-        request = self._request(raw_input_contents=[samples])
+        request: Message = self._request(raw_input_contents=[samples])
         request.MergeFrom(self._templates[user])
         return request
 
@@ -98,7 +99,7 @@ def triton_process(venv: Path, folder: Path) -> Iterator[Child]:
     libraries = [sysconfig.get_config_var("LIBDIR"), str(packages / "nvidia_pytriton.libs")]
     environment = os.environ | {"LD_LIBRARY_PATH": ":".join(libraries), "PYTHONPATH": str(packages)}
     command = [
-        home / "bin/tritonserver",
+        str(home / "bin/tritonserver"),
         f"--model-repository={folder / 'models'}",
         f"--backend-directory={backend.parent}",
         *("--grpc-address=127.0.0.1", f"--grpc-port={port}"),

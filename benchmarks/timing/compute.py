@@ -17,7 +17,8 @@ from bciserve.lab import Event, Recording, train
 from bciserve.lab._models import MODELS
 from bciserve.lab._restoring import restore
 from bciserve.workflows._workload import CLASSES, SAMPLE_RATE, Workload, standard_decoder
-from figures import Figure, heading, row
+
+from .figures import Figure, heading, row
 
 Decide = Callable[[], object]
 RHYTHMS = (11, 14, 17, 20)
@@ -101,9 +102,9 @@ def sized(folder: Path, model: str, channels: int, rate: int = SAMPLE_RATE) -> D
         wave = np.sin(2 * np.pi * RHYTHMS[trial % 4] * np.arange(length) / rate)
         samples[trial * length :][:length, trial % 4] += 10 * wave
         events.append(Event(CLASSES[trial % 4], trial * length))
-    names = [f"E{number}" for number in range(channels)]
+    names = tuple(f"E{number}" for number in range(channels))
     return train(
-        [Recording(samples, names, rate, events, simulated=True)],
+        [Recording(samples.astype(np.float32), names, rate, tuple(events), simulated=True)],
         classes=dict(zip(CLASSES, CLASSES, strict=True)),
         out=folder / "sized.onnx",
         model=model,

@@ -5,10 +5,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-import compute
-import serving
 from bciserve.engine import Decoder
 from bciserve.workflows._workload import standard_decoder
+from timing import compute, serving
 
 PARTS = ("peers", "capacity", "memory", "lab-loop", "scaling", "models")
 

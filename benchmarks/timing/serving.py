@@ -13,8 +13,9 @@ from bciserve.workflows._contest import contest
 from bciserve.workflows._load import Contender, Deciding
 from bciserve.workflows._processes import child_process, echo_process, server_process
 from bciserve.workflows._workload import Workload
-from figures import Figure, heading, row
-from triton_peer import Triton, triton_process
+
+from .figures import Figure, heading, row
+from .triton_peer import Triton, triton_process
 
 LEVELS = [round(60 * 1.12**step) for step in range(25)]
 SLOWEST_P99 = 0.01

@@ -95,6 +95,7 @@ def test_after_warming_no_chunk_has_a_new_shape(decoder, unseen, device):
     graph = (shared := batching(decoder._content, device))._shared
     bind, sizes = graph._bound._bind, set()
     graph._bound._bind = lambda size, feeds: sizes.add(size) or bind(size, feeds)
+    graph._bound._shapes.clear()
     graph.warm()
     warmed, sizes = sizes, set()
     graph._bound._shapes.clear()

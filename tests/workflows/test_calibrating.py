@@ -40,8 +40,10 @@ def test_from_no_decoder_to_live_commands_and_then_to_a_fine_tuned_one(server, m
         )
     assert (first.pushed, first.fine_tuned, first.simulated, first.trials) == (True, False, True, 9)
     assert collections.Counter(cue.name for cue in cues if cue.name) == dict.fromkeys(CLASSES, 9)
-    given = {intent: set(commands) for intent, commands in first.commands}
-    assert given == {"left": {"left"}, "right": {"right"}, "rest": set()}
+    given = dict(first.commands)
+    assert (set(given["left"]), set(given["right"])) == ({"left"}, {"right"})
+    # The default policy allows a false command every two minutes, so one may fall in this rest.
+    assert len(given["rest"]) <= 1 < min(len(given["left"]), len(given["right"]))
 
     second = calibrate(user="sim", server=server, trials=6, force=True, **QUICK)
     assert (second.fine_tuned, active(server, "sim")) == (True, second.version)

@@ -27,7 +27,9 @@ import pylsl
 
 from bciserve.client import Client
 from bciserve.client._calls import CHANNEL_OPTIONS
+from bciserve.server._limits import Limits
 from bciserve.server._loop import run
+from bciserve.server._server import grpc_options
 
 RATE, CHUNK, ROUNDS = 256, 8, 640
 INTERVAL = CHUNK / RATE
@@ -52,7 +54,8 @@ async def bare_sender() -> None:
             await context.write(struct.pack("d", time.monotonic()) + bytes(100))
 
     methods: Any = {"Stamp": grpc.stream_stream_rpc_method_handler(stamp)}
-    server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler("bench", methods)])
+    service = grpc.method_handlers_generic_handler("bench", methods)
+    server = grpc.aio.server(handlers=[service], options=grpc_options(Limits()))
     port = server.add_insecure_port("127.0.0.1:0")
     await server.start()
     print(f"127.0.0.1:{port}", flush=True)
@@ -89,6 +92,7 @@ def cpu_seconds(pid: int) -> float:
 def main() -> None:
     from bciserve import lab
     from bciserve.server._lsl.outlets import outlet
+    from bciserve.workflows._processes import server_process
 
     person, name = lab.SimulatedPerson(RATE), f"bench-{uuid.uuid4().hex[:8]}"
     ours, bare = (
@@ -106,9 +110,7 @@ def main() -> None:
             options={"updates": 50},
             jobs=1,
         )
-        server = stack.enter_context(
-            child("-m", "bciserve.workflows._child", "server", str(folder))
-        )
+        server = stack.enter_context(server_process(folder))
         inlet, sender = (
             stack.enter_context(child(__file__, *x))
             for x in (["inlet", f"{name}-bare"], ["sender"])
@@ -120,7 +122,7 @@ def main() -> None:
         call: Any = channel.stream_stream("/bench/Stamp")
         stamps = call(iter(requests.get, b"end"))
         stack.callback(requests.put, b"end")
-        client = stack.enter_context(Client(server.stdout.readline().strip(), user="bench"))
+        client = stack.enter_context(Client(server.address, user="bench"))
         client.push(folder / "a")
         decisions = iter(stack.enter_context(client.watch()))
         client.attach(name, decision_rate=RATE / CHUNK, silence=60)

@@ -131,6 +131,7 @@ class LiveSession:
             self._mouth.end(error)
             self.watchdog.stop()
             self._cancel_swap()
+            self._feeder.recent.forget()  # an error's traceback may hold this session for long
 
     async def prepare(self, decoder: Decoder) -> Handover | None:
         """Refuses a decoder that cannot serve this session. None if it is the one in use."""

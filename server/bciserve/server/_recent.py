@@ -35,6 +35,9 @@ class Recent:
         while len(chunks) > 1 and chunks[1][0] <= first - self._length:
             chunks.popleft()
 
+    def forget(self) -> None:
+        self._chunks.clear()
+
     def since(self, index: int) -> Iterator[tuple[int, Float32]]:
         """What is held now, from about `index` on. Any thread may read the result."""
         chunks = []

@@ -18,6 +18,7 @@ class Watchdog:
 
     def stop(self) -> None:
         self._timer.cancel()
+        self._on_silence = lambda _: None  # its owner need not wait for the cycle collector
 
     def _look(self) -> None:
         silent_for = time.monotonic() - self.heard

@@ -32,6 +32,12 @@ def test_false_commands_make_the_policy_stricter():
     assert rate.per_minute <= 0.5
 
 
+def test_a_budget_that_cannot_be_kept_is_warned_of(caplog):
+    policy, rate = choose([[0.999, 0.0005, 0.0005]] * 480)
+    assert (policy, rate.per_minute > rate.budget) == (LADDER[-1], True)
+    assert "over the budget" in caplog.text
+
+
 def test_a_few_seconds_measure_nothing():
     assert choose([CALM] * 20) == (CAUTIOUS, None)
 

@@ -1,5 +1,6 @@
 """A decoder's own policy: a cautious one, made stricter until it keeps to a budget."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
@@ -9,6 +10,8 @@ from bciserve.engine import Accumulator
 from bciserve.engine._commander import Commander
 from bciserve.engine._manifest import FalseRate
 from bciserve.engine._policy import Policy
+
+_log = logging.getLogger(__name__)
 
 USUAL_BUDGET = 0.5
 # From loose to strict.
@@ -51,6 +54,12 @@ def choose_policy(
         rate, bound = count / minutes, upper_bound(count, minutes)
         if (bound if step < LADDER.index(CAUTIOUS) else rate) <= budget:
             break
+    else:
+        _log.warning(
+            "Even the strictest policy is over the budget of false commands, so a wheelchair will "
+            "refuse this decoder. %s",
+            "Add a rest class, or --rest-before." if rest is None else "Record more rest.",
+        )
     return policy, FalseRate(
         per_minute=rate, upper_bound=bound, minutes=minutes, budget=budget, measured_on=measured_on
     )

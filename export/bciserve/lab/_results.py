@@ -74,7 +74,7 @@ class Evaluation:
             ("AUC", self.auc, "{:.3f}"),
             ("calibration error", self.calibration_error, "{:.1%}"),
             ("bit rate", self.bits_per_minute, f"{{:.1f}} a minute, at {self.at:.3g} s a decision"),
-            ("right commands", control.hits, "{:.1%} of task trials"),
+            ("hits", control.hits, "{:.1%} of task trials"),
             ("wrong commands", control.wrong, "{:.1%} of task trials"),
             ("false commands", control.false_per_minute, f"{{:.2f}} a minute of rest{bound}"),
             ("median delay", control.median_delay, "{:.2f} s"),

@@ -66,17 +66,17 @@ def _trade(result: Evaluation) -> Iterator[View]:
     if not result.trade or result.control.hits is None:
         return
     bounds, axis = [threshold_of(each.policy) for each in result.trade], "bound: loose to strict"
-    own = " ".join(f"{key} {value}" for key, value in result.control.policy).removeprefix("type ")
+    own = ", ".join(f"{key} {value}" for key, value in result.control.policy).removeprefix("type ")
     note = f"Under each accumulator that training may choose. The figures above are for: {own}."
 
     def series(name: str) -> list[float]:
         return [np.nan if (x := getattr(each, name)) is None else x for each in result.trade]
 
-    shares = {"right": series("hits"), "wrong": series("wrong")}
+    shares = {"hits": series("hits"), "wrong": series("wrong")}
     yield Curves("Commands", note, axis, "share of task trials", bounds, shares, None, _SHARE)
     if result.control.false_per_minute is not None:
         note = f"From {result.control.rest_minutes:.1f} minutes of rest. Less rest, wider bound."
         rates = {"measured": series("false_per_minute"), "95% bound": series("false_upper_bound")}
         yield Curves("False commands", note, axis, "a minute of rest", bounds, rates)
-    note = "From the event to a right command."
+    note = "From the event to a hit."
     yield Curves("Delay", note, axis, "seconds", bounds, {"median": series("median_delay")})

@@ -46,6 +46,7 @@ def test_flags_override_the_environment_and_that_the_file(load, tmp_path):
         ({"text": "[[attach]]\nuser = 'a'"}, "attach.0.stream"),
         ({"text": "[[attach]]\nuser = '../a'\nstream = 's'"}, "not allowed"),
         ({"text": "store = "}, "line 1|end of document"),
+        ({"text": "store = ''"}, "'store' is empty"),
         ({"text": "limits = 3"}, "limits"),
         ({"text": "format_version = 2"}, "Upgrade"),
         ({"text": "allow_origins = ['game.example']"}, "has a scheme"),

@@ -96,6 +96,8 @@ def _from_file(file: Path) -> dict[str, Any]:
         table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
         if isinstance(version := table.get("format_version"), int) and version > _FORMAT_VERSION:
             raise InputError(f"It has format version {version}. Upgrade bciserve.")
+        if empty := [key for key in _PATHS if table.get(key) == ""]:
+            raise InputError(f"The path of {listing(empty)} is empty. Give one, or leave it out.")
     except OSError as error:
         problem = f"{error.strerror}. Check the path."
     except (InputError, tomllib.TOMLDecodeError) as error:

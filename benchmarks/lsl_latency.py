@@ -33,7 +33,6 @@ from bciserve.server._server import grpc_options
 
 RATE, CHUNK, ROUNDS = 256, 8, 640
 INTERVAL = CHUNK / RATE
-CLASSES = ("left", "right", "feet", "rest")
 TARGET = 2.0
 
 
@@ -93,6 +92,7 @@ def main() -> None:
     from bciserve import lab
     from bciserve.server._lsl.outlets import outlet
     from bciserve.workflows._processes import server_process
+    from bciserve.workflows._workload import standard_decoder
 
     person, name = lab.SimulatedPerson(RATE), f"bench-{uuid.uuid4().hex[:8]}"
     ours, bare = (
@@ -101,15 +101,7 @@ def main() -> None:
     )
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        classes = dict(zip(CLASSES, CLASSES, strict=True))
-        lab.train(
-            [person.record(3, CLASSES)],
-            classes=classes,
-            out=folder / "a",
-            model="ernn",
-            options={"updates": 50},
-            jobs=1,
-        )
+        file = standard_decoder(folder / "ernn.onnx")
         server = stack.enter_context(server_process(folder))
         inlet, sender = (
             stack.enter_context(child(__file__, *x))
@@ -123,7 +115,7 @@ def main() -> None:
         stamps = call(iter(requests.get, b"end"))
         stack.callback(requests.put, b"end")
         client = stack.enter_context(Client(server.address, user="bench"))
-        client.push(folder / "a")
+        client.push(file)
         decisions = iter(stack.enter_context(client.watch()))
         client.attach(name, decision_rate=RATE / CHUNK, silence=60)
         assert bare.wait_for_consumers(60)

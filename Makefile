@@ -18,6 +18,7 @@ lint: $(VENV)/.has-dev $(VENV)/.has-bench
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint
+	for release in tests/release/pinned/*; do $(BIN)/buf breaking --against $$release/protocol.binpb || exit; done
 	rm -rf $(VENV)/stubs && mkdir $(VENV)/stubs && $(MAKE) stubs STUBS=$(VENV)/stubs
 	diff -r -x '*.proto' -x '__*' -x py.typed proto $(VENV)/stubs
 

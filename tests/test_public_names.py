@@ -16,7 +16,7 @@ PUBLIC = {
     "read_recording train",
     "server": "Grant Server ServerSettings Tokens serve",
     "workflows": "Bench Demo DemoTrial Latency LslStream bench bridge demo inspect replay "
-    "simulate stream streams Calibration Cue calibrate playground",
+    "simulate stream streams Calibration Cue calibrate playground starter",
 }
 
 

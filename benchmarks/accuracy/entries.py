@@ -11,22 +11,20 @@ class Entry:
 
     model: str
     options: dict[str, str] = field(default_factory=dict)
-    decimate: int | None = None
     pretrained: bool = False
     target: float | None = None
 
     @property
     def name(self) -> str:
         extras = [f"{key}={value}" for key, value in self.options.items()]
-        extras += [f"--decimate {self.decimate}"] if self.decimate else []
         return " ".join([self.model, *extras]) + (", pretrained" if self.pretrained else "")
 
     @property
     def settings(self) -> TrainingSettings:
-        return TrainingSettings(model=self.model, options=self.options, decimate=self.decimate)
+        return TrainingSettings(model=self.model, options=self.options)
 
 
-_SHARED_ERNN = {"form": "shared", "readout": "gaussian"}
+_PAPERS_ERNN = {"form": "separate"}
 _ON_BOTH = [*map(Entry, ["csp", "psd-lda"])]
 _ERP = [
     *map(
@@ -37,18 +35,19 @@ _ERP = [
 # Those with a target come first, and are all that runs without --all.
 ENTRIES = {
     "imagery": [
-        Entry("auto", target=66),
+        Entry("auto", target=69.5),
         Entry("auto", pretrained=True, target=69),
         Entry("riemann", target=65),
-        Entry("ernn", target=55),
+        Entry("ernn", target=60),
         Entry("riemann", pretrained=True),
         *_ON_BOTH,
     ],
     "ssvep": [
-        Entry("auto", target=84),
-        Entry("ernn", _SHARED_ERNN, decimate=2, target=45),
+        Entry("auto", target=87),
+        Entry("ernn", target=55),
         Entry("cnn-la", pretrained=True, target=48),
-        *map(Entry, ["riemann", "cca", "ernn"]),
+        *map(Entry, ["riemann", "cca"]),
+        Entry("ernn", _PAPERS_ERNN),
         *_ON_BOTH,
         *map(Entry, ["fbcsp", "psd-qda", "psd-mlp"]),
         *map(Entry, ["tdnn", "cnn-la", "cnn-fc", "eegnet", "crnn", "walker-cnn"]),

@@ -57,6 +57,7 @@ SSVEP = Protocol(
     at=4,
     window=2,
 )
+SSVEP_FLICKERS = {"13 Hz": 13.0, "21 Hz": 21.0, "17 Hz": 17.0}
 P300 = _erp("p300", {"1": "non-target", "2": "target"})
 N170 = _erp("n170", {"1": "house", "2": "face"})
 PROTOCOLS = {each.name: each for each in (IMAGERY, SSVEP, P300, N170)}

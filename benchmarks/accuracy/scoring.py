@@ -9,6 +9,7 @@ from pathlib import Path
 from bciserve import lab
 from entries import Entry
 from protocols import Protocol, splits
+from refit_flicker import fitted_without
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Score:
 
 
 def score_entry(protocol: Protocol, entry: Entry, person: list[Path]) -> list[Score]:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, fitted_without(protocol, person):
         return list(_scores(protocol, entry, person, Path(folder)))
 
 

@@ -109,7 +109,7 @@ def sized(folder: Path, model: str, channels: int, rate: int = SAMPLE_RATE) -> D
         out=folder / "sized.onnx",
         model=model,
         span=(0, 0.8) if MODELS[model].kind == "epoch" else (0.5, 2.5),
-        frequencies=RHYTHMS[:3] if model == "cca" else None,
+        frequencies=RHYTHMS[:3] if model in ("cca", "flicker") else None,
         options={"updates": 1} if "updates" in MODELS[model].options_type.model_fields else {},
     )
 

@@ -22,10 +22,12 @@ from support import assert_same_decisions, batching, chunk_sizes, chunks
 RATE, CHANNELS, RHYTHMS = 100, ("C3", "C4", "Cz", "Pz"), {"a": 11, "b": 19}
 FORMS = {name: {"model": name} for name in MODELS} | {
     "cca": {"model": "cca", "frequencies": [11, 19]},
+    "flicker": {"model": "flicker", "frequencies": [11, 19]},
+    "auto-ensemble": {"model": "auto", "frequencies": [11, 19], "decimate": 2, "band": (7, 22)},
     "auto-ssvep": {"model": "auto", "frequencies": [11, 19]},
     "auto-epochs": {"model": "auto", "epochs": True},
     "riemann-epochs": {"model": "riemann", "epochs": True},
-    "ernn-shared": {"model": "ernn", "options": {"form": "shared", "readout": "gaussian"}},
+    "ernn-paper": {"model": "ernn", "options": {"form": "separate"}},
     "cnn-la-large": {"model": "cnn-la", "options": {"size": "large"}},
     "walker-voltage": {"model": "walker-cnn", "options": {"input": "voltage"}},
 }

@@ -39,20 +39,22 @@ def choose_policy(
     interval: float,
     window: float,
     budget: float,
+    policies: Sequence[Accumulator] = (),
 ) -> tuple[Policy, FalseRate | None]:
     """`idle` holds held-out probabilities, one set every `interval` seconds.
 
     A minute with no false command says little, so a policy looser than the cautious one must keep
-    to the budget with its upper bound.
+    to the budget with its upper bound. A model's own `policies` start from its cautious one.
     """
+    ladder, cautious = policies or LADDER, policies[0] if policies else CAUTIOUS
     if (minutes := len(idle) * interval / 60) < _FEWEST_MINUTES:
-        return CAUTIOUS, None
-    for step, policy in enumerate(LADDER):
+        return cautious, None
+    for step, policy in enumerate(ladder):
         commander = Commander(policy, len(idle[0]), rest, interval, window)
         # End to end, as each stretch is too short for evidence to build up in.
         count = len(commands_of(commander, [(n * interval, row) for n, row in enumerate(idle)]))
         rate, bound = count / minutes, upper_bound(count, minutes)
-        if (bound if step < LADDER.index(CAUTIOUS) else rate) <= budget:
+        if (bound if step < ladder.index(cautious) else rate) <= budget:
             break
     else:
         _log.warning(

@@ -1,10 +1,11 @@
 """How well a decoder's commands would have steered."""
 
+import math
 import statistics
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from bciserve.engine import Decision, Manifest
+from bciserve.engine import Decision, InputError, Manifest
 from bciserve.engine._commander import Commander
 from bciserve.engine._policy import Policy
 
@@ -29,6 +30,37 @@ class Control:
     false_upper_bound: float | None
     rest_minutes: float
     policy: Policy
+
+
+@dataclass
+class Tally:
+    """The counts behind a `Control`. `delays` has the seconds to each hit."""
+
+    task_trials: int = 0
+    rest_trials: int = 0
+    wrong: int = 0
+    false: int = 0
+    delays: list[float] = field(default_factory=list)
+
+    @property
+    def median_delay(self) -> float | None:
+        return statistics.median(self.delays) if self.delays else None
+
+
+def check_response(
+    asked: tuple[float, float] | None, usual: tuple[float, float], epoch_end: float | None
+) -> tuple[float, float]:
+    """The seconds after an event in which a command counts for it."""
+    if epoch_end is not None:
+        if asked:
+            raise InputError(
+                f"An epoch decoder answers {epoch_end:g} s after each marker. Drop --respond."
+            )
+        return epoch_end, epoch_end
+    start, stop = asked or usual
+    if not -math.inf < start < stop < math.inf:
+        raise InputError("Those times are impossible. Give them like --respond 1:5.5.")
+    return start, stop
 
 
 def default_response(span: tuple[float, float]) -> tuple[float, float]:
@@ -70,6 +102,31 @@ def score_trade(
         yield _score(commands, cues, manifest, respond, policy)
 
 
+def tally(
+    commands: Sequence[Sequence[tuple[int, str]]],
+    cues: Cues,
+    classes: Sequence[str],
+    rest: str | None,
+    sample_rate: float,
+    respond: tuple[float, float],
+) -> Tally:
+    """`commands` holds each recording's, as the index of a sample and a class."""
+    start, stop = (round(each * sample_rate) for each in respond)
+    found = Tally()
+    for index, onset, label in zip(cues.recordings, cues.onsets, cues.labels, strict=True):
+        given = [(at - onset, name) for at, name in commands[index] if start <= at - onset <= stop]
+        if classes[label] == rest:
+            found.rest_trials += 1
+            found.false += len(given)
+            continue
+        found.task_trials += 1
+        if given and given[0][1] == classes[label]:
+            found.delays.append(float(given[0][0]) / sample_rate)
+        elif given:
+            found.wrong += 1
+    return found
+
+
 def _score(
     commands: Sequence[Sequence[tuple[int, str]]],
     cues: Cues,
@@ -77,26 +134,17 @@ def _score(
     respond: tuple[float, float],
     policy: Policy,
 ) -> Control:
-    start, stop = map(manifest.samples_in, respond)
-    delays, task_trials, wrong, rest_trials, false = [], 0, 0, 0, 0
-    for index, onset, label in zip(cues.recordings, cues.onsets, cues.labels, strict=True):
-        given = [(at - onset, name) for at, name in commands[index] if start <= at - onset <= stop]
-        if manifest.classes[label] == manifest.rest:
-            rest_trials += 1
-            false += len(given)
-            continue
-        task_trials += 1
-        if given and given[0][1] == manifest.classes[label]:
-            delays.append(float(given[0][0]) / manifest.sample_rate)
-        elif given:
-            wrong += 1
-    rest_minutes = rest_trials * (respond[1] - respond[0] or manifest.window) / 60
+    found = tally(commands, cues, manifest.classes, manifest.rest, manifest.sample_rate, respond)
+    trials, minutes = (
+        found.task_trials,
+        found.rest_trials * (respond[1] - respond[0] or manifest.window) / 60,
+    )
     return Control(
-        hits=len(delays) / task_trials if task_trials else None,
-        wrong=wrong / task_trials if task_trials else None,
-        false_per_minute=false / rest_minutes if rest_trials else None,
-        median_delay=statistics.median(delays) if delays else None,
-        false_upper_bound=upper_bound(false, rest_minutes) if rest_trials else None,
-        rest_minutes=rest_minutes,
+        hits=len(found.delays) / trials if trials else None,
+        wrong=found.wrong / trials if trials else None,
+        false_per_minute=found.false / minutes if minutes else None,
+        median_delay=found.median_delay,
+        false_upper_bound=upper_bound(found.false, minutes) if minutes else None,
+        rest_minutes=minutes,
         policy=policy,
     )

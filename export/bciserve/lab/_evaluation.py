@@ -9,20 +9,19 @@ from os import PathLike
 import numpy as np
 
 from bciserve.engine import InputError, Manifest
-from bciserve.engine._errors import listing
 from bciserve.engine._files import check_writable
+from bciserve.engine._filters import passes_slow_waves
 from bciserve.engine._manifest import HeldOutScore
 from bciserve.engine._policy import Policy
 from bciserve.engine._resampler import highest_frequency
 
 from . import _metrics as metrics
-from ._control import default_response, score_control, score_trade
+from ._control import check_response, default_response, score_control, score_trade
 from ._dataset import at_rate, check_scale
 from ._decoding import DecoderLike, load_decoder
 from ._eyes import eye_warning, eyes_alone
-from ._filters import passes_slow_waves
 from ._jobs import Jobs, Progress
-from ._labels import Labelling, no_trials, span_of
+from ._labels import Labelling, event_classes, no_trials
 from ._reading import RecordingLike, read_recording
 from ._recording import Recording, data_hash
 from ._replaying import Answer, Replay, replay
@@ -130,12 +129,8 @@ def evaluate(
 
 def _labelling(manifest: Manifest, classes: Mapping[str, str] | None) -> Labelling:
     origin = manifest.provenance
-    events = {str(event): name for event, name in (classes or origin.events).items()}
-    if unknown := [name for name in events.values() if name not in manifest.classes]:
-        raise InputError(
-            f"The decoder has no class {listing(unknown)}. Use {listing(manifest.classes)}."
-        )
-    start, stop = map(manifest.samples_in, span_of(manifest))
+    events = event_classes(manifest.classes, classes or origin.events)
+    start, stop = map(manifest.samples_in, manifest.span)
     rest_before = manifest.rest if origin.rest_before else None
     return Labelling(events, manifest.classes, (start, stop), rest_before)
 
@@ -143,18 +138,13 @@ def _labelling(manifest: Manifest, classes: Mapping[str, str] | None) -> Labelli
 def _check_times(
     manifest: Manifest, at: float | None, respond: tuple[float, float] | None, end_to_end: bool
 ) -> tuple[float, tuple[float, float]]:
-    if (end := manifest.epoch_end) is not None:
-        if respond or not (at is None or abs(at - end) * manifest.sample_rate <= 1):
-            raise InputError(
-                f"An epoch decoder answers {end:g} s after each marker. Drop --at and --respond."
-            )
-        return end, (end, end)
-    span = span_of(manifest)
-    at = span[1] if at is None else at
-    respond = respond or (span if end_to_end else default_response(span))
-    if not (math.isfinite(at + sum(respond)) and respond[0] < respond[1]):
-        raise InputError("Those times are impossible. Give them like --at 2.5 --respond 1:5.5.")
-    return at, respond
+    span, end = manifest.span, manifest.epoch_end
+    respond = check_response(respond, span if end_to_end else default_response(span), end)
+    if end is not None and not (at is None or abs(at - end) * manifest.sample_rate <= 1):
+        raise InputError(f"An epoch decoder answers {end:g} s after each marker. Drop --at.")
+    if at is not None and not math.isfinite(at):
+        raise InputError("That time is impossible. Give it like --at 2.5.")
+    return end if end is not None else span[1] if at is None else at, respond
 
 
 def _scored_cues(labelling: Labelling, recordings: Sequence[Recording], offset: int) -> Cues:
@@ -176,7 +166,7 @@ def _curve_points(manifest: Manifest, at: float) -> tuple[list[float], list[floa
     """The times after the event, `at` among them, and the windows."""
     if manifest.kind == "epoch":
         return [at], []
-    start, stop = span_of(manifest)
+    start, stop = manifest.span
     times = np.linspace(0, max(stop, at), _TIMES_IN_CURVE + 1)[1:].round(3).tolist()
     shortest = manifest.decimation / manifest.sample_rate
     windows = [each for each in _WINDOWS_IN_CURVE if shortest <= each <= stop - start]

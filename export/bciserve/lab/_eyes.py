@@ -11,10 +11,10 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import StratifiedKFold, cross_val_predict
 
 from bciserve.engine._channels import tidy_name
+from bciserve.engine._filters import band_pass
 from bciserve.engine._manifest import HeldOutScore
 
 from ._dataset import take_signal
-from ._filters import band_pass
 from ._metrics import confidence_interval
 from ._recipes import apply_to_recording
 from ._recording import Recording

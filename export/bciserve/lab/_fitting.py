@@ -13,11 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from bciserve.engine import InputError
 from bciserve.engine._errors import listing
+from bciserve.engine._manifest import STARTER
 from bciserve.engine._steps import Step
 
 from ._models.base import Model
 from ._plan import Plan
-from ._recipes import Recipe, apply_to_trials, average, count_with_memory, fit_steps, refittable
+from ._recipes import Recipe, apply_to_trials, average, fit_steps, refittable
 from ._trials import Trials
 
 # torch has one generator for all threads, and some joblib backends run jobs in threads.
@@ -50,7 +51,7 @@ def fit(plan: Plan, people: Sequence[Trials], *, labelled: bool = True) -> Fitte
     with reproducibly(plan.seed):
         if plan.reject:
             people = [_without_artifacts(plan, trials, labelled) for trials in people]
-        steps, people = _fit_steps(plan, plan.recipes[count_with_memory(plan.recipes) :], people)
+        steps, people = _fit_steps(plan, plan.recipes[plan.early_steps :], people)
         model = build(plan, people[0].signal.shape[2])
         if len(people) > 1:
             model.pretrain(people)
@@ -78,6 +79,8 @@ def build(plan: Plan, feature_count: int) -> Model[Any]:
     if not plan.base:
         return model
     weights, own = dict(plan.base.weights), model.state_dict()
+    if plan.base.manifest.provenance.model == STARTER:
+        weights = own | weights  # it has only what serves anyone
     if plan.base.manifest.classes != plan.task.classes:
         # Whatever changes size with the number of classes is about the old ones.
         more = replace(plan.task, classes=(*plan.task.classes, *plan.base.manifest.classes, ""))
@@ -106,10 +109,7 @@ def _fit_steps(
 
 
 def _without_artifacts(plan: Plan, trials: Trials, labelled: bool) -> Trials:
-    """Walker 2015, section 3.1.3. The sum is scaled to mean the same for any number of channels."""
-    rows = trials.rows
-    scores = np.abs(rows - rows.mean(axis=0)) / (rows.std(axis=0) + 1e-30)
-    peaks = scores.sum(axis=1).reshape(len(trials), -1).max(axis=1) / np.sqrt(rows.shape[1])
+    peaks = trials.peak_scores()
     kept = trials[peaks <= (plan.reject or np.inf)]
     counts = np.bincount(kept.labels, minlength=plan.task.class_count if labelled else 1)
     if counts.min() < 2:

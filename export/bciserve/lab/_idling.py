@@ -6,11 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from bciserve.engine._arrays import Float64
-
 from ._control import default_response
 from ._plan import Plan
-from ._trials import Cues, Trials
+from ._trials import Cues, Signal, Trials
 
 # Past this many seconds from any event, who knows what the user was doing.
 _LONGEST_STRETCH = 10.0
@@ -25,7 +23,7 @@ class Idle:
     stretches: dict[int, Trials]
 
 
-def idle_stretches(plan: Plan, signals: Sequence[Float64], cues: Cues) -> Idle:
+def idle_stretches(plan: Plan, signals: Sequence[Signal], cues: Cues) -> Idle:
     """Rest trials if there are enough, and otherwise the time between trials."""
     rest = Idle("rest", _cut(plan, signals, cues, resting=True))
     samples = sum(each.spans.shape[1] * plan.cut.decimation for each in rest.stretches.values())
@@ -34,7 +32,7 @@ def idle_stretches(plan: Plan, signals: Sequence[Float64], cues: Cues) -> Idle:
     return Idle("between_trials", _cut(plan, signals, cues, resting=False))
 
 
-def _cut(plan: Plan, signals: Sequence[Float64], cues: Cues, *, resting: bool) -> dict[int, Trials]:
+def _cut(plan: Plan, signals: Sequence[Signal], cues: Cues, *, resting: bool) -> dict[int, Trials]:
     stretches, total = {}, 0
     for trial, start, stop in _spans(plan, signals, cues, resting):
         cut, cue = replace(plan.cut, start=start, stop=stop), cues[np.array([trial])]
@@ -46,7 +44,7 @@ def _cut(plan: Plan, signals: Sequence[Float64], cues: Cues, *, resting: bool) -
 
 
 def _spans(
-    plan: Plan, signals: Sequence[Float64], cues: Cues, resting: bool
+    plan: Plan, signals: Sequence[Signal], cues: Cues, resting: bool
 ) -> Iterator[tuple[int, int, int]]:
     """In samples from each trial's event. No window inside one holds any of a task."""
     if plan.kind == "epoch":
@@ -54,7 +52,9 @@ def _spans(
     rate, rested_in = plan.sample_rate, -1
     for trial, (recording, onset) in enumerate(zip(cues.recordings, cues.onsets, strict=True)):
         is_last = trial + 1 == len(cues) or cues.recordings[trial + 1] != recording
-        end = (len(signals[recording]) if is_last else cues.onsets[trial + 1]) - onset
+        end = (
+            plan.cut.samples_in(signals[recording]) if is_last else cues.onsets[trial + 1]
+        ) - onset
         is_rest = plan.task.classes[cues.labels[trial]] == plan.rest
         if is_rest:
             start = -plan.window if rested_in == recording else plan.cut.start

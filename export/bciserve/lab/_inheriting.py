@@ -2,6 +2,7 @@
 
 from bciserve.engine import InputError, Manifest
 from bciserve.engine._channels import find_columns
+from bciserve.engine._manifest import STARTER
 
 from ._models.own import OWN
 from ._settings import TrainingSettings
@@ -13,6 +14,8 @@ _FRONT_END_ONLY = ("notch", "remove_blinks", "reference", "scaling")
 def inherit(base: Manifest, given: TrainingSettings) -> TrainingSettings:
     """What is not given comes from the base. What would not fit its weights is refused."""
     origin, model = base.provenance, given.get("model")
+    if origin.model == STARTER:
+        origin = origin.model_copy(update={"model": "flicker" if model == "flicker" else "auto"})
     if origin.model == OWN and (model is None or isinstance(model, str)):
         raise InputError(
             "The base holds a module of your own, of which the file has only the weights. "
@@ -42,6 +45,7 @@ def inherit(base: Manifest, given: TrainingSettings) -> TrainingSettings:
     rest_before = bool(given.get("rest_before")) or (
         origin.rest_before and base.rest not in classes.values()
     )
+    adapt = given.get("adapt")
     keeps_rest = rest_before or base.rest in classes.values()
     return given | {
         "model": model or origin.model,
@@ -55,6 +59,7 @@ def inherit(base: Manifest, given: TrainingSettings) -> TrainingSettings:
         "frequencies": origin.frequencies,
         "band": origin.band,
         "decimate": base.decimation,
+        "adapt": (not base.quality or base.quality.follows) if adapt is None else adapt,
     }
 
 

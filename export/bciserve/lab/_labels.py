@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from bciserve.engine import InputError, Manifest
+from bciserve.engine import InputError
 from bciserve.engine._errors import listing
 
 from ._recording import Recording
@@ -80,8 +80,10 @@ class Labelling:
         return range(len(recording.samples) - stop, -start - 1, start - stop)[::-1]
 
 
-def span_of(manifest: Manifest) -> tuple[float, float]:
-    return manifest.provenance.span or (0.0, manifest.window)
+def event_classes(classes: Sequence[str], events: Mapping[str, str]) -> dict[str, str]:
+    if unknown := [name for name in events.values() if name not in classes]:
+        raise InputError(f"The decoder has no class {listing(unknown)}. Use {listing(classes)}.")
+    return {str(event): name for event, name in events.items()}
 
 
 def no_trials(what: str, recordings: Sequence[Recording]) -> InputError:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.stats import binom, binomtest
 from sklearn.metrics import roc_auc_score
 
-from bciserve.engine._arrays import Float64
+from bciserve.engine._arrays import Float64, Mask
 
-from ._trials import Indices, Mask
+from ._trials import Indices
 
 _CALIBRATION_BINS = 10
 

@@ -1,38 +1,43 @@
 """One person's recordings, as trials that are ready for fitting."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bciserve.engine import InputError
 from bciserve.engine._arrays import Float64
-from bciserve.engine._signal_check import block_length
+from bciserve.engine._features import FeatureStep
 from bciserve.engine._steps import Step
 
 from ._dataset import check_scale, distinct_hashes, take_signal
+from ._features import features_of
 from ._idling import Idle, idle_stretches
 from ._labels import no_trials
+from ._models.base import FeatureModel
 from ._plan import Plan
-from ._quality import limits_from, measure, warn_of_artifacts
+from ._quality import Usual, clean_blocks, find_usual
 from ._reading import RecordingLike, read_recording
-from ._recipes import Components, Personal, apply_to_recording, count_with_memory, fit_steps
+from ._recipes import Components, Personal, apply_to_recording, fit_steps
 from ._recording import Recording
-from ._trials import Cues, Trials
+from ._trials import Cues, Signal, Trials
 
 _FEWEST_TRIALS = 3
 
 
 @dataclass(frozen=True)
 class Person:
-    """`trials` have been through `steps`: the front end up to its last step with a memory."""
+    """`trials` have been through `steps`: the front end up to its last step with a memory.
+
+    For a model with `features`, that is all of the front end, and the trials are rows of features.
+    """
 
     trials: Trials
     cues: Cues
     steps: list[Step]
+    features: FeatureStep | None
     idle: Idle
-    usual_scale: Float64
-    artifact_limits: Float64 | None
+    usual: Usual
     data_hashes: tuple[str, ...]
     simulated: bool
     whole_recordings: bool  # some trials are cut from a recording that is all of one class
@@ -49,7 +54,7 @@ def prepare(
     recordings = [plan.conformed(each) for each in recordings]
     signals = [take_signal(each, channels) for each in recordings]
     found = plan.labelling.cues(recordings) if labelled else plan.labelling.tiles(recordings)
-    cues = found[plan.cut.whole(signals, found)]
+    cues = found[plan.cut.undecimated.whole(signals, found)]
     if labelled:
         _check_counts(plan, recordings, found, cues)
     elif len(cues) < _FEWEST_TRIALS:
@@ -58,32 +63,43 @@ def prepare(
         ) / plan.sample_rate
         raise InputError(f"Recentring needs {seconds:.1f} s of sound signal. Record for longer.")
 
-    usual, limits = np.median(scales, axis=0), None
-    if len(levels := measure(signals, plan.sample_rate)):
-        limits = limits_from(levels, usual)
-        if warn:
-            reach = (plan.window + plan.cut.lead) / block_length(plan.sample_rate)
-            warn_of_artifacts(levels > limits, reach, channels)
-
-    steps = []
-    # These steps run once for all folds. The few that are fitted here use no labels.
-    for recipe in plan.recipes[: count_with_memory(plan.recipes)]:
-        if isinstance(recipe, Personal | Components):
-            [recipe] = fit_steps(recipe, [plan.cut.undecimated(signals, cues)], plan.sample_rate)
-        signals = [apply_to_recording(recipe, signal) for signal in signals]
-        steps.append(recipe)
+    steps, filtered = _filter(plan, signals, cues)
+    usual = find_usual(plan, steps, signals, np.median(scales, axis=0))
+    clean = clean_blocks(plan, steps, signals, usual, warn=warn)
+    features, peaks, ready = None, None, list[Signal](filtered)
+    if issubclass(plan.model_type, FeatureModel):
+        features = plan.model_type.feature_step(
+            plan.task, filtered, plan.window, adapts=plan.adapts
+        )
+        ready = [
+            features_of(features, signal, plan.sample_rate, plan.window, blocks)
+            for signal, blocks in zip(filtered, clean, strict=True)
+        ]
+        cues = cues[plan.cut.whole(ready, cues)]
+        peaks = plan.cut.undecimated(filtered, cues).peak_scores() if plan.reject else None
     return Person(
-        trials=plan.cut(signals, cues),
+        trials=replace(plan.cut(ready, cues), peaks=peaks),
         cues=cues,
         steps=steps,
-        idle=idle_stretches(plan, signals, cues),
-        usual_scale=usual,
-        artifact_limits=limits,
+        features=features,
+        idle=idle_stretches(plan, ready, cues),
+        usual=usual,
         data_hashes=hashes,
         simulated=any(each.simulated for each in recordings),
         whole_recordings=any(map(plan.labelling.whole_class, recordings)),
         left_out=len(found) - len(cues) if labelled else 0,
     )
+
+
+def _filter(plan: Plan, signals: list[Float64], cues: Cues) -> tuple[list[Step], list[Float64]]:
+    """These steps run once for all folds. The few that are fitted here use no labels."""
+    steps = []
+    for recipe in plan.recipes[: plan.early_steps]:
+        if isinstance(recipe, Personal | Components):
+            [recipe] = fit_steps(recipe, [plan.cut.undecimated(signals, cues)], plan.sample_rate)
+        signals = [apply_to_recording(recipe, signal) for signal in signals]
+        steps.append(recipe)
+    return steps, signals
 
 
 def _check_counts(plan: Plan, recordings: Sequence[Recording], found: Cues, whole: Cues) -> None:

@@ -1,5 +1,6 @@
 """Everything about a decoder that is settled before any fitting."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,28 +11,31 @@ from torch import Tensor, nn
 
 from bciserve.engine import Decoder, InputError, Manifest
 from bciserve.engine._errors import first_problem, listing
+from bciserve.engine._filters import Band, band_pass, notch, settling_samples
+from bciserve.engine._flicker_readout import flicker_band
 from bciserve.engine._manifest import LONGEST_WINDOW, Kind
+from bciserve.engine._signal_check import block_length
 
 from ._budget import USUAL_BUDGET
 from ._dataset import at_rate, choose_channels
 from ._decoding import load_decoder
 from ._export import read_weights
-from ._filters import Band, band_pass, notch, settling_samples
 from ._inheriting import inherit
 from ._labels import Labelling
-from ._models import MODELS
-from ._models.base import Model, Options, Reference, Scaling, Task
+from ._models import MODELS, stored_model
+from ._models.base import FeatureModel, Model, Options, Reference, Scaling, Task
 from ._models.own import OWN, OwnStream, OwnWindow, TorchModel
-from ._recipes import Components, Personal, Recipe, average_reference, refittable
+from ._montage import channels_for_flicker, channels_for_imagery
+from ._recipes import Components, Personal, Recipe, average_reference, count_with_memory, refittable
 from ._recording import Recording
 from ._settings import TrainingSettings
 from ._trials import Cut
 
+_log = logging.getLogger(__name__)
+
 _CONTINUOUS_SPAN, _EPOCH_SPAN = (0.5, 2.5), (0.0, 0.8)
 _WINDOW = 2.0
 _EPOCH_BAND = (1.0, 30.0)
-# Below this, a decoder can learn where the eyes look, and then it controls nothing.
-_LOWEST_SAFE_FREQUENCY = 7.0
 # A decimated signal keeps this many samples to a cycle of its highest frequency.
 _OVERSAMPLING = 2.6
 _FEWEST_SAMPLES = 4
@@ -62,12 +66,18 @@ class Plan:
     cut: Cut
     reject: float | None
     false_budget: float
+    adapts: bool
     seed: int
     base: Base | None
 
     @property
     def kind(self) -> Kind:
         return "epoch" if self.task.epochs else self.model_type.kind
+
+    @property
+    def early_steps(self) -> int:
+        """How many recipes, from the first, run over whole recordings and not over cut trials."""
+        return len(self.recipes) if self.cut.of_features else count_with_memory(self.recipes)
 
     def conformed(self, recording: Recording) -> Recording:
         highest = self.task.band[1] if self.task.band else None
@@ -83,13 +93,14 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
     if base:
         settings = inherit(base.manifest, settings)
     rate = base.manifest.sample_rate if base else first.sample_rate
-    channels = base.manifest.channels if base else choose_channels(first, settings.get("channels"))
-
     name, model_type, own = choose_model(settings.get("model"))
+    if name == "auto":
+        model_type = (stored_model(base.manifest) if base else _auto(settings)) or model_type
+    of_features = issubclass(model_type, FeatureModel)
     usual = model_type.pretraining_options if pretraining else {}
     options = _check_options(name, model_type, {**usual, **(settings.get("options") or {})})
     epochs = bool(settings.get("epochs")) or model_type.kind == "epoch"
-    if epochs and model_type.kind == "stream":
+    if epochs and (model_type.kind == "stream" or of_features):
         raise InputError(
             f"{name} scores a stream, not epochs. Drop --epochs, or use another model."
         )
@@ -98,12 +109,21 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
     labelling, rest = _check_classes(settings, (start, stop), base)
 
     frequencies = _check_frequencies(settings.get("frequencies") or (), rate)
+    channels = base.manifest.channels if base else choose_channels(first, settings.get("channels"))
+    if model_type.picks_channels and not (base or settings.get("channels")):
+        channels = _channels_that_matter(channels, labelling.classes, frequencies)
     band = settings.get("band")
     if band is None and not base:
         band = _usual_band(model_type, frequencies, rate, epochs=epochs)
     if band and (outside := [each for each in frequencies if not band[0] <= each <= band[1]]):
         raise InputError(f"The frequency {outside[0]:g} Hz is outside the band. Widen --band.")
-    decimation = _choose_decimation(settings.get("decimate"), model_type, band, rate, window)
+    if not of_features:
+        decimates = model_type.decimates_with(options)
+        decimation = _choose_decimation(settings.get("decimate"), decimates, band, rate, window)
+    elif settings.get("decimate") in (None, 1):
+        decimation = block_length(rate)
+    else:
+        raise InputError(f"{name} works on every sample. Drop --decimate.")
     length = math.ceil(window / decimation)
     epoch_start = start / rate if epochs else None
     task = Task(
@@ -116,6 +136,7 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
         frequencies,
         epoch_start,
         own,
+        rest,
     )
     recipes = (
         refittable(base.manifest.front_end)
@@ -133,7 +154,7 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
         )
     if not 0 < budget < math.inf:
         raise InputError(f"A budget of {budget:g} false commands is impossible. Use one above 0.")
-    cut, seed = Cut(lead, start, stop, decimation), settings.get("seed") or 0
+    cut, seed = Cut(lead, start, stop, decimation, of_features), settings.get("seed") or 0
     if not 0 <= seed < 1 << 63:
         raise InputError(f"A seed of {seed} is impossible. Use 0 or more.")
     return Plan(
@@ -149,6 +170,7 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
         cut,
         reject,
         budget,
+        settings.get("adapt") is not False,
         seed,
         base,
     )
@@ -169,6 +191,26 @@ def choose_model(
     if name not in MODELS:
         raise InputError(f"Unknown model {listing([name])}. Use one of {', '.join(MODELS)}.")
     return name, MODELS[name], None
+
+
+def _auto(settings: TrainingSettings) -> type[Model[Any]]:
+    if settings.get("epochs") or settings.get("decimate") not in (None, 1):
+        return MODELS["auto"]
+    return MODELS["flicker" if settings.get("frequencies") else "tangent"]
+
+
+def _channels_that_matter(
+    channels: tuple[str, ...], classes: Sequence[str], frequencies: Sequence[float]
+) -> tuple[str, ...]:
+    chosen = (
+        channels_for_flicker(channels) if frequencies else channels_for_imagery(channels, classes)
+    )
+    if chosen != channels:
+        _log.warning(
+            "Using the %d of %d channels that matter for %s. For others, give --channels.",
+            *(len(chosen), len(channels), "flicker" if frequencies else "imagined movement"),
+        )
+    return chosen
 
 
 def _check_options(name: str, model_type: type[Model[Any]], given: Mapping[str, object]) -> Options:
@@ -238,22 +280,18 @@ def _check_frequencies(frequencies: Sequence[float], rate: float) -> tuple[float
 def _usual_band(
     model_type: type[Model[Any]], frequencies: Sequence[float], rate: float, *, epochs: bool
 ) -> Band:
-    low, high = _EPOCH_BAND if epochs else model_type.usual_band
     if frequencies:
-        low, high = min(_LOWEST_SAFE_FREQUENCY, min(frequencies) - 1), 2 * max(frequencies) + 3
-    return low, min(high, max([0.45 * rate, *frequencies]))
+        return flicker_band(frequencies, rate)
+    low, high = _EPOCH_BAND if epochs else model_type.usual_band
+    return low, min(high, 0.45 * rate)
 
 
 def _choose_decimation(
-    asked: int | None, model_type: type[Model[Any]], band: Band | None, rate: float, window: int
+    asked: int | None, decimates: bool, band: Band | None, rate: float, window: int
 ) -> int:
     most = window // _FEWEST_SAMPLES
     if asked is None:
-        usual = (
-            int(rate / (_OVERSAMPLING * band[1]))
-            if model_type.decimates and band and band[1] > 0
-            else 1
-        )
+        usual = int(rate / (_OVERSAMPLING * band[1])) if decimates and band and band[1] > 0 else 1
         return max(1, min(usual, most))
     if band and band[1] > 0:
         most = max(1, min(most, math.ceil(rate / (2 * band[1])) - 1))
@@ -275,9 +313,10 @@ def _front_end(
             raise InputError(f"Unknown choice {listing([value])}. Use one of {listing(choices)}.")
     assert task.band
     band_pass([task.band], rate)  # so that a refusal names the band that the user gave
-    recipes: list[Recipe] = []
-    if (mains := settings.get("notch")) is not None:
-        recipes.append(notch(mains, rate))
+    mains = settings.get("notch")
+    recipes = list[Recipe](
+        model_type.notches(task, rate) if mains is None else [notch(mains, rate)]
+    )
     if settings.get("remove_blinks"):
         recipes.append(Personal("blinks"))
     if reference == "average" and len(task.channels) > 1:

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import eigh
@@ -12,6 +13,7 @@ from bciserve.engine import InputError
 from bciserve.engine._arrays import Float64
 from bciserve.engine._front_end import FrontEnd
 from bciserve.engine._intake import LARGEST_SAMPLE
+from bciserve.engine._schema import Schema
 from bciserve.engine._steps import FilterBank, Mix, Standardise, Step
 
 from ._trials import Trials, pooled
@@ -36,6 +38,7 @@ class Components:
 
 
 Recipe = Step | Personal | Components
+_Fitted = TypeVar("_Fitted", bound=Schema)
 
 
 def refittable(steps: Sequence[Step]) -> list[Recipe]:
@@ -73,12 +76,12 @@ def fit_steps(recipe: Recipe, people: Sequence[Trials], sample_rate: float) -> l
     return [recipe] * len(people)
 
 
-def average(steps: Sequence[Step]) -> Step:
+def average(steps: Sequence[_Fitted]) -> _Fitted:
     """One step to stand for those of several people, until it is fitted to the next."""
     first = steps[0]
     if all(step == first for step in steps):
         return first
-    names = ["matrix"] if isinstance(first, Mix) else ["mean", "scale"]
+    names = [name for name in ("matrix", "mean", "scale", "centre") if hasattr(first, name)]
     means = {name: np.mean([getattr(s, name) for s in steps], axis=0).tolist() for name in names}
     return first.model_validate(first.model_dump() | means)
 
@@ -87,20 +90,26 @@ def average_reference(channels: int) -> Mix:
     return Mix(matrix=(np.eye(channels) - 1 / channels).tolist())
 
 
+def sound_stretches(signal: Float64) -> list[slice]:
+    """What lies between the samples that a session would refuse."""
+    sound = np.asarray((np.abs(signal) < LARGEST_SAMPLE).all(axis=1))
+    edges = [0, *(np.flatnonzero(np.diff(sound)) + 1).tolist(), len(signal)]
+    return [slice(a, b) for a, b in itertools.pairwise(edges) if a < b and sound[a]]
+
+
 def apply_to_recording(step: Step, signal: Float64) -> Float64:
     """Bad samples give NaN, and a cold start follows them."""
     front_end = FrontEnd([step])
-    sound = np.asarray((np.abs(signal) < LARGEST_SAMPLE).all(axis=1))
     output = np.full((len(signal), step.output_width(signal.shape[1])), np.nan)
-    edges = [0, *(np.flatnonzero(np.diff(sound)) + 1).tolist(), len(signal)]
-    for start, stop in itertools.pairwise(edges):
-        if start < stop and sound[start]:
-            output[start:stop] = front_end(signal[start:stop])
+    for part in sound_stretches(signal):
+        output[part] = front_end(signal[part])
     return output
 
 
 def apply_to_trials(steps: Sequence[Step], trials: Trials) -> Trials:
     """Only for steps with no memory."""
+    if not steps:
+        return trials
     front_end = FrontEnd(steps)
     signal = [front_end(each.astype(np.float64)) for each in trials.signal]
     return replace(trials, signal=np.array(signal, np.float32))

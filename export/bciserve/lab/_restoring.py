@@ -3,17 +3,18 @@
 from typing import Any
 
 from bciserve.engine import Decoder
+from bciserve.engine._manifest import STARTER
 
 from ._export import read_weights
 from ._fitting import reproducibly
-from ._models import MODELS
+from ._models import stored_model
 from ._models.base import Model, Task
 
 
 def restore(decoder: Decoder) -> Model[Any] | None:
     """None for a module of the user's own, of which the file has only the weights."""
     manifest, origin = decoder.manifest, decoder.manifest.provenance
-    if (model_type := MODELS.get(origin.model)) is None:
+    if (model_type := stored_model(manifest)) is None:
         return None
     task = Task(
         classes=manifest.classes,
@@ -24,9 +25,12 @@ def restore(decoder: Decoder) -> Model[Any] | None:
         options=model_type.options_type.model_validate(origin.options),
         frequencies=origin.frequencies,
         epoch_start=None if manifest.epoch_end is None else manifest.epoch_end - manifest.window,
+        rest=manifest.rest,
     )
     with reproducibly(0):  # building draws random weights, which must not move the caller's seed
         model = model_type(task, manifest.feature_count)
-    weights = read_weights(decoder)
-    model.load_state_dict({name: weights[name] for name in model.state_dict()})
+    weights, own = read_weights(decoder), model.state_dict()
+    if origin.model == STARTER:
+        weights = own | weights  # it has only what serves anyone
+    model.load_state_dict({name: weights[name] for name in own})
     return model.eval()

@@ -5,8 +5,9 @@ from typing import TypedDict
 
 from torch import nn
 
+from bciserve.engine._filters import Band
+
 from ._decoding import DecoderLike
-from ._filters import Band
 from ._models.base import Reference, Scaling
 from ._models.own import TorchModel
 
@@ -40,7 +41,10 @@ class TrainingSettings(TypedDict, total=False):
     base: DecoderLike | None
     labels: bool | None
     seed: int | None
+    # Whether the decoder follows each session's signal, with no labels. By default it does.
+    adapt: bool | None
 
+    # By default all EEG channels or, for `auto` and `ernn`, those that matter for the task.
     channels: Sequence[str] | None
     notch: float | None
     remove_blinks: bool | None

@@ -12,17 +12,17 @@ import torch
 
 from bciserve.engine import Decoder, InputError, LeakyIntegrator, Manifest
 from bciserve.engine._files import check_writable, write_atomically
+from bciserve.engine._filters import passes_slow_waves
 from bciserve.engine._manifest import Provenance, StateTensor
 from bciserve.engine._settings import USUAL_DECISION_RATE
 
 from ._export import export
 from ._eyes import eyes_alone
-from ._filters import passes_slow_waves
 from ._fitting import Fitted, fit, reproducibly
 from ._jobs import Jobs, Progress
 from ._person import Person, prepare
 from ._plan import Plan, make_plan
-from ._quality import artifact_limits
+from ._quality import manifest_fields
 from ._reading import ReadingSettings, RecordingLike, read_recording, recordings_in
 from ._recipes import apply_to_trials, average
 from ._recording import Recording
@@ -182,16 +182,16 @@ def _write(
         held_out=measured.pop("held_out", None),
     )
     early = [average(steps) for steps in zip(*(person.steps for person in people), strict=True)]
+    features: list[Any] = [person.features for person in people if person.features]
     manifest = Manifest(
         kind=plan.kind,
         classes=plan.task.classes,
         rest=plan.rest,
         channels=plan.task.channels,
         sample_rate=rate,
-        usual_scale=np.median([person.usual_scale for person in people], axis=0).tolist(),
-        artifact_limits=artifact_limits([person.artifact_limits for person in people]),
         front_end=(*early, *fitted.steps),
-        decimation=plan.cut.decimation,
+        features=average(features) if features else None,
+        decimation=1 if features else plan.cut.decimation,
         states=tuple(StateTensor(name=n, shape=s) for n, s in fitted.model.state_shapes.items()),
         warm_up=plan.cut.lead / rate,
         window=plan.window / rate,
@@ -199,6 +199,7 @@ def _write(
         decision_rate=min(USUAL_DECISION_RATE, rate),
         policy=measured.pop("policy", LeakyIntegrator(pause=0)),
         provenance=provenance,
+        **manifest_fields([person.usual for person in people], adapts=plan.adapts),
         **measured,
     )
     with reproducibly(plan.seed):

@@ -88,7 +88,8 @@ def summarise(
     totals = {n: np.concatenate([part.totals[n] for part in parts]) for n in parts[0].totals}
     # How often each stimulus comes is part of an ERP task. How often a user turns left is not.
     priors = np.bincount(labels) / len(labels) if plan.task.epochs else None
-    values = {length: fit_temperature(each, labels, priors) for length, each in totals.items()}
+    least = plan.model_type.least_temperature
+    values = {n: max(least, fit_temperature(each, labels, priors)) for n, each in totals.items()}
     scores = totals[plan.window][:, 0] / values[plan.window]
     probabilities = softmax(scores if priors is None else scores + np.log(priors), axis=1)
     measured = {
@@ -116,6 +117,7 @@ def summarise(
         _hop(plan) * plan.cut.decimation / plan.sample_rate,
         plan.window / plan.sample_rate,
         plan.false_budget,
+        plan.model_type.policies(),
     )
     return measured | {"policy": policy, "false_rate": false_rate}
 

@@ -10,13 +10,13 @@ from torch import nn
 from bciserve.engine import Decoder, InputError, LeakyIntegrator, Manifest
 from bciserve.engine._errors import first_problem
 from bciserve.engine._files import check_writable, write_atomically
+from bciserve.engine._filters import Band, band_pass, settling_samples
 from bciserve.engine._manifest import Provenance, StateTensor, Temperature
 from bciserve.engine._settings import USUAL_DECISION_RATE
 from bciserve.engine._steps import Standardise, Step
 
 from ._budget import CAUTIOUS
 from ._export import export
-from ._filters import Band, band_pass, settling_samples
 from ._fitting import reproducibly
 from ._models.base import Task
 from ._models.network import NetworkOptions

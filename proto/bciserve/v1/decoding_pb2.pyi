@@ -40,7 +40,9 @@ class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueTy
     STATUS_BAD_CHANNEL: _Status.ValueType  # 7
     """A channel is flat or railed."""
     STATUS_WRONG_SCALE: _Status.ValueType  # 8
-    """The signal is orders of magnitude off the training data, as with a wrong unit."""
+    """The signal is orders of magnitude off the training data, as with a wrong unit, or its
+    gain has changed.
+    """
     STATUS_WRONG_RATE: _Status.ValueType  # 9
     """The source delivers at another rate than it declares."""
     STATUS_LOST_SIGNAL: _Status.ValueType  # 10
@@ -48,9 +50,11 @@ class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueTy
     STATUS_NO_DECODER: _Status.ValueType  # 11
     """The session is only being recorded. There are no probabilities."""
     STATUS_ARTIFACT: _Status.ValueType  # 12
-    """A blink, muscle or mains noise weighs on the window."""
+    """A blink, muscle or mains noise reaches what the decoder sees of the window."""
     STATUS_STALE: _Status.ValueType  # 13
     """The samples waited too long on their way here."""
+    STATUS_NOT_EEG: _Status.ValueType  # 14
+    """The signal comes from no brain: open, shorted or bridged inputs, a tone, or a repeating buffer."""
 
 class Status(_Status, metaclass=_StatusEnumTypeWrapper):
     """Treat a status that you do not know as a reason not to act."""
@@ -70,7 +74,9 @@ STATUS_LATE_MARKER: Status.ValueType  # 6
 STATUS_BAD_CHANNEL: Status.ValueType  # 7
 """A channel is flat or railed."""
 STATUS_WRONG_SCALE: Status.ValueType  # 8
-"""The signal is orders of magnitude off the training data, as with a wrong unit."""
+"""The signal is orders of magnitude off the training data, as with a wrong unit, or its
+gain has changed.
+"""
 STATUS_WRONG_RATE: Status.ValueType  # 9
 """The source delivers at another rate than it declares."""
 STATUS_LOST_SIGNAL: Status.ValueType  # 10
@@ -78,9 +84,11 @@ STATUS_LOST_SIGNAL: Status.ValueType  # 10
 STATUS_NO_DECODER: Status.ValueType  # 11
 """The session is only being recorded. There are no probabilities."""
 STATUS_ARTIFACT: Status.ValueType  # 12
-"""A blink, muscle or mains noise weighs on the window."""
+"""A blink, muscle or mains noise reaches what the decoder sees of the window."""
 STATUS_STALE: Status.ValueType  # 13
 """The samples waited too long on their way here."""
+STATUS_NOT_EEG: Status.ValueType  # 14
+"""The signal comes from no brain: open, shorted or bridged inputs, a tone, or a repeating buffer."""
 Global___Status: _TypeAlias = Status  # noqa: Y015
 
 @_typing.final
@@ -248,6 +256,26 @@ Global___Open: _TypeAlias = Open  # noqa: Y015
 class Opened(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class EventsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     CLASSES_FIELD_NUMBER: _builtins.int
     REST_CLASS_FIELD_NUMBER: _builtins.int
     DECODER_VERSION_FIELD_NUMBER: _builtins.int
@@ -259,6 +287,9 @@ class Opened(_message.Message):
     THRESHOLD_FIELD_NUMBER: _builtins.int
     FALSE_RATE_FIELD_NUMBER: _builtins.int
     SENT_AT_FIELD_NUMBER: _builtins.int
+    EVENTS_FIELD_NUMBER: _builtins.int
+    SPAN_START_FIELD_NUMBER: _builtins.int
+    SPAN_STOP_FIELD_NUMBER: _builtins.int
     rest_class: _builtins.str
     """The class that never gives a command. Empty if there is none."""
     decoder_version: _builtins.str
@@ -274,6 +305,8 @@ class Opened(_message.Message):
     """What a class's `Decision.evidence` must pass, to give a command."""
     sent_at: _builtins.float
     """As in `Decision`."""
+    span_start: _builtins.float
+    span_stop: _builtins.float
     @_builtins.property
     def classes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The order of `Decision.probabilities`."""
@@ -290,6 +323,12 @@ class Opened(_message.Message):
     def false_rate(self) -> Global___FalseRate:
         """Unset unless training measured it, for the very policy and window that are in force."""
 
+    @_builtins.property
+    def events(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """For scoring a replay: the class of each event in training, and the seconds after an event that
+        held its task.
+        """
+
     def __init__(
         self,
         *,
@@ -304,10 +343,13 @@ class Opened(_message.Message):
         threshold: _builtins.float = ...,
         false_rate: Global___FalseRate | None = ...,
         sent_at: _builtins.float = ...,
+        events: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        span_start: _builtins.float = ...,
+        span_stop: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end", "epoch_end", b"epoch_end", "false_rate", b"false_rate", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end", "channels", b"channels", "classes", b"classes", "decoder_version", b"decoder_version", "epoch_end", b"epoch_end", "false_rate", b"false_rate", "recording", b"recording", "recording_failure", b"recording_failure", "rest_class", b"rest_class", "sent_at", b"sent_at", "settings", b"settings", "threshold", b"threshold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end", "channels", b"channels", "classes", b"classes", "decoder_version", b"decoder_version", "epoch_end", b"epoch_end", "events", b"events", "false_rate", b"false_rate", "recording", b"recording", "recording_failure", b"recording_failure", "rest_class", b"rest_class", "sent_at", b"sent_at", "settings", b"settings", "span_start", b"span_start", "span_stop", b"span_stop", "threshold", b"threshold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__epoch_end: _TypeAlias = _typing.Literal["epoch_end"]  # noqa: Y015
     _WhichOneofArgType__epoch_end: _TypeAlias = _typing.Literal["_epoch_end", b"_epoch_end"]  # noqa: Y015
@@ -644,8 +686,8 @@ class Decision(_message.Message):
     """How many samples the source had made when this decision fell."""
     status: Global___Status.ValueType
     label: _builtins.str
-    """The likeliest class. Empty unless the status is OK, ARTIFACT or STALE. Act on
-    `command`, not on this.
+    """The likeliest class. Empty unless the decoder could score a whole window. Act on `command`,
+    not on this.
     """
     command: _builtins.str
     """The class to act on. Usually empty, and always so unless the status is OK."""
@@ -678,7 +720,9 @@ class Decision(_message.Message):
 
     @_builtins.property
     def faults(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
-        """From each channel that is to blame to its trouble: flat, railed, mains, blink, muscle or nan."""
+        """From a channel to its trouble: flat, railed, nan, mains, blink, muscle, loud, open, bridged,
+        white, tone or repeating. The status is still OK if the trouble does not reach the decoder.
+        """
 
     def __init__(
         self,

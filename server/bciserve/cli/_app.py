@@ -19,6 +19,7 @@ app = typer.Typer(
 for command in (
     _trying.demo,
     _files.inspect,
+    _training.starter,
     _training.train,
     _training.pretrain,
     _files.evaluate,

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from . import _options as options
-from ._options import parse_classes, parse_range
 from ._output import (
     describe_false_rate,
     describe_policy,
     note,
+    note_summary,
     progress_bar,
     say_decision,
     say_grid,
@@ -90,6 +90,8 @@ def _decoder_rows(decoder: dict[str, Any]) -> dict[str, str]:
         "parent": origin["parent"] or "none",
         "trained on": "simulated signals"
         if origin["simulated"]
+        else "no recording of its user"
+        if origin["model"] == "starter"
         else f"{len(origin['data_hashes'])} recordings",
         "held out": f"{score['accuracy']:.1%} of {score['trials']} trials" if score else "unknown",
         "policy": describe_policy(decoder["policy"]),
@@ -106,16 +108,8 @@ def evaluate(
         float | None,
         typer.Option(metavar="SECONDS", help="When a trial is scored. Default: the span's end."),
     ] = None,
-    respond: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FROM:TO", help="When a command counts. Default: the span, and 1.5 s more."
-        ),
-    ] = None,
-    classes: Annotated[
-        str | None,
-        typer.Option(metavar="EVENT=CLASS,...", help="If the events differ from training."),
-    ] = None,
+    respond: options.Respond = None,
+    classes: options.EventClasses = None,
     policy: options.PolicyText = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also write a page of plots.")
@@ -125,14 +119,17 @@ def evaluate(
     """Score a decoder on recordings that it has not seen."""
     from bciserve import engine, lab
 
-    loaded = engine.Decoder.load(decoder)
+    loaded, (events, response) = (
+        engine.Decoder.load(decoder),
+        options.parse_scoring(classes, respond),
+    )
     with progress_bar("Evaluating") as progress:
         result = lab.evaluate(
             loaded,
             [lab.read_recording(each, **reading) for each in recordings],
-            classes=None if classes is None else parse_classes(classes),
+            classes=events,
             at=at,
-            respond=None if respond is None else parse_range(respond, "--respond"),
+            respond=response,
             policy=options.policy_for(loaded, policy),
             report=report,
             progress=progress,
@@ -170,13 +167,20 @@ def decode(
     decision_rate: options.DecisionRate = None,
     window: options.Window = None,
     policy: options.PolicyText = None,
+    classes: options.EventClasses = None,
+    respond: options.Respond = None,
     json: options.Json = False,
 ) -> None:
-    """Print the decisions for a recording, with no server."""
+    """Print the decisions for a recording and a summary, with no server."""
     from bciserve import engine, lab
+    from bciserve.lab._decoding import open_session
+    from bciserve.lab._summary import Summary
 
     loaded = engine.Decoder.load(decoder)
     signal = lab.read_recording(recording, **reading)
+    manifest, epoch_end = loaded.manifest, open_session(loaded, signal).epoch_end
+    trained = manifest.classes, manifest.rest, manifest.provenance.events, manifest.span, epoch_end
+    summary = Summary(signal, *trained, *options.parse_scoring(classes, respond))
     decisions = lab.decode(
         loaded,
         signal,
@@ -194,3 +198,4 @@ def decode(
             say_json(dataclasses.asdict(decision) | {"timestamp": stamp, "replay": True})
         else:
             say_decision(decision, signal.sample_rate)
+    note_summary(summary.rows(decisions))

@@ -76,6 +76,15 @@ PolicyText = Annotated[
         help="accumulator, leaky_integrator or fixed_window. Default: the decoder's.",
     ),
 ]
+EventClasses = Annotated[
+    str | None, typer.Option(metavar="EVENT=CLASS,...", help="If the events differ from training.")
+]
+Respond = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FROM:TO", help="When a command counts. Default: the span, and 1.5 s more."
+    ),
+]
 SampleRate = Annotated[float | None, typer.Option(metavar="HZ", help="The source's true rate.")]
 
 
@@ -118,6 +127,25 @@ def parse_pairs(texts: list[str], flag: str, example: str) -> dict[str, str]:
 
 def parse_classes(text: str) -> dict[str, str]:
     return parse_pairs(parse_names(text), "--classes", "T1=left,T2=right")
+
+
+def parse_scoring(
+    classes: str | None, respond: str | None
+) -> tuple[dict[str, str] | None, tuple[float, float] | None]:
+    return (
+        None if classes is None else parse_classes(classes),
+        None if respond is None else parse_range(respond, "--respond"),
+    )
+
+
+def parse_flicker(text: str) -> dict[str, float]:
+    pairs = parse_pairs(parse_names(text), "--flicker", "left=13,right=17")
+    try:
+        return {name: float(frequency) for name, frequency in pairs.items()}
+    except ValueError:
+        raise typer.BadParameter(
+            f"{text!r} lacks a frequency. Write it like left=13,right=17.", param_hint="--flicker"
+        ) from None
 
 
 def parse_speed(text: str) -> float:

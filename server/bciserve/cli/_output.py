@@ -41,10 +41,16 @@ def describe_false_rate(rate: Mapping[str, Any] | None) -> str:
     )
 
 
-def say_table(rows: Mapping[str, object]) -> None:
+def say_table(rows: Mapping[str, object], write: Callable[[str], None] = say) -> None:
     width = max(map(len, rows))
     for name, value in rows.items():
-        say(f"{name:<{width}}  {value}")
+        write(f"{name:<{width}}  {value}")
+
+
+def note_summary(rows: Mapping[str, object]) -> None:
+    """On standard error, so that standard output holds one line for each decision."""
+    note("")
+    say_table(rows, note)
 
 
 def say_grid(heading: Sequence[object], rows: Sequence[Sequence[object]]) -> None:

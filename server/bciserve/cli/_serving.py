@@ -10,10 +10,11 @@ import typer
 from . import _options as options
 from ._connecting import Target, connects
 from ._options import DEFAULT_SERVER, parse_speed
-from ._output import note, say_decision, say_grid, say_json, say_live
+from ._output import note, note_summary, say_decision, say_grid, say_json, say_live
 from ._reading import reads_recordings
 
 if TYPE_CHECKING:
+    from bciserve.client import SessionInfo
     from bciserve.lab import ReadingSettings
 
 
@@ -83,12 +84,22 @@ def stream(
     decision_rate: options.DecisionRate = None,
     window: options.Window = None,
     policy: options.PolicyText = None,
+    classes: options.EventClasses = None,
+    respond: options.Respond = None,
     json: options.Json = False,
 ) -> None:
-    """Replay a recording to the server, and print its decisions."""
+    """Replay a recording to the server, and print its decisions and a summary."""
     from bciserve import lab, workflows
+    from bciserve.lab._summary import Summary
 
     signal = lab.read_recording(recording, **reading)
+    scoring, summaries, decisions = options.parse_scoring(classes, respond), [], []
+
+    def on_open(info: "SessionInfo") -> None:
+        if info.classes:  # a user who is only being recorded has none
+            trained = info.classes, info.rest_class, info.events, info.span, info.epoch_end
+            summaries.append(Summary(signal, *trained, *scoring))
+
     for decision in workflows.stream(
         signal,
         **target.keywords,
@@ -97,11 +108,15 @@ def stream(
         decision_rate=decision_rate,
         window=window,
         policy=options.parse_policy(policy),
+        on_open=on_open,
     ):
+        decisions.append(decision)
         if json:
             say_json(decision)
         else:
             say_decision(decision, signal.sample_rate)
+    for summary in summaries:
+        note_summary(summary.rows(decisions))
 
 
 @connects

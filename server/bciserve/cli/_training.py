@@ -24,6 +24,23 @@ def _flag(name: str, text: str) -> Any:
     return typer.Option(name, help=text)
 
 
+def starter(
+    flicker: Annotated[str, _option("NAME=HZ,...", "Each command, and its flicker's frequency.")],
+    channels: Annotated[str, _option("NAME,...", "The electrodes at the back of the head.")],
+    sample_rate: Annotated[float, _option("HZ", "The amplifier's rate.")],
+    out: Annotated[Path, _option("FILE.onnx", "Where to write the decoder.")],
+) -> None:
+    """Make an SSVEP decoder that needs no recording."""
+    from bciserve import workflows
+
+    frequencies, names = options.parse_flicker(flicker), parse_names(channels)
+    decoder = workflows.starter(frequencies, channels=names, sample_rate=sample_rate, out=out)
+    say(f"Wrote {out}, version {decoder.version}.")
+    say(f"Classes: {', '.join(decoder.manifest.classes)}.")
+    say("False commands: not measured on its user, so a wheelchair will refuse it.")
+    say(f"To make it their own: bciserve calibrate, or bciserve train RECORDING --from {out}")
+
+
 def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
     """`train` and `pretrain` differ only in what they read."""
 
@@ -61,7 +78,13 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
             _option("BASE.onnx", "Start from this decoder, and its settings.", "--from"),
         ] = None,
         no_labels: Annotated[bool, _flag("--no-labels", "Only recentre the base.")] = False,
-        channels: Annotated[str | None, _option("NAME,...", "Default: every EEG channel.")] = None,
+        adapt: Annotated[
+            bool | None,
+            typer.Option(help="Follow each session's signal, with no labels. Default: on."),
+        ] = None,
+        channels: Annotated[
+            str | None, _option("NAME,...", "Default: the EEG channels that matter for the task.")
+        ] = None,
         band: Annotated[
             str | None, _option("LOW:HIGH", "The pass band in Hz. Usually 8:30.")
         ] = None,
@@ -96,6 +119,7 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
             "options": parse_pairs(option or [], "--option", "KEY=VALUE"),
             "base": base,
             "labels": not no_labels,
+            "adapt": adapt,
             "channels": None if channels is None else parse_names(channels),
             "band": None if band is None else parse_range(band, "--band"),
             "notch": notch,

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 Float32 = NDArray[np.float32]
 Float64 = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 
 def rows_within(values: Float32 | Float64, limit: float) -> int:

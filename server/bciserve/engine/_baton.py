@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
+from ._baseline import Baseline
 from ._grid import Grid
+from ._levels import Levels
+from ._manifest import Manifest
 from ._markers import Marker
 from ._policy import Policy
 
@@ -14,6 +17,32 @@ class Asked(TypedDict, total=False):
 
     window: float
     policy: Policy
+
+
+class Adapted(NamedTuple):
+    """What a session has learned of today's signal, under the decoder of this manifest."""
+
+    manifest: Manifest
+    levels: Levels
+    baseline: Baseline | None
+
+    def copy_from(self, other: "Adapted") -> None:
+        """It takes over only what means the same under both decoders."""
+        new, old = self.manifest, other.manifest
+        if (new.channels, new.sample_rate) != (old.channels, old.sample_rate):
+            return
+        if _filters(new) == _filters(old):
+            self.levels.copy_from(other.levels)
+        if self.baseline and other.baseline and _inputs(new) == _inputs(old):
+            self.baseline.copy_from(other.baseline)
+
+
+def _filters(manifest: Manifest) -> object:
+    return bool(manifest.quality), [x for x in manifest.front_end if x.type == "filter_bank"]
+
+
+def _inputs(manifest: Manifest) -> object:
+    return manifest.front_end, manifest.features and manifest.features.untrained()
 
 
 @dataclass(frozen=True)
@@ -28,3 +57,4 @@ class Baton:
     paused_until: float = 0.0
     fresh_from: int = 0
     markers: Sequence[Marker] = field(default=())
+    adapted: Adapted | None = None

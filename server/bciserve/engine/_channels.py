@@ -57,7 +57,7 @@ def renamed(names: Sequence[str], renaming: Renaming | None) -> list[str]:
     if not renaming:
         return result
     if isinstance(renaming, Mapping):
-        if absent := [old for old in renaming if _electrode(old) not in map(_electrode, names)]:
+        if absent := [old for old in renaming if electrode(old) not in map(electrode, names)]:
             raise InputError(f"Cannot rename {listing(absent)}. The signal has {listing(names)}.")
         columns, new = find_columns(list(renaming), names), list(renaming.values())
     else:
@@ -79,7 +79,8 @@ def tidy_name(name: str) -> str:
     return _DECORATION.sub("", name.strip())
 
 
-def _electrode(name: str) -> str:
+def electrode(name: str) -> str:
+    """The one spelling of an electrode: `t7` for `EEG T3-REF`."""
     folded = tidy_name(name).casefold()
     return _RENAMED.get(folded, folded)
 
@@ -88,8 +89,8 @@ def find_columns(wanted: Sequence[str], offered: Sequence[str]) -> list[int]:
     """The column of `offered` that holds each of the `wanted` channels."""
     columns = defaultdict(list)
     for column, name in enumerate(offered):
-        columns[_electrode(name)].append(column)
-    matches = {name: columns[_electrode(name)] for name in wanted}
+        columns[electrode(name)].append(column)
+    matches = {name: columns[electrode(name)] for name in wanted}
 
     if missing := [name for name, found in matches.items() if not found]:
         raise InputError(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Status(StrEnum):
-    """Only a decision that is `OK` may have a command. `ARTIFACT` and `STALE` keep their label."""
+    """Only a decision that is `OK` may have a command."""
 
     OK = "ok"
     WARMING_UP = "warming_up"
@@ -21,6 +21,7 @@ class Status(StrEnum):
     NO_DECODER = "no_decoder"
     ARTIFACT = "artifact"
     STALE = "stale"
+    NOT_EEG = "not_eeg"
 
 
 class Fault(NamedTuple):
@@ -37,6 +38,7 @@ class Decision:
 
     From an epoch decoder, `marker` and `marker_index` name the event that it answers.
     `evidence` is what the policy holds for each class, and `faults` maps channels to their trouble.
+    A decision may be `OK` in spite of faults, if they do not reach the decoder.
     """
 
     sequence: int

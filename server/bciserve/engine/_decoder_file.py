@@ -21,7 +21,8 @@ def version_of(content: bytes) -> str:
 
 def with_manifest(model: onnx.ModelProto, manifest: Manifest) -> bytes:
     """The bytes of a decoder file. Replaces the metadata of `model`."""
-    onnx.helper.set_model_props(model, {METADATA_KEY: manifest.model_dump_json()})
+    later = {"quality", "features"} if manifest.format_version == 1 else None
+    onnx.helper.set_model_props(model, {METADATA_KEY: manifest.model_dump_json(exclude=later)})
     content: bytes = model.SerializeToString(deterministic=True)
     return content
 

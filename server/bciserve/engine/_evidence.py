@@ -1,12 +1,13 @@
 """A session's evidence for each class, by the kind of its decoder."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from time import perf_counter
-from typing import Protocol
 
 import numpy as np
 
 from ._arrays import Float32, Float64, rows_within
+from ._baseline import Baseline
 from ._decoder import Decoder
 from ._history import History, RunningTotals
 from ._markers import LATEST_MARKER
@@ -22,18 +23,24 @@ _WINDOWS_PER_CALL = 16
 _ROUNDING = 0.1
 
 
-class Evidence(Protocol):
+class Evidence(ABC):
+    @abstractmethod
     def absorb(self, signal: Float64) -> int:
         """Take in (samples, channels). Returns how many, from the first, could be scored."""
 
+    @abstractmethod
     def totals(self, backs: Sequence[int]) -> list[list[float]]:
         """Log-likelihoods of the full windows that end `backs` samples before the newest."""
 
+    @abstractmethod
     def resize(self, window: int) -> None:
         """Use windows of this many of the decoder's samples from now on."""
 
+    def adapt(self, seconds: float) -> None:  # noqa: B027
+        """The newest window is clean. Most decoders learn nothing from that."""
 
-class StreamEvidence:
+
+class StreamEvidence(Evidence):
     """Scores each sample once, and sums the scores over the window."""
 
     def __init__(self, decoder: Decoder, window: int, stopwatch: Stopwatch) -> None:
@@ -76,7 +83,7 @@ class StreamEvidence:
         return scores
 
 
-class WindowEvidence:
+class WindowEvidence(Evidence):
     """Keeps the last samples, and scores them when a decision is due."""
 
     def __init__(self, decoder: Decoder, window: int, stopwatch: Stopwatch) -> None:
@@ -98,24 +105,51 @@ class WindowEvidence:
 
     def totals(self, backs: Sequence[int]) -> list[list[float]]:
         windows = [self._features.rows(self._window, back)[self._seen] for back in backs]
-        began, shared = perf_counter(), self._decoder._shared
-        scores = shared.score_windows(windows) if shared else self._score(windows)
-        if windows:
-            self._stopwatch.graph += perf_counter() - began
-        return scores
-
-    def _score(self, windows: Sequence[Float32]) -> list[list[float]]:
-        scores: list[list[float]] = []
-        for start in range(0, len(windows), _WINDOWS_PER_CALL):
-            batch = np.stack(windows[start : start + _WINDOWS_PER_CALL])
-            scores += self._decoder._run(batch, [])[0].tolist()
-        return scores
+        return _score(self._decoder, windows, self._stopwatch)
 
     def resize(self, window: int) -> None:
         assert window == self._window, "the graph has a fixed length"
 
 
-class ResampledEvidence:
+class FeatureEvidence(Evidence):
+    """Keeps the state of a feature step, and scores its features when a decision is due.
+
+    It knows only the newest window, so the samples that it is given must stop at each decision.
+    """
+
+    def __init__(
+        self, decoder: Decoder, window: int, stopwatch: Stopwatch, baseline: Baseline | None
+    ) -> None:
+        manifest, self._stopwatch = decoder.manifest, stopwatch
+        assert manifest.features
+        self._decoder, self._stages = decoder, decoder._front_end.stages()
+        step, width = manifest.features, manifest.filtered_count
+        baseline = baseline or step.baseline(width)
+        self._extractor = step.extractor(width, manifest.sample_rate, window, baseline)
+
+    def absorb(self, signal: Float64) -> int:
+        began = perf_counter()
+        for stage in self._stages:
+            signal = stage(signal)
+        self._extractor.absorb(np.ascontiguousarray(signal))
+        self._stopwatch.front_end += perf_counter() - began
+        return len(signal)
+
+    def adapt(self, seconds: float) -> None:
+        self._extractor.adapt(seconds)
+
+    def totals(self, backs: Sequence[int]) -> list[list[float]]:
+        assert not any(backs)
+        began = perf_counter()
+        rows = [self._extractor.read()[None] for _ in backs]
+        self._stopwatch.front_end += perf_counter() - began
+        return _score(self._decoder, rows, self._stopwatch)
+
+    def resize(self, window: int) -> None:
+        raise AssertionError("the features have a fixed window")
+
+
+class ResampledEvidence(Evidence):
     """Counts in the samples of a source whose rate is not the decoder's."""
 
     def __init__(self, inner: Evidence, resampler: Resampler) -> None:
@@ -138,10 +172,36 @@ class ResampledEvidence:
     def resize(self, window: int) -> None:
         self._inner.resize(window)
 
+    def adapt(self, seconds: float) -> None:
+        self._inner.adapt(seconds)
+
 
 def cold_evidence(
-    decoder: Decoder, window: int, resampler: Resampler | None, stopwatch: Stopwatch
+    decoder: Decoder,
+    window: int,
+    resampler: Resampler | None,
+    stopwatch: Stopwatch,
+    baseline: Baseline | None = None,
 ) -> Evidence:
-    kind = StreamEvidence if decoder.manifest.kind == "stream" else WindowEvidence
-    evidence = kind(decoder, window, stopwatch)
+    evidence: Evidence
+    if decoder.manifest.features:
+        evidence = FeatureEvidence(decoder, window, stopwatch, baseline)
+    elif decoder.manifest.kind == "stream":
+        evidence = StreamEvidence(decoder, window, stopwatch)
+    else:
+        evidence = WindowEvidence(decoder, window, stopwatch)
     return ResampledEvidence(evidence, resampler) if resampler else evidence
+
+
+def _score(decoder: Decoder, windows: Sequence[Float32], stopwatch: Stopwatch) -> list[list[float]]:
+    if not windows:
+        return []
+    began, scores = perf_counter(), []
+    if decoder._shared:
+        scores = decoder._shared.score_windows(windows)
+    else:
+        for start in range(0, len(windows), _WINDOWS_PER_CALL):
+            batch = np.stack(windows[start : start + _WINDOWS_PER_CALL])
+            scores += decoder._run(batch, [])[0].tolist()
+    stopwatch.graph += perf_counter() - began
+    return scores

@@ -16,6 +16,7 @@ from ._decoder import Decoder
 from ._errors import InputError, listing
 from ._manifest import Manifest
 from ._session import Session
+from ._signal_check import block_length
 from ._steps import Standardise
 
 # After this many time constants, under 1% of where a moving mean started is left in it.
@@ -43,6 +44,8 @@ class Handover:
         baton = incumbent._baton()
         self.successor = successor = Session(decoder, channels, sample_rate, unit=unit)
         step = manifest.decimation * sample_rate / manifest.sample_rate
+        if manifest.features:  # they adapt at the end of each block
+            step = block_length(sample_rate)
         start = baton.cold_at + _in_step(max(0, oldest - baton.cold_at), step, sample_rate)
         successor._understudy(baton, min(start, incumbent.position))
         # From where the incumbent began, it is exact however long its memory is.

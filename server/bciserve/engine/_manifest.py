@@ -4,18 +4,29 @@ import json
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    ValidationError,
+    model_validator,
+)
 
+from ._covariance import Covariance
 from ._errors import DecoderError, first_problem
+from ._flicker import Flicker
 from ._policy import AnyPolicy, LeakyIntegrator
 from ._schema import Schema
 from ._steps import Step
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA_KEY = "bciserve.manifest"
 LONGEST_WINDOW = 60.0
+STARTER = "starter"  # in place of a model's name
 
 Kind = Literal["stream", "window", "epoch"]
+NotEeg = Literal["repeating", "tone", "bridged", "open", "white"]
 _Name = Annotated[str, Field(min_length=1, max_length=100)]
 
 
@@ -52,6 +63,20 @@ class ArtifactLimits(Schema):
     muscle: tuple[PositiveFloat, ...]
 
 
+class Quality(Schema):
+    """With this, only an artifact that reaches the decoder's band holds back commands.
+
+    For each channel in training, `in_band` is its median microvolts (RMS) in that band, and
+    `coupling` its best correlation with another. `exempt` lists the checks for a signal from no
+    brain that the training signal failed too. If it `follows`, the usual levels follow a session.
+    """
+
+    in_band: tuple[NonNegativeFloat, ...] | None = None
+    coupling: tuple[float, ...] | None = None
+    exempt: tuple[NotEeg, ...] = ()
+    follows: bool = True
+
+
 class FalseRate(Schema):
     """Commands a minute under the decoder's own policy, on held-out signal with no intent.
 
@@ -86,7 +111,7 @@ class Provenance(Schema):
 class Manifest(Schema):
     """Everything beyond the graph that serving a decoder takes."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1  # 2 adds `quality` and `features`
     kind: Kind
     classes: tuple[_Name, ...] = Field(min_length=2)
     rest: str | None = None
@@ -95,7 +120,9 @@ class Manifest(Schema):
     # Each channel's spread over an eighth of a second in training, in microvolts, if known.
     usual_scale: tuple[float, ...] | None = None
     artifact_limits: ArtifactLimits | None = None
+    quality: Quality | None = None
     front_end: tuple[Step, ...]
+    features: Annotated[Flicker | Covariance, Field(discriminator="type")] | None = None
     decimation: int = Field(default=1, ge=1, le=1000)  # the graph sees one sample in this many
     states: tuple[StateTensor, ...] = ()
     warm_up: float = Field(ge=0, le=LONGEST_WINDOW)  # ignored after a cold start
@@ -114,10 +141,16 @@ class Manifest(Schema):
             raise ValueError("classes must differ")
         if self.rest is not None and self.rest not in self.classes:
             raise ValueError("the rest class must be one of the classes")
-        if self.usual_scale is not None and len(self.usual_scale) != len(self.channels):
-            raise ValueError("usual_scale needs one value for each channel")
-        if any(len(each) != len(self.channels) for _, each in self.artifact_limits or ()):
-            raise ValueError("artifact_limits needs one value for each channel")
+        by_channel = {"usual_scale": self.usual_scale, **dict(self.artifact_limits or ())}
+        if self.quality:
+            by_channel |= {"in_band": self.quality.in_band, "coupling": self.quality.coupling}
+        for name, values in by_channel.items():
+            if values is not None and len(values) != len(self.channels):
+                raise ValueError(f"{name} needs one value for each channel")
+        if self.format_version == 1 and (self.quality or self.features):
+            raise ValueError("quality and features need format version 2")
+        if self.features and (self.kind != "window" or self.decimation != 1):
+            raise ValueError("only a window decoder with no decimation has features")
         if self.priors is not None and len(self.priors) != len(self.classes):
             raise ValueError("priors needs one value for each class")
         if self.kind != "stream" and self.states:
@@ -129,22 +162,33 @@ class Manifest(Schema):
         windows = [each.window for each in self.temperatures]
         if windows != sorted(set(windows)):
             raise ValueError("temperatures must be in order of their windows")
-        if self.feature_count < 1:
+        if self.filtered_count < 1 or self.feature_count < 1:
             raise ValueError("the front end gives no columns")
         return self
 
     @property
-    def feature_count(self) -> int:
-        """How many columns the front end hands to the graph."""
+    def filtered_count(self) -> int:
+        """How many columns come out of `front_end`."""
         width = len(self.channels)
         for step in self.front_end:
             width = step.output_width(width)
         return width
 
     @property
+    def feature_count(self) -> int:
+        """How many columns the graph takes."""
+        width = self.filtered_count
+        return self.features.output_width(width) if self.features else width
+
+    @property
     def graph_length(self) -> int:
-        """How many samples of a window the graph sees. The newest is among them."""
-        return -(-self.samples_in(self.window) // self.decimation)
+        """How many rows of a window the graph sees. The newest is among them."""
+        return 1 if self.features else -(-self.samples_in(self.window) // self.decimation)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The seconds after an event that hold its task."""
+        return self.provenance.span or (0.0, self.window)
 
     def samples_in(self, seconds: float) -> int:
         return round(seconds * self.sample_rate)

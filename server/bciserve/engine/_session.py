@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Float64, rows_within
-from ._baton import Asked, Baton
+from ._baseline import Baseline
+from ._baton import Adapted, Asked, Baton
 from ._channels import Renaming, renamed
 from ._decision import Decision, Fault, Status
 from ._decoder import Decoder
@@ -63,6 +64,8 @@ class Session:
         self._intake = Intake(manifest.channels, renamed(channels, rename), unit)
         hindsight = math.ceil(LATEST_MARKER * sample_rate) if manifest.kind == "epoch" else 0
         self._check = SignalCheck(manifest, sample_rate, self._intake.gain, hindsight)
+        features = manifest.features
+        self._baseline = features.baseline(manifest.filtered_count) if features else None
         self._resampler = None
         if not same_rate(sample_rate, manifest.sample_rate):
             highest = highest_frequency(manifest.front_end)
@@ -172,6 +175,7 @@ class Session:
         rested = self._position - self._last_bridged >= self._sample_rate
         if (
             rested
+            and not self._fault
             and count <= LONGEST_BRIDGE * self._sample_rate
             and self._position > self._cold_at
         ):
@@ -210,7 +214,11 @@ class Session:
             self._judge.commander.paused_until,
             self._fresh_from,
             self._markers.waiting if self._markers else (),
+            self._adapted(),
         )
+
+    def _adapted(self) -> Adapted:
+        return Adapted(self._manifest, self._check.levels, self._baseline)
 
     def _understudy(self, baton: Baton, start: int) -> None:
         """Follow another session's signal from `start`, and make no decisions."""
@@ -221,6 +229,8 @@ class Session:
 
     def _take_over(self, baton: Baton) -> list[Decision]:
         self._follow(baton)
+        if baton.adapted:
+            self._adapted().copy_from(baton.adapted)
         self._judge.commander.paused_until, self._silent = baton.paused_until, False
         return [decision for marker in baton.markers for decision in self.mark(*marker)]
 
@@ -236,9 +246,11 @@ class Session:
         decisions: list[Decision] = []
         while len(signal):
             step = self._sit_out if self._fault else self._decode
-            used = step(
-                signal if len(signal) <= LONGEST_PIECE else signal[:LONGEST_PIECE], decisions
-            )
+            most = LONGEST_PIECE
+            if self._baseline and not self._fault:
+                # Features are of the newest window, so stop wherever they are read or adapted.
+                most = min(most, min(self._grid.next, self._check.due) - self._position)
+            used = step(signal if len(signal) <= most else signal[:most], decisions)
             if used == len(signal):
                 break
             signal = signal[used:]
@@ -252,6 +264,8 @@ class Session:
         sound, fault = self._check.take(signal if finite == count else signal[:finite])
         scored = sound and self._evidence.absorb(signal if sound == count else signal[:sound])
         self._position = end = start + scored
+        if self._baseline and scored == count:
+            self._adapt(self._baseline)
 
         if self._markers or self._silent:
             self._grid.pass_all(end)
@@ -287,9 +301,19 @@ class Session:
             return judge.withhold(_STALE, tick, probabilities)
         if (winner := judge.weigh(probabilities, tick)) is not None:
             check.look_again(tick)
-        if check.artifacts and (artifact := check.artifact_at(tick)):
-            return judge.withhold(artifact, tick, probabilities)
-        return judge.decide(probabilities, tick, winner)
+        verdict = check.verdict_at(tick) if check.findings else None
+        if verdict and verdict.status is not Status.OK:
+            return judge.withhold(verdict, tick, probabilities)
+        decision = judge.decide(probabilities, tick, winner)
+        if verdict and verdict.channels:
+            decision.faults = verdict.channels
+        return decision
+
+    def _adapt(self, baseline: Baseline) -> None:
+        if self._check.eeg.fault:
+            baseline.forget()  # it has learned the seconds that it took to notice
+        elif self._check.clean:
+            self._evidence.adapt(self._check.length / self._sample_rate)
 
     def _sit_out(self, signal: Float64, decisions: list[Decision]) -> int:
         """After a fault, drop samples until the next tick, which reports it. Then start over."""
@@ -324,7 +348,9 @@ class Session:
         self._cold_at = self._position
         self._check.restart(self._position)
         window = self._manifest.samples_in(self._settings.window)
-        self._evidence = cold_evidence(self._decoder, window, self._resampler, self._stopwatch)
+        self._evidence = cold_evidence(
+            self._decoder, window, self._resampler, self._stopwatch, self._baseline
+        )
         # No decision may come before the first block has been checked.
         warm_up = max(
             self._source_samples(self._manifest.warm_up), self._check.length - self._window

@@ -1,7 +1,7 @@
 """Faults that show in the raw signal, judged against the decoder's training data.
 
-A stuck channel or a wrong scale spoils the filters, so the session starts over. An artifact passes,
-and only holds back commands while it is in the window.
+A stuck channel or a wrong unit spoils the filters, so the session starts over. An artifact, a
+change of gain or a signal from no brain only holds back commands while it is in the window.
 """
 
 import math
@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._arrays import Float64
-from ._artifacts import KINDS, meter_for
+from ._artifact_check import ArtifactCheck, in_words
 from ._decision import Fault, Status
-from ._errors import listing
+from ._eeg_check import EegCheck
+from ._levels import Levels
 from ._manifest import Manifest
 from ._units import unit_name
 
@@ -22,13 +23,7 @@ _FEWEST_SAMPLES = 12
 _FAR_OFF = 100.0
 # An amplifier's rail, in microvolts, is beyond this.
 _RAIL = 1000.0
-_CAUSES = {
-    "flat": "Flat or stuck",
-    "railed": "Railed",
-    "blink": "A blink or movement",
-    "mains": "Mains noise",
-    "muscle": "Muscle",
-}
+_GRAVEST_FIRST = (Status.NOT_EEG, Status.WRONG_SCALE, Status.ARTIFACT, Status.OK)
 
 
 def block_length(sample_rate: float) -> int:
@@ -59,7 +54,7 @@ class SignalCheck:
     """Judges one block at a time, counted from a cold start, so chunking cannot move a verdict.
 
     Artifacts are measured on a frame of two blocks. `hindsight` is how many samples back it may be
-    asked about, beyond those that it last took.
+    asked about, beyond those that it last took. The next block ends at `due`.
     """
 
     def __init__(self, manifest: Manifest, sample_rate: float, gain: float, hindsight: int) -> None:
@@ -71,57 +66,79 @@ class SignalCheck:
         self._most[usual == 0] = math.inf
         self.length = block_length(sample_rate)
         self._mean = np.full(self.length, 1 / self.length)
-        self._limits = None
-        if limits := manifest.artifact_limits:
-            self._limits = np.square([getattr(limits, kind) for kind in KINDS])
-            self._meter = meter_for(2 * self.length, sample_rate, manifest.sample_rate)
+        self._artifacts = ArtifactCheck(manifest, 2 * self.length, sample_rate)
+        self.eeg, self.levels = EegCheck(manifest, self.length, sample_rate), Levels(manifest)
         self._hindsight = hindsight
-        self.reach = 0  # for how many samples an artifact weighs on decisions
+        self.reach = 0  # for how many samples a finding weighs on decisions
         self.restart(0)
 
     @property
     def last_sample(self) -> Float64:
-        return np.array(self._held[-1][-1])
+        return np.array(self._held[-1][-1, : len(self._channels)])
+
+    @property
+    def clean(self) -> bool:
+        """A block has just ended, and no block has cast doubt on the window that ends with it."""
+        return self._end == self.due - self.length and self._end >= self._clean_from + self.reach
 
     def restart(self, position: int) -> None:
-        self._start = self._end = position
-        self._due = position + self.length
+        self._start = self._end = self._clean_from = position
+        self.due = position + self.length
         self._held: list[Float64] = []
-        self.artifacts: list[tuple[int, dict[str, str]]] = []  # where each was seen
+        # Each with the sample from which it holds.
+        self._usual_levels = [(position, self.levels.usual())]
+        self.findings: list[tuple[int, Fault]] = []
+        self._artifacts.restart()
+        self.eeg.restart()
 
     def take(self, signal: Float64) -> tuple[int, Fault | None]:
         """How many samples come before the last one of a faulty block, and its fault.
 
         It keeps `signal`, which must not change afterwards.
         """
+        if not len(signal):
+            return 0, None
         before, self._end = self._end, self._end + len(signal)
-        self._held.append(signal)
-        if self._end < self._due:
+        self._held.append(self._artifacts.rows(signal))
+        if self._end < self.due:
             return len(signal), None
         rows = self._joined()
-        while self._due <= self._end:
-            due, self._due = self._due, self._due + self.length
+        while self.due <= self._end:
+            due, self.due = self.due, self.due + self.length
             upto = rows[: len(rows) - (self._end - due)]
-            if fault := self._judge_block(upto[-self.length :]):
+            block = upto[-self.length :, : len(self._channels)]
+            if fault := self._judge_block(block):
                 return due - before - 1, fault
-            self._judge_frame(upto, due)
+            self.eeg.take(block)
+            self._follow_frame(upto[-2 * self.length :], due)
         self._held = [rows[-(len(signal) + 2 * self.length + self._hindsight) :]]
-        if self.artifacts:
-            forgotten = before - self._hindsight - self.reach
-            self.artifacts = [each for each in self.artifacts if each[0] > forgotten]
+        oldest = before - self._hindsight
+        self.findings = [each for each in self.findings if each[0] > oldest - self.reach]
+        while len(self._usual_levels) > 1 and self._usual_levels[1][0] < oldest:
+            del self._usual_levels[0]
         return len(signal), None
 
     def look_again(self, tick: int) -> None:
         """Before a command: an artifact may have begun since the last whole block."""
+        if tick - self._start < 2 * self.length:
+            return
         rows = self._joined()
-        self._judge_frame(rows[: len(rows) - (self._end - tick)], tick)
+        frame = rows[: len(rows) - (self._end - tick)][-2 * self.length :]
+        usual = next(
+            (x for at, x in self._usual_levels[::-1] if at < tick), self._usual_levels[0][1]
+        )
+        if artifact := self._artifacts.judge(frame, self._artifacts.levels(frame) - usual)[0]:
+            self.findings.append((tick, artifact))
 
-    def artifact_at(self, tick: int) -> Fault | None:
-        faults: dict[str, str] = {}
-        for seen, found in self.artifacts:
-            if seen <= tick < seen + self.reach:
-                faults |= found
-        return Fault(Status.ARTIFACT, _in_words(faults), faults) if faults else None
+    def verdict_at(self, tick: int) -> Fault | None:
+        """All that weighs on a decision, under its gravest status. That may be `OK`."""
+        weighing = [each for each in self.findings if each[0] <= tick < each[0] + self.reach]
+        if not weighing:
+            return None
+        weighing.sort(key=lambda each: (-_GRAVEST_FIRST.index(each[1].status), each[0]))
+        channels = {name: x for _, fault in weighing for name, x in (fault.channels or {}).items()}
+        status, reason, _ = weighing[-1][1]
+        return Fault(status, in_words(channels) if status is Status.ARTIFACT else reason, channels)
 
     def _joined(self) -> Float64:
         self._held = [np.concatenate(self._held)]
@@ -146,25 +163,29 @@ class SignalCheck:
             self._channels[column]: "railed" if abs(block[0, column]) > _RAIL else "flat"
             for column in np.flatnonzero(dead)
         }
-        reason = f"{_in_words(faults)} Check the electrodes."
+        reason = f"{in_words(faults)} Check the electrodes."
         return Fault(Status.BAD_CHANNEL, reason, faults) if faults else None
 
-    def _judge_frame(self, rows: Float64, end: int) -> None:
-        if self._limits is None or end - self._start < 2 * self.length:
-            return
-        frame = rows[-2 * self.length :]
-        powers = self._meter(frame)
-        if np.count_nonzero(over := powers > self._limits):
-            worst = (powers / self._limits).argmax(axis=0)
-            extremes = (frame == frame.max(axis=0)) | (frame == frame.min(axis=0))
-            clipped = extremes.sum(axis=0) > self.length / 2
-            faults = {
-                self._channels[column]: "railed" if clipped[column] else KINDS[worst[column]]
-                for column in np.flatnonzero(over.any(axis=0))
-            }
-            self.artifacts.append((end, faults))
+    def _follow_frame(self, frame: Float64, end: int) -> None:
+        """Judges a frame by the usual levels, then lets it move them."""
+        found = [self.eeg.fault]
+        if self.eeg.fault:
+            self.levels.forget()  # whatever comes next is a cap put on afresh
+        if end - self._start >= 2 * self.length:
+            levels = self._artifacts.levels(frame)
+            artifact, felt = self._artifacts.judge(frame, levels - self._usual_levels[-1][1])
+            gain = self.levels.add(levels, felt)
+            self._usual_levels.append((end, self.levels.usual()))
+            found += [artifact, None if gain is None else _changed_gain(gain)]
+        for fault in filter(None, found):
+            self.findings.append((end, fault))
+            if fault.status is not Status.OK:
+                self._clean_from = end
 
 
-def _in_words(faults: dict[str, str]) -> str:
-    names = {kind: [name for name in faults if faults[name] == kind] for kind in _CAUSES}
-    return " ".join(f"{_CAUSES[kind]}: {listing(names[kind])}." for kind in names if names[kind])
+def _changed_gain(factor: float) -> Fault:
+    return Fault(
+        Status.WRONG_SCALE,
+        f"Every channel is {factor:.1g} times its usual size. Check the amplifier's gain and "
+        "reference. If that is meant, start a new session, or recentre with `train --no-labels`.",
+    )

@@ -90,6 +90,9 @@ def describe(session: Session | BlankSession) -> pb.Opened:
         ),
         channels=manifest.channels,
         threshold=threshold_of(settings.policy),
+        events=manifest.provenance.events,
+        span_start=manifest.span[0],
+        span_stop=manifest.span[1],
     )
     as_measured = (settings.policy, settings.window) == (manifest.policy, manifest.window)
     if manifest.false_rate and as_measured:

@@ -9,6 +9,7 @@ from ._demo import Demo, DemoTrial, demo
 from ._inspecting import inspect
 from ._playground import playground
 from ._playing import replay, simulate
+from ._starter import starter
 from ._streaming import stream
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "playground",
     "replay",
     "simulate",
+    "starter",
     "stream",
     "streams",
 ]

@@ -43,11 +43,13 @@ def inspect(path: str | PathLike[str], **reading: "Unpack[ReadingSettings]") -> 
 
 def _describe_decoder(path: Path) -> dict[str, Any]:
     decoder = Decoder.load(path)
+    features = decoder.manifest.features
     return {
         "type": "decoder",
         "version": decoder.version,
         **decoder.manifest.model_dump(mode="json"),
         "front_end": [_describe_step(step) for step in decoder.manifest.front_end],
+        "features": features and features.model_dump(mode="json", exclude={"centre"}),
     }
 
 

@@ -5,11 +5,11 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from bciserve.client import Client, ClientError, Decision, Stream
+from bciserve.client import Client, ClientError, Decision, SessionInfo, Stream
 from bciserve.client._calls import DEFAULT_SERVER
 from bciserve.client._policies import Policy
 from bciserve.engine import InputError
@@ -34,11 +34,13 @@ def stream(
     decision_rate: float | None = None,
     window: float | None = None,
     policy: Policy | None = None,
+    on_open: Callable[[SessionInfo], None] | None = None,
 ) -> Generator[Decision, None, None]:
     """Each decision as it arrives. Events go along as markers.
 
     `speed` is a multiple of real time, and `math.inf` means as fast as the server takes it.
-    `chunk` fixes the samples in a message; otherwise the client gathers them.
+    `chunk` fixes the samples in a message; otherwise the client gathers them. `on_open` is told of
+    the session before any sample is sent.
     """
     from bciserve.lab import read_recording
 
@@ -59,6 +61,8 @@ def stream(
             simulated=recording.simulated,
         ) as session,
     ):
+        if on_open:
+            on_open(session.info)
         stop = threading.Event()
         playing = (session, recording, speed, chunk, stop)
         threading.Thread(target=_play, args=playing, daemon=True).start()

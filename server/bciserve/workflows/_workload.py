@@ -9,14 +9,19 @@ from typing import Self
 import numpy as np
 
 from bciserve.engine import InputError, Manifest
-from bciserve.engine._arrays import Float32
+from bciserve.engine._arrays import Float32, Float64
+from bciserve.engine._artifacts import KINDS
+from bciserve.engine._filters import Band
+from bciserve.engine._levels import IN_BAND, Levels
 from bciserve.engine._settings import check_decision_rate
 from bciserve.v1 import decoding_pb2 as pb
 
 CLASSES = ("left", "right", "feet", "rest")
 SAMPLE_RATE = 256
 DECISION_RATE = 32
-# Small enough to pass for no artifact, even where the usual signal is mostly hum.
+# Longer than a session remembers samples for, so that the loop is not taken for a frozen buffer.
+_LOOP_SECONDS = 10
+# Where training has not said, of the usual signal. That may be mostly hum.
 _SHARE_OF_USUAL = 0.1
 
 
@@ -31,6 +36,7 @@ def standard_decoder(out: Path, model: str = "ernn", seed: int = 0) -> Path:
         classes=dict(zip(CLASSES, CLASSES, strict=True)),
         out=out,
         model=model,
+        channels=SimulatedPerson.channels,
         options={"updates": 50} if brief else {},
         seed=seed,
         jobs=1,
@@ -51,18 +57,18 @@ class Workload:
 
     @classmethod
     def of(cls, manifest: Manifest, decision_rate: float = DECISION_RATE) -> Self:
-        """Rhythms of 8 to 20 Hz that the decoder takes for clean EEG. They loop without a seam."""
+        """Slow waves and rhythms that the decoder takes for clean EEG. They loop without a seam."""
         if manifest.kind == "epoch":
             raise InputError("An epoch decoder answers only markers. Time a continuous one.")
         rate, random = manifest.sample_rate, np.random.default_rng(0)
         size = round(rate / check_decision_rate(decision_rate, rate))
-        count = max(2, round(4 * rate / size))
-        hertz = np.fft.rfftfreq(count * size, 1 / rate)[:, None]
-        phases = np.exp(2j * np.pi * random.random((len(hertz), len(manifest.channels))))
-        signal = np.fft.irfft(
-            phases * ((min(8, rate / 4) <= hertz) & (hertz <= 20)), count * size, 0
+        count = max(2, round(_LOOP_SECONDS * rate / size))
+        small = _SHARE_OF_USUAL * np.array(manifest.usual_scale or 10.0)
+        usual = np.exp(Levels(manifest).usual())
+        signal = sum(
+            np.where(np.isnan(level), small, level) * _waves(manifest, band, count * size, random)
+            for level, band in ((usual[KINDS.index("blink")], (2, 5)), (usual[IN_BAND], (8, 26)))
         )
-        signal *= _SHARE_OF_USUAL * np.array(manifest.usual_scale or 10.0) / signal.std(axis=0)
         source = pb.Open(
             channels=manifest.channels,
             sample_rate=rate,
@@ -71,7 +77,7 @@ class Workload:
             silence=60,  # it pauses while other contenders have their turns
         )
         warm_up = math.ceil((manifest.warm_up + manifest.window + 0.5) * rate / size)
-        return cls(source, signal.astype("<f4").reshape(count, size, -1), warm_up)
+        return cls(source, np.asarray(signal, "<f4").reshape(count, size, -1), warm_up)
 
     @functools.cached_property
     def messages(self) -> list[bytes]:
@@ -80,3 +86,13 @@ class Workload:
     @property
     def interval(self) -> float:
         return 1 / self.source.settings.decision_rate
+
+
+def _waves(manifest: Manifest, band: Band, length: int, random: np.random.Generator) -> Float64:
+    """Noise of unit size in a band. The channels share half of it, as those on a head do."""
+    rate, width = manifest.sample_rate, len(manifest.channels)
+    hertz = np.fft.rfftfreq(length, 1 / rate)[:, None]
+    phases = np.exp(2j * np.pi * random.random((len(hertz), 1 + width)))
+    inside = (min(band[0], rate / 4) <= hertz) & (hertz <= band[1])
+    waves = np.fft.irfft(inside * (phases[:, :1] + phases[:, 1:]), length, axis=0)
+    return np.asarray(waves / waves.std(axis=0))

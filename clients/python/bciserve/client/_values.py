@@ -27,6 +27,7 @@ class SessionInfo:
     `epoch_end` is set for an epoch decoder: the seconds from each marker to its decision.
     A command comes when a class's `evidence` passes `threshold`. There is a `false_rate` only if
     training measured it, for this very policy and window. With no decoder, `policy` is None.
+    `events` has the class of each event in training, whose task filled `span` seconds after it.
     """
 
     classes: tuple[str, ...]
@@ -41,6 +42,8 @@ class SessionInfo:
     channels: tuple[str, ...] = ()
     threshold: float = 0.0
     false_rate: FalseRate | None = None
+    events: dict[str, str] = field(default_factory=dict, hash=False)
+    span: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def _from_message(cls, opened: pb.Opened) -> Self:
@@ -59,6 +62,8 @@ class SessionInfo:
             channels=tuple(opened.channels),
             threshold=opened.threshold,
             false_rate=FalseRate(**figures) if opened.HasField("false_rate") else None,
+            events=dict(opened.events),
+            span=(opened.span_start, opened.span_stop),
         )
 
 

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from bciserve.engine import Manifest
+from bciserve.engine._manifest import STARTER
+
 from .auto import Auto
 from .base import Model
 from .cca import Cca
@@ -11,13 +14,17 @@ from .eegnet import Crnn, EegNet
 from .ernn import Ernn
 from .erp_linear import ErpSmlr, ErpSvm
 from .erp_networks import ErpCnn, ErpLstm, ErpLstmCnn, ErpMlp
+from .flicker import Flicker
 from .label_aggregation import CnnLa, Tdnn
 from .psd import PsdLda, PsdMlp, PsdQda
 from .riemann import Riemann
+from .tangent import Tangent
 from .walker import WalkerCnn
 
 MODELS: dict[str, type[Model[Any]]] = {
     "auto": Auto,
+    "flicker": Flicker,
+    "tangent": Tangent,
     "riemann": Riemann,
     "csp": Csp,
     "fbcsp": FilterBankCsp,
@@ -39,3 +46,10 @@ MODELS: dict[str, type[Model[Any]]] = {
     "erp-lstm": ErpLstm,
     "erp-lstm-cnn": ErpLstmCnn,
 }
+
+
+def stored_model(manifest: Manifest) -> type[Model[Any]] | None:
+    """The model in a decoder file. None for a module of the user's own."""
+    if manifest.features and manifest.provenance.model in ("auto", STARTER):
+        return Flicker if manifest.features.type == "flicker" else Tangent
+    return MODELS.get(manifest.provenance.model)

@@ -1,7 +1,9 @@
-"""The quick models that suit the task, weighted by cross-validation inside the training data."""
+"""The quick models that suit the task, weighted by cross-validation inside the training data.
+
+This is `auto` for epochs, and in every file of format version 1.
+"""
 
 import copy
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,8 +17,9 @@ from sklearn.utils.class_weight import compute_sample_weight
 from torch import Tensor, nn
 
 from bciserve.engine._arrays import Float64
+from bciserve.engine._filters import Band
 
-from .._filters import Band
+from .._montage import on_motor_strip
 from .._trials import Indices, Trials
 from .._views import Heatmaps, View
 from .base import Model, Options, Task
@@ -27,7 +30,6 @@ from .linear import LinearModel, training_windows
 from .riemann import Riemann
 
 _FOLDS = 4
-_MOTOR_STRIP = re.compile(r"(FC|C|CP)[z1-6]", re.IGNORECASE)
 _FEWEST_MOTOR_CHANNELS = 6
 # How many trials' worth of evidence it takes to move the weights well away from equal.
 _EQUALITY = 20.0
@@ -52,7 +54,7 @@ def _candidates(task: Task[Options]) -> list[_Candidate]:
         return [riemann, *(_Candidate(name, each, bands, channels) for name, each in binned)]
     everywhere = [riemann, _Candidate("csp", Csp, bands, channels)]
     # With many electrodes and few trials, knowing where to look is worth a lot.
-    motor = tuple(filter(_MOTOR_STRIP.fullmatch, channels))
+    motor = on_motor_strip(channels)
     if not _FEWEST_MOTOR_CHANNELS <= len(motor) < len(channels):
         return everywhere
     return everywhere + [

@@ -7,10 +7,14 @@ from typing import TYPE_CHECKING, ClassVar, Generic, Literal, TypeVar
 
 from torch import nn
 
+from bciserve.engine import Accumulator
+from bciserve.engine._arrays import Float64
+from bciserve.engine._features import FeatureStep
+from bciserve.engine._filters import Band
 from bciserve.engine._manifest import Kind
 from bciserve.engine._schema import Schema
+from bciserve.engine._steps import FilterBank
 
-from .._filters import Band
 from .._trials import Trials, pooled
 from .._views import View
 
@@ -45,6 +49,7 @@ class Task(Generic[OptionsT]):
     frequencies: tuple[float, ...] = ()
     epoch_start: float | None = None
     own: "TorchModel | None" = None
+    rest: str | None = None
 
     @property
     def class_count(self) -> int:
@@ -72,6 +77,7 @@ class Model(nn.Module, ABC, Generic[OptionsT]):
     kind: ClassVar[Kind]
     options_type: ClassVar[type[Options]] = Options
     pretraining_options: ClassVar[Mapping[str, object]] = {}
+    least_temperature: ClassVar[float] = 0.0
     quick: ClassVar[bool] = True  # a fit takes less time than starting a process for it
 
     # The front end, unless the user says otherwise.
@@ -79,6 +85,7 @@ class Model(nn.Module, ABC, Generic[OptionsT]):
     reference: ClassVar[Reference] = "none"
     scaling: ClassVar[Scaling] = "fixed"
     decimates: ClassVar[bool] = False
+    picks_channels: ClassVar[bool] = False  # those that matter for the task, in place of all
 
     def __init__(self, task: Task[OptionsT], feature_count: int) -> None:
         super().__init__()
@@ -90,6 +97,20 @@ class Model(nn.Module, ABC, Generic[OptionsT]):
     def bands(cls, task: Task[OptionsT]) -> list[Band]:
         """The filter bank. Its features are every channel of the first band, then the next."""
         return [task.band] if task.band else []
+
+    @classmethod
+    def notches(cls, task: Task[OptionsT], sample_rate: float) -> list[FilterBank]:
+        """Unless the user names one."""
+        return []
+
+    @classmethod
+    def decimates_with(cls, options: Options) -> bool:
+        return cls.decimates
+
+    @classmethod
+    def policies(cls) -> list[Accumulator]:
+        """From cautious to strict, if training is not to choose from the usual ones."""
+        return []
 
     @classmethod
     def components(cls, task: Task[OptionsT]) -> int | None:
@@ -119,3 +140,21 @@ class Model(nn.Module, ABC, Generic[OptionsT]):
     def views(self, trials: Trials) -> list[View]:
         """What it has learned, beyond what a report can show of any model."""
         return []
+
+
+class FeatureModel(Model[OptionsT]):
+    """Its front end ends in a feature step, so each row of its signal sums up a whole window.
+
+    In training there is a row for each block of samples. A session gives it only the newest row.
+    """
+
+    kind = "window"
+    scaling = "none"
+    picks_channels = True
+
+    @classmethod
+    @abstractmethod
+    def feature_step(
+        cls, task: Task[OptionsT], signals: Sequence[Float64], window: int, *, adapts: bool
+    ) -> FeatureStep:
+        """For one person, with no labels. `signals` are filtered, and `window` counts samples."""

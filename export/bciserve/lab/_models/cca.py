@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from bciserve.engine import InputError
+from bciserve.engine._filters import Band
 
-from .._filters import Band
 from .._views import Heatmaps
 from .base import Options, Task
 from .layers import recency

@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import torch
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -20,6 +21,12 @@ Layer = tuple[Float64, Float64]
 
 # What was learned from others may be sure of itself; on a new person it should not be.
 _LARGEST_PRIOR_SCORE = 1.5
+
+
+@torch.no_grad()
+def set_layer(linear: torch.nn.Linear, layer: Layer) -> None:
+    for parameter, values in zip(linear.parameters(), layer, strict=True):
+        parameter.copy_(torch.from_numpy(values))
 
 
 def logistic(features: Float64, labels: Indices, penalty: float) -> Layer:

@@ -10,7 +10,8 @@ import torch
 from sklearn.feature_selection import mutual_info_classif
 from torch import Tensor
 
-from .._filters import Band
+from bciserve.engine._filters import Band
+
 from .._trials import Indices
 from .._views import Heatmaps
 from .base import Options, Task

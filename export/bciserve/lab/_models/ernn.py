@@ -3,15 +3,16 @@
 Forney 2011, section 3.4.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
-from pydantic import Field
+from pydantic import Field, model_validator
 from torch import Tensor, nn
 
-from .._trials import Trials
-from .base import Model, Task
+from .._montage import mirror
+from .._trials import Trials, pooled
+from .base import Model, Options, Task
 from .forecasters import INNER, OUTER, TRANSIENT, Forecasters
 from .gaussian import GaussianReadout
 from .network import NetworkOptions
@@ -19,13 +20,31 @@ from .network import NetworkOptions
 _USUAL_UPDATES = 600
 _USUAL_RATE = 0.01
 _RIDGE = 1e-3
+# The next sample of a filtered signal is easy for any class to forecast. One further ahead is not.
+_WHAT_WORKS = {
+    "form": "shared",
+    "readout": "gaussian",
+    "horizon": 6,
+    "pooling": 0.8,
+    "mirror": True,
+}
 
 
 class ErnnOptions(NetworkOptions):
+    """With a `form` or a `readout`, what is left out is as in the paper."""
+
     form: Literal["separate", "shared"] = "separate"
     readout: Literal["wta", "lda", "qda", "gaussian"] = "lda"
     units: int = Field(default=16, ge=1, le=256)
     components: int = Field(default=24, ge=1)
+    horizon: int = Field(default=1, ge=1, le=TRANSIENT // 2)  # how many samples ahead
+    pooling: float = Field(default=0, ge=0, le=1)  # of the Gaussian readout's covariances
+    mirror: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _use_what_works(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return given if given.keys() & {"form", "readout"} else _WHAT_WORKS | given
 
 
 class Ernn(Model[ErnnOptions]):
@@ -39,6 +58,7 @@ class Ernn(Model[ErnnOptions]):
     options_type = ErnnOptions
     quick = False
     scaling = "whiten"
+    picks_channels = True
     averaging: Tensor
     observed: Tensor
 
@@ -46,6 +66,8 @@ class Ernn(Model[ErnnOptions]):
         super().__init__(task, feature_count)
         classes, units = task.class_count, task.class_count * task.options.units
         self.state_shapes = {"context": (units,)}
+        if task.options.horizon > 1:
+            self.state_shapes["earlier"] = task.options.horizon - 1, units
         self.rnn = nn.RNN(feature_count, units)
         # For the Gaussian readout, both of these also whiten each class's misses.
         self.visible = nn.Linear(units, classes * feature_count)
@@ -60,16 +82,20 @@ class Ernn(Model[ErnnOptions]):
         return task.options.components
 
     @classmethod
+    def decimates_with(cls, options: Options) -> bool:
+        return isinstance(options, ErnnOptions) and options.horizon > 1
+
+    @classmethod
     def transient(cls, task: Task[ErnnOptions]) -> int:
         return TRANSIENT
 
-    def forward(self, signal: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
-        errors, context = self._errors(signal, context)
-        return self.readout(errors), context
+    def forward(self, signal: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
+        errors, *after = self._errors(signal, *state)
+        return self.readout(errors), *after
 
     def fit(self, trials: Trials) -> None:
         classes, options = self.task.class_count, self.task.options
-        signal = _with_transient(trials)
+        signal = _with_transient(trials := self._with_mirrored(trials))
         shared = options.form == "shared"
         groups = [signal] if shared else [signal[trials.labels == k] for k in range(classes)]
         units = self.rnn.hidden_size // len(groups)
@@ -77,14 +103,14 @@ class Ernn(Model[ErnnOptions]):
         forecasters.fit(groups, options.count(_USUAL_UPDATES), options.learning_rate or _USUAL_RATE)
         with torch.no_grad():
             self._fuse(forecasters)
-            if shared:
+            if shared or options.horizon > 1:
                 self._fit_forecasts(trials)
             self._fit_readout(trials)
 
     @torch.no_grad()
     def fine_tune(self, trials: Trials) -> None:
         """The recurrent layer stays as it is."""
-        self._fit_forecasts(trials)
+        self._fit_forecasts(trials := self._with_mirrored(trials))
         self._fit_readout(trials)
 
     def contexts(self, signal: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
@@ -94,22 +120,39 @@ class Ernn(Model[ErnnOptions]):
         return torch.cat([before, contexts])[:-1].transpose(0, 1), after.flatten(0, 1)
 
     def forecasts(self, contexts: Tensor) -> Tensor:
-        """(..., units) to each class's forecast of the next sample, (..., classes, features)."""
+        """(..., units) to each class's forecast, (..., classes, features)."""
         size = self.feature_count
         whitened = self.visible(contexts).unflatten(-1, (-1, 1, size))
         return (whitened @ torch.stack(self.observed.split(size, dim=1)).inverse()).squeeze(-2)  # type: ignore[no-any-return]
 
-    def _errors(self, signal: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
-        """Each class's mean squared miss at each sample, (batch, samples, classes)."""
-        contexts, context = self.contexts(signal, context)
+    def _errors(self, signal: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
+        """Each class's mean squared miss, (batch, samples, classes), and then the next state."""
+        contexts, *after = self._forecasting_contexts(signal, *state)
         misses = self.visible(contexts) - signal @ self.observed
-        return (misses * misses) @ self.averaging, context
+        return (misses * misses) @ self.averaging, *after
+
+    def _forecasting_contexts(self, signal: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
+        """The context from which each sample is forecast, and then the next state."""
+        contexts, context = self.contexts(signal, state[0])
+        if not (delay := self.task.options.horizon - 1):
+            return contexts, context
+        contexts = torch.cat([state[1], contexts], dim=1)
+        return contexts[:, :-delay], context, contexts[:, -delay:]
 
     def settled(self, trials: Trials) -> tuple[Tensor, Tensor]:
         """The contexts and the samples that they forecast, once the cold start has faded."""
         signal = _with_transient(trials)
-        contexts, _ = self.contexts(signal, torch.zeros(len(signal), self.rnn.hidden_size))
-        return contexts[:, TRANSIENT:], signal[:, TRANSIENT:]
+        cold = [torch.zeros(len(signal), *shape) for shape in self.state_shapes.values()]
+        return self._forecasting_contexts(signal, *cold)[0][:, TRANSIENT:], signal[:, TRANSIENT:]
+
+    def _with_mirrored(self, trials: Trials) -> Trials:
+        """Principal components have no mirror image, but whitened channels keep theirs."""
+        task = self.task
+        images = mirror(task.channels, task.classes) if task.options.mirror else None
+        if not images or task.frequencies or len(task.channels) > task.options.components:
+            return trials
+        labels = np.take(images[1], trials.labels)
+        return pooled([trials, Trials(trials.signal[:, :, images[0]], labels, trials.lead)])
 
     def _fit_forecasts(self, trials: Trials) -> None:
         """Each class's forecast layer, by least squares."""
@@ -138,6 +181,7 @@ class Ernn(Model[ErnnOptions]):
         elif kind == "gaussian":
             own = [misses[trials.labels == k][:, :, k].flatten(0, 1) for k in range(classes)]
             covariances = torch.stack([each.T @ each / len(each) for each in own]).double()
+            covariances = covariances.lerp(covariances.mean(0), self.task.options.pooling)
             covariances += 1e-4 * covariances.diagonal(0, 1, 2).mean() * torch.eye(size)
             whiteners = torch.linalg.cholesky(covariances).inverse().float()
             self.visible.weight.copy_(torch.block_diag(*whiteners) @ self.visible.weight)

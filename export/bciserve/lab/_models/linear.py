@@ -14,7 +14,7 @@ from bciserve.engine._manifest import Kind
 from .._trials import Indices, Trials, pooled
 from .._views import Heatmaps, View
 from .base import Model, OptionsT, Task
-from .classifiers import Layer, logistic_near, shrinkage_lda
+from .classifiers import Layer, logistic_near, set_layer, shrinkage_lda
 
 _WINDOWS_AT_ONCE = 256
 
@@ -74,7 +74,7 @@ class LinearModel(Model[OptionsT]):
     def fit(self, trials: Trials) -> None:
         self.fit_features(*training_windows(self.task, trials))
         self.recentre(trials)
-        self._set(self.fit_classifier(*self._examples(trials)))
+        set_layer(self.classifier, self.fit_classifier(*self._examples(trials)))
 
     @torch.no_grad()
     def pretrain(self, people: Sequence[Trials]) -> None:
@@ -84,13 +84,15 @@ class LinearModel(Model[OptionsT]):
         for trials in people:
             self.recentre(trials)
             examples.append(self._examples(trials))
-        self._set(self.fit_classifier(*map(np.concatenate, zip(*examples, strict=True))))
+        set_layer(
+            self.classifier, self.fit_classifier(*map(np.concatenate, zip(*examples, strict=True)))
+        )
         self.recentre(everyone[np.arange(0, len(everyone), len(people))])
 
     @torch.no_grad()
     def fine_tune(self, trials: Trials) -> None:
         weight, bias = (each.double().numpy() for each in self.classifier.parameters())
-        self._set(logistic_near((weight, bias), *self._examples(trials)))
+        set_layer(self.classifier, logistic_near((weight, bias), *self._examples(trials)))
 
     @torch.no_grad()
     def recentre(self, trials: Trials) -> None:
@@ -116,10 +118,6 @@ class LinearModel(Model[OptionsT]):
         windows, labels = training_windows(self.task, trials)
         features = torch.cat([self.features(each) for each in windows.split(_WINDOWS_AT_ONCE)])
         return features.double().numpy(), labels
-
-    def _set(self, layer: Layer) -> None:
-        for parameter, values in zip(self.classifier.parameters(), layer, strict=True):
-            parameter.copy_(torch.from_numpy(values))
 
 
 class ZScoredModel(LinearModel[OptionsT]):

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from bciserve.engine._arrays import Float64
+from bciserve.engine._filters import Band
 
-from .._filters import Band
 from .._trials import Indices, Trials
 from .._views import Heatmaps
 from .base import Options, Task
@@ -22,6 +22,12 @@ _BORDERS = (4.0, 8.0, 13.0, 30.0)
 _NARROWEST_BAND = 2.0
 _TEMPLATES_PER_CLASS = 4
 _STRONG_PENALTY = 10.0
+
+
+def rhythm_bands(band: Band) -> list[Band]:
+    low, high = band
+    inside = [at for at in _BORDERS if low + _NARROWEST_BAND <= at <= high - _NARROWEST_BAND]
+    return list(itertools.pairwise([low, *inside, high]))
 
 
 class Riemann(LinearModel[Options]):
@@ -64,8 +70,7 @@ class Riemann(LinearModel[Options]):
         if task.frequencies:
             peaks = sorted({each * k for each in task.frequencies for k in (1, 2)})
             return [(peak - 1, peak + 1) for peak in peaks if low <= peak <= high and peak > 1]
-        inside = [at for at in _BORDERS if low + _NARROWEST_BAND <= at <= high - _NARROWEST_BAND]
-        return list(itertools.pairwise([low, *inside, high]))
+        return rhythm_bands(task.band)
 
     def features(self, signal: Tensor) -> Tensor:
         # The whole matrix has the same norm as the usual weighted upper triangle.

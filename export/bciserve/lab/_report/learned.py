@@ -4,6 +4,7 @@ Forney 2019, section 4.3.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,12 @@ from scipy.signal import welch
 from torch import Tensor, nn
 
 from bciserve.engine import Decoder, Manifest
+from bciserve.engine._arrays import Float64
+from bciserve.engine._features import FeatureStep
+from bciserve.engine._signal_check import block_length
 
 from .._dataset import take_signal
-from .._labels import span_of
+from .._features import features_of
 from .._models.base import Model
 from .._models.ernn import Ernn
 from .._models.layers import Recurrent
@@ -36,7 +40,7 @@ _ASCENT_STEPS = 40
 def learned_views(decoder: Decoder, recordings: Sequence[Recording], cues: Cues) -> Iterator[View]:
     manifest = decoder.manifest
     signals = [take_signal(each, manifest.channels) for each in recordings]
-    start, stop = map(manifest.samples_in, span_of(manifest))
+    start, stop = map(manifest.samples_in, manifest.span)
     cut = Cut(manifest.samples_in(manifest.warm_up), start, stop, manifest.decimation)
     if not len(cues := cues[cut.whole(signals, cues)]):
         return
@@ -45,6 +49,9 @@ def learned_views(decoder: Decoder, recordings: Sequence[Recording], cues: Cues)
         return
     for step in manifest.front_end:
         signals = [apply_to_recording(step, signal) for signal in signals]
+    if manifest.features:
+        yield from model.views(_feature_trials(manifest, manifest.features, signals, cut, cues))
+        return
     trials = cut(signals, cues)
     yield from model.views(trials)
     if isinstance(model, Network):
@@ -53,6 +60,17 @@ def learned_views(decoder: Decoder, recordings: Sequence[Recording], cues: Cues)
     if isinstance(model, Ernn):
         yield from forecast_views(model, trials)
     yield from _most_exciting(model, float(trials.spans.std()))
+
+
+def _feature_trials(
+    manifest: Manifest, step: FeatureStep, signals: Sequence[Float64], cut: Cut, cues: Cues
+) -> Trials:
+    """For a picture, it will do to adapt on every block."""
+    rate, window = manifest.sample_rate, manifest.samples_in(manifest.window)
+    hop = block_length(rate)
+    rows = [features_of(step, x, rate, window, np.ones(len(x) // hop, bool)) for x in signals]
+    cut = replace(cut, decimation=hop, of_features=True)
+    return cut(rows, cues[cut.whole(rows, cues)])
 
 
 def _class_averages(manifest: Manifest, trials: Trials) -> Iterator[View]:
@@ -78,7 +96,7 @@ def _class_averages(manifest: Manifest, trials: Trials) -> Iterator[View]:
         means = {name: (x - x.mean(1, keepdims=True)).mean(0).T for name, x in groups.items()}
         responses = {name: gaussian_filter1d(x, _SMOOTHING * rate) for name, x in means.items()}
         note, axis = "In microvolts, smoothed to hide the mains.", "seconds after the marker"
-        yield Heatmaps("Mean responses", note, axis, channels, span_of(manifest), responses)
+        yield Heatmaps("Mean responses", note, axis, channels, manifest.span, responses)
 
 
 def _filter_responses(model: Network[Any]) -> Iterator[View]:

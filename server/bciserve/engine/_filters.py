@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.signal import butter, freqz_sos, sosfilt
 
-from bciserve.engine import InputError
-from bciserve.engine._steps import Filter, FilterBank
+from ._errors import InputError
+from ._steps import Filter, FilterBank
 
 Band = tuple[float, float]
 

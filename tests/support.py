@@ -29,6 +29,9 @@ CLASSES = {"left": "left", "right": "right", "rest": "rest"}
 TOY = ["C3", "C4", "Cz"], 100
 LEFT, RIGHT, REST = [5, 0, 0], [0, 5, 0], [0, 0, 5]
 
+# For a toy that is fed white noise, as if that had been its training signal.
+TRAINED_ON_NOISE = {"format_version": 2, "quality": {"exempt": ("open", "white"), "follows": False}}
+
 chunk_sizes = st.lists(st.integers(0, 12) | st.integers(0, 1500), min_size=1).filter(any)
 
 ECHO_GRAPH = """

@@ -85,6 +85,25 @@ def test_stream_equals_decode(run, saved, files, server, user, extra):
     assert all(each.replay for each in streamed)
 
 
+def test_stream_and_decode_end_with_what_evaluate_counts(run, saved, files, server, user):
+    run("push", files["window"], "--user", user, "--server", server)
+    streamed = run("stream", saved[1], "--user", user, "--server", server, "--speed", "max")
+    decoded = run("decode", files["window"], saved[1])
+    assert streamed.err == decoded.err
+    rows = dict(line.split(None, 1) for line in decoded.err.strip().splitlines())
+    control = json.loads(run("evaluate", files["window"], saved[1], "--json").out)["control"]
+    assert rows["commands"].startswith(f"{decoded.out.count('command: ')} in 48 s, ")
+    assert rows["trials"].startswith("6 with a task, 3 of rest; a command counts 0.5 to 4 s")
+    assert rows["hits"].startswith(f"{round(6 * control['hits'])} ({control['hits']:.0%}), after")
+    assert rows["wrong"].startswith(f"{round(6 * control['wrong'])} (")
+    assert rows["false"].startswith(f"{round(control['false_per_minute'] * 10.5 / 60)} in ")
+    assert "% ok, " in rows["statuses"]
+
+    swapped = run("decode", files["window"], saved[1], "--classes", "left=right,right=left")
+    assert "\nhits      0 (0%)\n" in swapped.err
+    assert "--classes" in run("decode", files["window"], saved[1], "--classes", "x=left").err
+
+
 def test_a_real_recording_end_to_end(run, data, server, user):
     first, second, third = (data / f"imagery/S002/S002R{n:02}.edf" for n in (4, 8, 12))
     task = ["--classes", "T1=left,T2=right", "--span", "0.5:2.5", "--model", "ernn"]
@@ -101,6 +120,8 @@ def test_a_real_recording_end_to_end(run, data, server, user):
         ("inspect junk.edf", "not that of an EDF"),
         ("decode junk.edf {recording}", "junk.edf is not a usable decoder"),
         ("decode {decoder} {recording} --decision-rate 999", "999 Hz is impossible"),
+        ("decode {decoder} {recording} --classes left=up", "no class 'up'"),
+        ("starter --flicker a=13,b=26 --channels O1 --sample-rate 256 --out s", "would do"),
         ("push junk.edf --user ann --server {server}", "not a usable decoder"),
         ("stream {recording} --user nobody --server {server}", "'nobody' has no decoder"),
         ("train {recording} --classes T1=a,T2=b --out d.onnx", "events present are"),

@@ -12,10 +12,23 @@ from websockets.sync.server import serve
 
 from bciserve.client import Client, ClientError, FixedWindow
 from bciserve.client.wheelchair import Move, RosBridge, SimulatedChair, Velocity, Wheelchair
-from support import LEFT, REST, TOY, Link, eventually, server_process, stock, toy_file, wait_for
+from support import (
+    LEFT,
+    REST,
+    TOY,
+    TRAINED_ON_NOISE,
+    Link,
+    eventually,
+    server_process,
+    stock,
+    toy_file,
+    wait_for,
+)
 
 RATE = {"per_minute": 0, "upper_bound": 1, "minutes": 3, "budget": 0.5, "measured_on": "rest"}
-MEASURED = toy_file(usual_scale=(1, 1, 1), policy={"type": "fixed_window"}, false_rate=RATE)
+MEASURED = toy_file(
+    usual_scale=(1, 1, 1), policy={"type": "fixed_window"}, false_rate=RATE, **TRAINED_ON_NOISE
+)
 
 
 class Ride:

@@ -84,7 +84,7 @@ def test_users_in_one_batch_keep_their_own_state(decoder, unseen, device):
 def test_state_stays_in_its_pool_between_calls(files, unseen, device):
     decoder = batching(files["stream"].read_bytes(), device)
     session = Session(decoder, unseen.channels, unseen.sample_rate)
-    [pool] = decoder._shared._bound._pools.values()
+    pool = decoder._shared._bound._pools["context"]
     place, before = pool.data_ptr(), pool.numpy().copy()
     feed(session, unseen.samples[:80], [8])
     assert (pool.device_name(), pool.data_ptr()) == (device, place)

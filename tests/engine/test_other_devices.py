@@ -6,7 +6,7 @@ from scipy.signal import resample_poly
 
 from bciserve.engine import InputError, Session
 from bciserve.engine._resampler import Resampler
-from support import assert_same_decisions, chunk_sizes, chunks, feed, toy
+from support import TRAINED_ON_NOISE, assert_same_decisions, chunk_sizes, chunks, feed, toy
 
 TOY = ("C3", "C4", "Cz")
 NOISE = np.random.default_rng(0).normal(0, 3, (600, 3))
@@ -73,7 +73,7 @@ def test_a_stuck_channel_is_caught_at_the_same_place_in_any_chunks(sizes):
 
 @pytest.mark.parametrize(("factor", "unit"), [(1e-6, "V"), (1e-3, "mV"), (1e3, "0.001")])
 def test_a_wrong_scale_suggests_the_unit_that_mends_it(factor, unit):
-    decoder = toy(usual_scale=(3, 3, 3))
+    decoder = toy(usual_scale=(3, 3, 3), **TRAINED_ON_NOISE)
     decisions = Session(decoder, TOY, 100).feed(NOISE * factor)
     assert {each.status for each in decisions[1:]} == {"wrong_scale"}
     assert decisions[-1].reason.endswith(f"--unit {unit}.")
@@ -87,6 +87,16 @@ def test_a_short_gap_is_bridged_but_not_twice_in_a_second():
     assert (bridged.status, bridged.sample_index) == ("ok", 100)
     session.feed(NOISE[:10])
     assert session.skip(4) == []
+    assert session.feed(NOISE[:10])[0].status == "gap"
+
+
+@pytest.mark.parametrize("first_fault", ["gap", "NaN"])
+def test_a_short_gap_straight_after_a_fault_is_not_bridged(first_fault):
+    (session := Session(toy(), TOY, 100)).feed(NOISE[:100])
+    if first_fault == "gap":
+        session.skip(30)
+    session.feed(NOISE[:3] * (1 if first_fault == "gap" else np.nan))
+    assert session.skip(2) == []
     assert session.feed(NOISE[:10])[0].status == "gap"
 
 

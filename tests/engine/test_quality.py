@@ -4,9 +4,10 @@ from hypothesis import given
 
 from bciserve.engine import Decoder, FixedWindow, Session
 from bciserve.engine._signal_check import usual_scale
-from bciserve.lab import read_recording
+from bciserve.lab import SimulatedPerson, read_recording, train
 from bciserve.lab._quality import limits_from, measure
-from support import LEFT, assert_same_decisions, chunk_sizes, feed, toy
+from bciserve.workflows import starter
+from support import CLASSES, LEFT, TRAINED_ON_NOISE, assert_same_decisions, chunk_sizes, feed, toy
 
 RATE, ONSET = 250, 750
 TIMES = np.arange(RATE // 2) / RATE
@@ -24,7 +25,13 @@ def judged_by(training, window=0.5):
     scale = usual_scale(training, RATE)
     blink, mains, muscle = limits_from(measure([training], RATE), scale).tolist()
     limits = {"blink": blink, "mains": mains, "muscle": muscle}
-    return toy(sample_rate=RATE, usual_scale=scale.tolist(), artifact_limits=limits, window=window)
+    return toy(
+        sample_rate=RATE,
+        usual_scale=scale.tolist(),
+        artifact_limits=limits,
+        window=window,
+        **TRAINED_ON_NOISE,
+    )
 
 
 def with_artifact(kind):
@@ -59,9 +66,35 @@ def test_a_trained_decoder_passes_its_person_and_flags_a_clench(files, unseen):
         session = Session(Decoder.load(files["window"]), unseen.channels, unseen.sample_rate)
         return np.mean([each.status == "artifact" for each in session.feed(samples)])
 
-    clench = np.random.default_rng(0).normal(0, 80, unseen.samples.shape)
+    # Muscle is nearly white, but it has passed through the scalp, so neighbours share some of it.
+    random, (count, width) = np.random.default_rng(0), unseen.samples.shape
+    noise = random.normal(0, 40, (count + 1, width)) + random.normal(0, 40, (count + 1, 1))
+    clench = noise[1:] + noise[:-1]
     assert artifacts(unseen.samples) < 0.25
     assert artifacts(unseen.samples + clench) > 0.9
+
+
+@pytest.mark.parametrize(("band", "status"), [((8, 30), "ok"), ((1, 30), "artifact")])
+def test_a_blink_holds_back_commands_only_if_the_band_passes_it(training, tmp_path, band, status):
+    channels = ["F3", "F4", "C3", "C4"]
+    decoder = train([training], classes=CLASSES, channels=channels, band=band, out=tmp_path / "a")
+    signal = SimulatedPerson(128).read(700)
+    signal[500:564, training.channels.index("F3")] += 120 * np.hanning(64)
+    last = Session(decoder, training.channels, 128).feed(signal)[-1]
+    assert (last.status, last.faults) == (status, {"F3": "blink"})
+
+
+@pytest.mark.parametrize("columns", [[0, 1, 2, 3], [4, 5, 6, 7]])
+def test_real_clenches_give_a_starter_no_command(data, tmp_path, columns):
+    """The times are model-labelled, from a plot of the signal."""
+    recording = read_recording(data / "formats" / "OpenBCI_GUI-v6-blinks-jawClench-alpha.txt")
+    names = ["O1", "O2", "P3", "P4"]
+    decoder = starter({"a": 15, "b": 19}, channels=names, sample_rate=RATE, out=tmp_path / "a")
+    decisions = Session(decoder, names, RATE).feed(recording.samples[:, columns])
+    for start, stop in [(9, 14.3), (83, 85.5)]:
+        during = [each for each in decisions if start < each.sample_index / RATE < stop]
+        assert np.mean([each.status == "artifact" for each in during]) > 0.9
+    assert not any(each.command for each in decisions)
 
 
 def test_real_blinks_and_clenches_are_flagged_and_alpha_mostly_is_not(data):

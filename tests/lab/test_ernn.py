@@ -25,11 +25,29 @@ def test_each_readout_learns_with_one_plain_rnn_node(readout, training, unseen, 
     assert evaluate(out, [unseen]).auc > 0.8
 
 
+def test_it_picks_what_works_unless_a_form_or_a_readout_is_given():
+    usual, paper = ErnnOptions(updates=5), ErnnOptions(readout="qda")
+    assert (usual.form, usual.readout, usual.horizon) == ("shared", "gaussian", 6)
+    assert (paper.form, paper.horizon, paper.pooling, paper.mirror) == ("separate", 1, 0, False)
+
+
+@torch.no_grad()
+def test_it_forecasts_from_as_far_back_as_its_horizon():
+    torch.manual_seed(0)
+    model = Ernn(Task(tuple("xy"), tuple("abc"), 100, 10, None, ErnnOptions(horizon=4)), 3)
+    signal, cold = torch.randn(1, 20, 3), [torch.zeros(1, *x) for x in model.state_shapes.values()]
+    changed = signal.index_fill(1, torch.tensor(10), 5)
+    moved = (model(signal, *cold)[0] != model(changed, *cold)[0]).any(2)[0]
+    assert moved.nonzero()[:2].flatten().tolist() == [10, 14]
+
+
 @torch.no_grad()
 def test_the_fused_network_makes_the_errors_of_the_separate_ones():
     torch.manual_seed(0)
     separate, signal = Forecasters(3, 4, 5), torch.randn(2, 30, 4)
-    fused = Ernn(Task(tuple("xyz"), tuple("abcd"), 100, 10, None, ErnnOptions(units=5)), 4)
+    fused = Ernn(
+        Task(tuple("xyz"), tuple("abcd"), 100, 10, None, ErnnOptions(form="separate", units=5)), 4
+    )
     fused._fuse(separate)
     stacked = signal.transpose(0, 1).expand(3, -1, -1, -1)
     forecasts, _ = separate(stacked, torch.zeros(3, 2, 5))

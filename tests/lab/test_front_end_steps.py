@@ -7,6 +7,7 @@ from scipy.signal import periodogram
 from bciserve.engine import InputError
 from bciserve.engine._front_end import FrontEnd
 from bciserve.lab import evaluate, train
+from bciserve.lab._export import read_weights
 from support import CLASSES
 
 
@@ -70,6 +71,13 @@ def test_an_artifact_does_not_set_the_scale(made, spiked, unseen, settings):
     assert features(made(spiked, **settings), unseen.samples).std() == pytest.approx(1, abs=0.2)
 
 
+def test_a_model_with_features_rejects_trials_by_their_signal(made, spiked):
+    def weights(**settings):
+        return read_weights(made(spiked, model="tangent", **settings))["classifier.weight"].tolist()
+
+    assert weights(reject=1e6) == weights() != weights(reject=25)
+
+
 def test_decimation_shortens_the_graph_and_keeps_the_score(made, unseen):
     decoder = made(decimate=2)
     assert (decoder.manifest.window, decoder.manifest.graph_length) == (2, 128)
@@ -80,7 +88,7 @@ def test_decimation_shortens_the_graph_and_keeps_the_score(made, unseen):
 def test_auto_keeps_to_7_hz_and_above(made, settings):
     decoder = made(model=None, channels=["C3", "C4"], **settings)
     assert decoder.manifest.provenance.model == "auto"
-    assert min(each.band[0] for each in decoder.manifest.front_end[0].filters) >= 7
+    assert min(each.band[0] for bank in decoder.manifest.front_end for each in bank.filters) >= 7
 
 
 @pytest.mark.parametrize(
@@ -90,6 +98,8 @@ def test_auto_keeps_to_7_hz_and_above(made, settings):
         ({"decimate": 3}, "--decimate from 1 to 2"),
         ({"reject": 0.1}, "leaves too few trials"),
         ({"scaling": "loud"}, "Unknown choice 'loud'"),
+        ({"model": "tangent", "decimate": 2}, "Drop --decimate"),
+        ({"model": "flicker"}, "needs the flicker frequencies"),
         ({"model": "cca"}, "needs the flicker frequencies"),
         ({"frequencies": [70]}, "frequencies are impossible"),
         ({"frequencies": [13], "band": (30, 40), "model": "auto"}, "outside the band"),

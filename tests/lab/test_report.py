@@ -11,18 +11,19 @@ EVERYONE = {
     "ROC",
     "Calibration",
     "Class spectra",
-    "The input that most excites each class",
 }
+EXCITING = "The input that most excites each class"
 OWN_VIEWS = {
-    "auto": {"What auto chose", "Linear weights: riemann", "Accuracy against decision time"},
+    "auto": {"Linear weights", "Accuracy against decision time"},
     "ernn": {
+        EXCITING,
         "Forecast error",
         "Running free",
         "Accuracy against window",
         "Bit rate against window",
     },
-    "cnn-la": {"Learned filters", "Layer outputs"},
-    "erp-svm": {"Linear weights", "Mean responses"},
+    "cnn-la": {EXCITING, "Learned filters", "Layer outputs"},
+    "erp-svm": {EXCITING, "Linear weights", "Mean responses"},
 }
 
 

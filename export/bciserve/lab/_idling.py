@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -21,6 +21,17 @@ class Idle:
 
     kind: Literal["rest", "between_trials"]
     stretches: dict[int, Trials]
+
+    def centred(self) -> Self:
+        """As recentred features look after a long rest, which is when false commands add up."""
+        if not self.stretches:
+            return self
+        mean = np.concatenate([each.rows for each in self.stretches.values()]).mean(axis=0)
+        moved = {
+            k: replace(x, signal=x.signal - mean.astype(np.float32))
+            for k, x in self.stretches.items()
+        }
+        return replace(self, stretches=moved)
 
 
 def idle_stretches(plan: Plan, signals: Sequence[Signal], cues: Cues) -> Idle:

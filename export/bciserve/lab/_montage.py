@@ -1,9 +1,15 @@
 """What the names of channels and classes say: where to look, and what a mirror would show."""
 
 import re
+import warnings
 from collections.abc import Sequence
 
+from scipy.stats import ttest_ind
+
+from bciserve.engine._arrays import Float64
 from bciserve.engine._channels import electrode
+
+from ._trials import Indices
 
 _MOTOR_STRIP = re.compile(r"(fc|c|cp)[z1-6]")
 _AROUND_THE_STRIP = re.compile(r"(fc|c|cp)[z1-6]|(f|p)[z1-4]")
@@ -15,6 +21,7 @@ _MOST_FOR_FLICKER = 20
 
 _MOVEMENTS = re.compile(r"left|right|hand|fist|foot|feet|tongue|arm|leg|move|motor|^[lr]h?$")
 _OTHER_SIDE = {"left": "right", "right": "left", "l": "r", "r": "l"}
+_SIGNIFICANT = 0.01
 
 
 def on_motor_strip(channels: Sequence[str]) -> tuple[str, ...]:
@@ -55,6 +62,26 @@ def mirror(channels: Sequence[str], classes: Sequence[str]) -> tuple[list[int], 
         if image == own or sorted(image) != sorted(own):
             return None
     return list(map(places.index, images[0])), list(map(names.index, images[1]))
+
+
+def mirror_if_it_holds(
+    channels: Sequence[str], classes: Sequence[str], powers: Float64, labels: Indices
+) -> tuple[list[int], list[int]] | None:
+    """As `mirror`, unless the trials show that "left" and "right" are names for something else.
+
+    `powers` is (trials, ..., channels), as logarithms. Two classes that are each other's mirror
+    image do not differ in the sum of opposite channels.
+    """
+    if not (images := mirror(channels, classes)):
+        return None
+    sums = (powers + powers[..., images[0]]).reshape(len(powers), -1)
+    for label, image in enumerate(images[1]):
+        if label < image:
+            with warnings.catch_warnings(action="ignore"):  # of a flat channel
+                test = ttest_ind(sums[labels == label], sums[labels == image])
+            if (test.pvalue < _SIGNIFICANT / sums.shape[1]).any():
+                return None
+    return images
 
 
 def _across(place: re.Match[str]) -> str:

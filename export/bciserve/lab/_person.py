@@ -7,6 +7,7 @@ import numpy as np
 
 from bciserve.engine import InputError
 from bciserve.engine._arrays import Float64
+from bciserve.engine._covariance import Covariance
 from bciserve.engine._features import FeatureStep
 from bciserve.engine._steps import Step
 
@@ -77,12 +78,15 @@ def prepare(
         ]
         cues = cues[plan.cut.whole(ready, cues)]
         peaks = plan.cut.undecimated(filtered, cues).peak_scores() if plan.reject else None
+    idle = idle_stretches(plan, ready, cues)
+    if isinstance(features, Covariance) and features.adapts:
+        idle = idle.centred()
     return Person(
         trials=replace(plan.cut(ready, cues), peaks=peaks),
         cues=cues,
         steps=steps,
         features=features,
-        idle=idle_stretches(plan, ready, cues),
+        idle=idle,
         usual=usual,
         data_hashes=hashes,
         simulated=any(each.simulated for each in recordings),

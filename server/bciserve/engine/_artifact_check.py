@@ -68,8 +68,10 @@ class ArtifactCheck:
         Returns the artifacts, and the channels on which the decoder feels one. With none of those,
         the fault's status is `OK`. A decoder with no usual level in its band feels them all.
         """
-        found = excess[:IN_BAND] > math.log(TIMES_THE_MEDIAN)
-        anything, loud = found.any(axis=0), excess[IN_BAND] > _SPOILT
+        if not (over := excess > math.log(TIMES_THE_MEDIAN)).any():
+            return None, over[0]
+        found, loud = over[:IN_BAND], excess[IN_BAND] > _SPOILT
+        anything = found.any(axis=0)
         felt = (anything & ~(excess[IN_BAND] <= _REACHES)) | loud
         if not (columns := np.flatnonzero(anything | loud)).size:
             return None, felt

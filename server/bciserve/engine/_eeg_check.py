@@ -19,7 +19,7 @@ from ._manifest import Manifest, NotEeg
 # In the order in which they are reported, with how many frames in a row it takes.
 _CHECKS: dict[NotEeg, tuple[int, str]] = {
     "repeating": (2, "The same samples keep coming. Restart the amplifier and its driver."),
-    "tone": (3, "It is a steady tone or hum. Turn off any test signal, and check the ground."),
+    "tone": (3, "It is a tone or hum. Turn off any test signal, and check the ground."),
     "bridged": (3, "{} carry one signal. Wipe off any gel between them, and check the reference."),
     "open": (
         1,
@@ -41,6 +41,7 @@ _LARGEST_HEADBAND = 5
 _ALIKE, _TIMES_CLOSER, _APART = 0.985, 20, 0.95
 # Real signals stay over 0.09, 0.002 and 0.2.
 _LEAST_FLUX, _LEAST_IN_BAND, _LEAST_MEMORY = 0.07, 1e-5, 0.17
+_MOST_PURITY = 0.995
 
 
 class EegCheck:
@@ -95,13 +96,14 @@ class EegCheck:
         names, every = self._names, self._names.tolist()
         if measures.repeats > 1:
             yield "repeating", every
-        if _most(measures.flux < _LEAST_FLUX) or _most(measures.in_band < _LEAST_IN_BAND):
+        steady, pure = measures.flux < _LEAST_FLUX, measures.purity > _MOST_PURITY
+        if _most(steady | pure | (measures.in_band < _LEAST_IN_BAND)):
             yield "tone", every
         if _most(measures.memory < _LEAST_MEMORY):
             yield "white", every
         # Dense caps often have a bridged pair from the start, which training has allowed for.
         alike = measures.likeness > _ALIKE
-        if 3 * alike.sum() > 2 * len(names) or (measures.likeness > self._newly_bridged).sum() > 1:
+        if 3 * alike.sum() > 2 * len(names) or (measures.likeness > self._newly_bridged).any():
             yield "bridged", names[alike].tolist()
         alone = measures.coupling < _UNCOUPLED
         if len(names) <= _LARGEST_HEADBAND:

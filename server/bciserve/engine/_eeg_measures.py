@@ -30,7 +30,8 @@ class Measures(NamedTuple):
     `coupling` is a channel's best correlation with another, with all frequencies counting alike.
     In `correlation` they count by their power. `likeness` is the coupling in the last frame alone,
     and only in phase. `flux` is how much the spectrum has changed since the frame before: about 0.4
-    for noise, and 0 for a tone. `in_band` is the share of the power that lies at 2 to 44 Hz.
+    for noise, and 0 for a tone. `in_band` is the share of the power that lies at 2 to 44 Hz, and
+    `purity` the share of that in its highest peak, slow waves aside.
     `memory` is the correlation of a sample with the two before it. `repeats` counts the stretches
     in the last half second that came, sample for sample, in the 8 s before.
     """
@@ -40,6 +41,7 @@ class Measures(NamedTuple):
     likeness: Float64
     flux: Float64
     in_band: Float64
+    purity: Float64
     memory: Float64
     repeats: int
 
@@ -85,16 +87,18 @@ class EegMeter:
         best = np.zeros((3, spectrum.shape[2]))
         amplitudes, before = np.hypot(spectrum[:, 0], spectrum[:, 1]) + 1e-100, self._amplitudes
         self._amplitudes, powers = amplitudes, np.square(amplitudes)
-        compared = powers[: self._compared]
-        peak = int((compared / compared.sum(axis=0)).sum(axis=1).argmax())
+        power = powers.sum(axis=0)
+        peak = int((powers / power).sum(axis=1).argmax())
+        # A peak in the lowest bins is a slow wave, and no tone.
+        tone = range(peak - _PEAK_BINS, peak + _PEAK_BINS + 1) if peak > _PEAK_BINS else range(0)
         averages = self._couplings, self._correlations
-        _compare(
-            spectrum, amplitudes[: self._compared], peak, _PULL / self._weight, *averages, best
-        )
-        power, variance = powers.sum(axis=0), np.abs(means[1] - means[0] ** 2) + 1e-200
+        compared, share = amplitudes[: self._compared], _PULL / self._weight
+        _compare(spectrum, compared, tone.start, tone.stop, share, *averages, best)
+        variance = np.abs(means[1] - means[0] ** 2) + 1e-200
+        purity = powers[tone.start : tone.stop].sum(axis=0) / power
         flux = np.square(amplitudes - before).sum(axis=0) / power
         memory = np.abs(1 - means[2:] / (2 * variance)).max(axis=0)
-        return Measures(best[0], best[1], best[2], flux, power / variance, memory, repeats)
+        return Measures(best[0], best[1], best[2], flux, power / variance, purity, memory, repeats)
 
 
 @functools.lru_cache(maxsize=16)
@@ -147,11 +151,12 @@ def _transform(
             before[1, c], before[0, c] = before[0, c], block[t, c]
 
 
-@kernel("void(f8[:, :, ::1], f8[:, ::1], i8, f8, f8[:, ::1], f8[:, ::1], f8[:, ::1])")
+@kernel("void(f8[:, :, ::1], f8[:, ::1], i8, i8, f8, f8[:, ::1], f8[:, ::1], f8[:, ::1])")
 def _compare(
     spectrum: Float64,
     amplitudes: Float64,
-    peak: int,
+    tone_start: int,
+    tone_stop: int,
     share: float,
     couplings: Float64,
     correlations: Float64,
@@ -163,8 +168,7 @@ def _compare(
         for j in range(i):
             in_phase = shared = first = second = used = 0.0
             for k in range(bins):
-                # A peak in the lowest bins is a slow wave, and no tone.
-                if peak <= _PEAK_BINS or abs(k - peak) > _PEAK_BINS:
+                if not tone_start <= k < tone_stop:
                     product = spectrum[k, 0, i] * spectrum[k, 0, j]
                     product += spectrum[k, 1, i] * spectrum[k, 1, j]
                     in_phase += product / (amplitudes[k, i] * amplitudes[k, j])

@@ -26,6 +26,8 @@ _RECENT_PULL = 0.17
 # It is back when the mean is within the third.
 _CHANGED, _MOST_CHANGED, _BACK = math.log(2.4), math.log(1.8), math.log(1.5)
 _MOST = 0.85
+# A gain moves every band alike, to within this factor. Muscle and movement do not.
+_ALIKE = math.log(2.2)
 # In blocks: 1 s, 10 s and 2 minutes.
 _RECENT_AFTER, _SETTLED_AFTER, _ACCEPTED_AFTER = 8, 80, 960
 
@@ -66,7 +68,7 @@ class Levels:
     def copy_from(self, other: "Levels") -> None:
         self._session, self._recent = other._session.copy(), other._recent.copy()
         self._blocks, self._blocks_changed = other._blocks, other._blocks_changed
-        self._before = other._before
+        self._before = self._trained if other._before is other._trained else other._before
 
     def usual(self) -> Float64:
         if self._untrained:
@@ -92,28 +94,25 @@ class Levels:
             return None
         change, _ = _change(self._recent, self._before)
         self._blocks_changed += 1
-        accepted = self._follows and self._blocks_changed > _ACCEPTED_AFTER
-        if abs(change) < _BACK or (accepted and self._before is not self._trained):
-            self._before, self._blocks, self._blocks_changed = (
-                None,
-                self._blocks * (not accepted),
-                0,
-            )
-            self._session = self._recent.copy() if accepted else self._session
-            return None
-        return math.exp(change)
+        lasts = self._blocks_changed > _ACCEPTED_AFTER and self._before is not self._trained
+        if lasts and self._follows:
+            self._session, self._blocks = self._recent.copy(), 0
+        elif abs(change) >= _BACK:
+            return math.exp(change)
+        self._before, self._blocks_changed = None, 0
+        return None
 
     def _departed_from(self) -> Float64 | None:
         if self._blocks < _RECENT_AFTER:
             return None
-        from_training, most = _change(self._recent, self._trained)
-        if most >= _MOST and any(sign * from_training > _CHANGED for sign in self._directions):
+        from_training, even = _change(self._recent, self._trained)
+        if even and any(sign * from_training > _CHANGED for sign in self._directions):
             return self._trained
-        change, most = _change(self._recent, self._session)
+        change, even = _change(self._recent, self._session)
         # Coming back to the levels of training, as when a cap settles, is no fault.
         returns = abs(from_training) < _BACK
-        if self._blocks > _SETTLED_AFTER and most >= _MOST and abs(change) > _CHANGED:
-            return None if returns else self._session.copy()
+        if self._blocks > _SETTLED_AFTER and even and abs(change) > _CHANGED and not returns:
+            return self._session.copy()
         return None
 
 
@@ -131,15 +130,21 @@ def _follow(levels: Float64, steps: Float64, session: Float64, recent: Float64) 
             recent[kind, c] += _RECENT_PULL * (level - recent[kind, c])
 
 
-@kernel("UniTuple(f8, 2)(f8[:, ::1], f8[:, ::1])")
-def _change(levels: Float64, before: Float64) -> tuple[float, float]:
-    """The mean change, hum aside, and the share of levels that have moved far in its direction."""
+@kernel("Tuple((f8, b1))(f8[:, ::1], f8[:, ::1])")
+def _change(levels: Float64, before: Float64) -> tuple[float, bool]:
+    """The mean change, hum aside, and whether it is as even as a change of gain."""
     total = count = up = down = 0.0
+    lowest, highest = math.inf, -math.inf
     kinds, width = levels.shape
     for kind in range(kinds):
+        total_before, count_before = total, count
         for c in range(width):
             change = levels[kind, c] - before[kind, c]
             if kind != MAINS and math.isfinite(change):
                 total, count = total + change, count + 1
                 up, down = up + (change > _MOST_CHANGED), down + (change < -_MOST_CHANGED)
-    return total / count, (up if total > 0 else down) / count
+        if count > count_before:
+            mean = (total - total_before) / (count - count_before)
+            lowest, highest = min(lowest, mean), max(highest, mean)
+    most = (up if total > 0 else down) >= _MOST * count
+    return total / count, most and highest - lowest < _ALIKE

@@ -151,6 +151,8 @@ class FeatureModel(Model[OptionsT]):
     kind = "window"
     scaling = "none"
     picks_channels = True
+    # The policies are set for these odds. Sharper ones would give a good user false commands.
+    least_temperature = 1.0
 
     @classmethod
     @abstractmethod

@@ -10,7 +10,7 @@ import torch
 from pydantic import Field, model_validator
 from torch import Tensor, nn
 
-from .._montage import mirror
+from .._montage import mirror_if_it_holds
 from .._trials import Trials, pooled
 from .base import Model, Options, Task
 from .forecasters import INNER, OUTER, TRANSIENT, Forecasters
@@ -148,8 +148,14 @@ class Ernn(Model[ErnnOptions]):
     def _with_mirrored(self, trials: Trials) -> Trials:
         """Principal components have no mirror image, but whitened channels keep theirs."""
         task = self.task
-        images = mirror(task.channels, task.classes) if task.options.mirror else None
-        if not images or task.frequencies or len(task.channels) > task.options.components:
+        if (
+            not task.options.mirror
+            or task.frequencies
+            or len(task.channels) > task.options.components
+        ):
+            return trials
+        powers = np.log(trials.spans.var(axis=1, dtype=np.float64) + 1e-30)
+        if not (images := mirror_if_it_holds(task.channels, task.classes, powers, trials.labels)):
             return trials
         labels = np.take(images[1], trials.labels)
         return pooled([trials, Trials(trials.signal[:, :, images[0]], labels, trials.lead)])

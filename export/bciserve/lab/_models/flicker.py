@@ -43,8 +43,6 @@ class Flicker(FeatureModel[Options]):
     The other is common to all flickers' lines of that harmonic, so it learns from more trials.
     """
 
-    # Its policy is set for these odds. Sharper ones would give a good user false commands.
-    least_temperature = 1.0
     flickers: Tensor  # each class's frequency; 0 for one with no flicker
     filters: Tensor  # (lines, filters, channels, real and imaginary)
     identity: Tensor

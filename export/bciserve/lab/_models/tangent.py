@@ -6,11 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from torch import Tensor, nn
 
+from bciserve.engine import Accumulator
 from bciserve.engine._arrays import Float64
 from bciserve.engine._covariance import Covariance
 from bciserve.engine._filters import Band
 
-from .._montage import mirror
+from .._budget import CAUTIOUS, LADDER
+from .._montage import mirror_if_it_holds
 from .._trials import Indices, Trials, pooled
 from .._views import Heatmaps, View
 from .base import FeatureModel, Options, Task
@@ -40,6 +42,11 @@ class Tangent(FeatureModel[TangentOptions]):
     def bands(cls, task: Task[TangentOptions]) -> list[Band]:
         assert task.band
         return rhythm_bands(task.band)
+
+    @classmethod
+    def policies(cls) -> list[Accumulator]:
+        """A step stricter than usual, since rest lies nearer the classes after a long rest."""
+        return list(LADDER[LADDER.index(CAUTIOUS) + 1 :])
 
     @classmethod
     def feature_step(
@@ -76,8 +83,7 @@ class Tangent(FeatureModel[TangentOptions]):
     def views(self, trials: Trials) -> list[View]:
         weight, channels = self.classifier.weight.detach().numpy(), self.task.channels
         bands = [f"{low:g}-{high:g}" for low, high in self.bands(self.task)]
-        diagonal = np.equal(*np.tril_indices(len(channels)))
-        maps = (weight - weight.mean(axis=0)).reshape(len(weight), len(bands), -1)[..., diagonal]
+        maps = self._diagonals(weight - weight.mean(axis=0))
         note = (
             "The weight on each channel's power. Those on pairs of channels are not shown. "
             "Red speaks for the class, and blue against it."
@@ -91,17 +97,27 @@ class Tangent(FeatureModel[TangentOptions]):
     def _examples(self, trials: Trials) -> tuple[Float64, Indices]:
         """The windows that lie inside the span.
 
+        In a long rest the running mean moves to rest, so each also serves as it would look then.
         With a mirror, the features come twice. The second set is smaller, and only the real trials
         have it, so a person whose patterns are not symmetric is still learned.
         """
         windows, labels = trials.windows(self.task.window, hop=self.task.window // 4)
         features = windows[:, -1].astype(np.float64)
-        images = mirror(self.task.channels, self.task.classes)
+        powers = self._diagonals(features.reshape(len(trials), -1, self.feature_count).mean(axis=1))
+        images = mirror_if_it_holds(self.task.channels, self.task.classes, powers, trials.labels)
+        if (rest := self.task.rest) and (resting := labels == self.task.classes.index(rest)).any():
+            features = np.vstack([features, features - features[resting].mean(axis=0)])
+            labels = np.tile(labels, 2)
         if not (images and self.task.options.mirror):
             return features, labels
         mirrored = features[:, self._mirrored_columns(images[0])]
         both = np.block([[features, _UNMIRRORED * features], [mirrored, np.zeros_like(features)]])
         return both, np.concatenate([labels, np.take(images[1], labels)])
+
+    def _diagonals(self, rows: Float64) -> Float64:
+        """(rows, features) to what stands for each channel's power, (rows, bands, channels)."""
+        diagonal = np.equal(*np.tril_indices(len(self.task.channels)))
+        return np.asarray(rows.reshape(len(rows), -1, len(diagonal))[..., diagonal])
 
     def _joined(self, layer: Layer) -> Layer:
         """One set of weights, from those on both sets of features."""

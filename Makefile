@@ -9,8 +9,9 @@ STUBS ?= proto
 demo: $(VENV)/.has-lab
 	$(BIN)/bciserve demo
 
+# The processes fill the cores, so idle threads of BLAS would only spin.
 test: $(VENV)/.has-test $(if $(shell command -v npm),tests/node/node_modules)
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: $(VENV)/.has-dev $(VENV)/.has-bench
 	$(BIN)/ruff check

@@ -51,6 +51,14 @@ def test_it_steers_on_another_day_unless_that_is_turned_off(adapting, another_da
     assert not train(runs[1:2], base=fixed, out=tmp_path / "b").manifest.features.adapts
 
 
+@pytest.mark.parametrize("gain", [0.3, 0.5])
+def test_an_electrode_that_is_quieter_today_is_not_taken_for_an_intent(adapting, gain):
+    (person := SimulatedPerson(RATE, seed=3)).read(300 * RATE)
+    gains = np.where(np.array(person.channels) == "C3", gain, 1)
+    decisions = Session(adapting, person.channels, RATE).feed(gains * person.read(20 * RATE))
+    assert [each.command for each in decisions if each.command] == []
+
+
 def test_hum_that_the_decoder_ignores_is_still_reported(adapting, runs):
     hum = 100 * np.sin(2 * np.pi * 50 * np.arange(8 * RATE) / RATE)[:, None]
     last = session_after(adapting, runs[1].samples[: 4 * RATE]).feed(

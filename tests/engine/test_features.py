@@ -67,6 +67,16 @@ def test_covariances_are_recentred_and_mapped(sizes):
     np.testing.assert_allclose(features, expected, atol=1e-5)
 
 
+def test_a_channel_that_is_flat_or_a_copy_leaves_the_features_finite():
+    signal = SIGNAL[:, [0, 0, 2, 3, 3, 5]] * [1, 1, 0, 1, 1, 0]
+    centre = [np.cov(each.T).tolist() for each in np.hsplit(signal, 2)]
+    for step in (Covariance(centre=centre), Flicker(lines=(13,))):
+        extractor = step.extractor(6, RATE, WINDOW, step.baseline(6))
+        extractor.absorb(np.ascontiguousarray(signal))
+        extractor.adapt(1)
+        assert np.isfinite(extractor.read()).all()
+
+
 def test_a_huge_artifact_leaves_no_trace_in_the_covariances():
     step, spoilt = Covariance(centre=CENTRE.tolist()), SIGNAL.copy()
     spoilt[100] = 1e11

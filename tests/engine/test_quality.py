@@ -66,10 +66,10 @@ def test_a_trained_decoder_passes_its_person_and_flags_a_clench(files, unseen):
         session = Session(Decoder.load(files["window"]), unseen.channels, unseen.sample_rate)
         return np.mean([each.status == "artifact" for each in session.feed(samples)])
 
-    # Muscle is nearly white, but it has passed through the scalp, so neighbours share some of it.
+    # Muscle rises with frequency, and neighbouring electrodes share some of it.
     random, (count, width) = np.random.default_rng(0), unseen.samples.shape
     noise = random.normal(0, 40, (count + 1, width)) + random.normal(0, 40, (count + 1, 1))
-    clench = noise[1:] + noise[:-1]
+    clench = np.diff(noise, axis=0)
     assert artifacts(unseen.samples) < 0.25
     assert artifacts(unseen.samples + clench) > 0.9
 

@@ -64,12 +64,13 @@ def briefly(model, updates):
 def trained(request, tmp_path_factory):
     form = FORMS[request.param]
     epochs = form.get("epochs") or MODELS[form["model"]].kind == "epoch"
+    updates = 15 if form["model"] == "erp-lstm-cnn" else 40  # its steps are by far the slowest
     return train(
         [TRAINING],
         classes={name: name for name in RHYTHMS},
         span=(0, 0.4) if epochs else (0.1, 1.1),
         out=tmp_path_factory.mktemp("model") / "decoder.onnx",
-        **form | {"options": form.get("options", {}) | briefly(form["model"], 40)},
+        **form | {"options": form.get("options", {}) | briefly(form["model"], updates)},
     )
 
 

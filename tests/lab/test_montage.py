@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from bciserve.lab import Event, SimulatedPerson, evaluate, train
+from bciserve.lab import SimulatedPerson, decode, evaluate, train
 from bciserve.lab._montage import channels_for_flicker, channels_for_imagery, mirror
 
 STRIP = tuple(row + place for row in ("FC", "C", "CP") for place in "531z246")
@@ -49,20 +49,21 @@ def test_a_mirror_needs_both_sides_of_the_head_and_of_the_task(channels, classes
 
 
 @pytest.mark.parametrize("model", ["tangent", "ernn"])
-def test_mirrored_trials_teach_a_hand_that_was_hardly_shown(model, tmp_path):
+def test_with_mirrored_trials_a_mirrored_signal_reads_as_the_other_hand(model, tmp_path):
     person = SimulatedPerson(128, seed=4)
-    training, test = person.record(8, ("left", "rest")), person.record(6, ("right", "rest"))
-    idle = [at for name, at in training.events if name == "rest"][:3]
-    events = [Event("right" if at in idle else name, at) for name, at in training.events]
-    training = dataclasses.replace(training, events=events)
+    training, test = person.record(4, list(HANDS)), person.record(2, list(HANDS))
+    swapped = [name.translate(str.maketrans("34", "43")) for name in test.channels]
 
-    def recall(**options):
-        options |= {"updates": 50} if model == "ernn" else {}
-        settings = {"classes": HANDS | {"rest": "rest"}, "model": model, "options": options}
-        result = evaluate(train([training], out=tmp_path / "a", **settings), [test])
-        return np.mean([x.probabilities[1] for x in result.predictions if x.truth == "right"])
+    def asymmetry(**options):
+        options |= {"updates": 20} if model == "ernn" else {}
+        decoder = train([training], classes=HANDS, model=model, options=options, out=tmp_path / "a")
+        plain, mirrored = (
+            np.diff(np.log([x.probabilities for x in decode(decoder, each)[24:]])).ravel()
+            for each in (test, dataclasses.replace(test, channels=swapped))
+        )
+        return np.std(plain + mirrored) / np.std(plain)
 
-    assert recall() > recall(mirror=False) + 0.1
+    assert asymmetry() < asymmetry(mirror=False) / 1.5
 
 
 def test_classes_that_a_mirror_does_not_swap_are_still_learned(tmp_path):

@@ -9,11 +9,11 @@ import pytest
 
 from bciserve.client import ClientError
 from bciserve.engine import Decoder, Session
-from support import assert_same_decisions, eventually, toy_file
+from support import TRAINED_ON_NOISE, assert_same_decisions, eventually, toy_file
 
 TOY = ["C3", "C4", "Cz"]
 NOISE = np.random.default_rng(0).normal(0, 3, (3000, 19)).round(2)
-DECODER = toy_file(usual_scale=(3, 3, 3))
+DECODER = toy_file(usual_scale=(3, 3, 3), **TRAINED_ON_NOISE)
 
 EPOC = ["AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4"]
 CYTON = ["Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2"]

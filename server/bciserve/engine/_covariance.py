@@ -13,16 +13,17 @@ from pydantic import Field
 from ._arrays import Float32, Float64
 from ._baseline import Baseline
 from ._features import Extractor, FeatureStep
-from ._kernels import kernel, mean_diagonal, whiten
+from ._kernels import kernel, whiten
 
 _MEMORY_SECONDS = 60.0
-# The mean from training counts for this much signal, so it always keeps a thirteenth of the weight.
-_TRAINED_SECONDS = 5.0
-# The mean's power stays within this factor of that in training.
-_FARTHEST = 100.0
+# The mean from training counts for this much signal, and for far less if today's plainly differs:
+# if a channel's log size is further off than it gets by chance. Left in, that would be an intent.
+_TRAINED_SECONDS, _USUAL_MISMATCH = 7.0, 0.35
+# A channel's size in the mean stays within this factor of that in training.
+_FARTHEST = 10.0
 # Of each channel's mean power, so that the channels' gains make no difference.
 _RIDGE = 0.05
-_FLOOR = 1e-9  # keeps a flat channel finite
+_FLOOR = 1e-30  # keeps a flat channel finite
 
 _Matrix = tuple[tuple[float, ...], ...]
 
@@ -49,18 +50,21 @@ class Covariance(FeatureStep):
         return Baseline(len(self.centre), len(self.centre[0]), _MEMORY_SECONDS)
 
     def extractor(self, width: int, rate: float, window: int, baseline: Baseline) -> Extractor:
-        return _CovarianceExtractor(self, width, window, baseline)
+        return _CovarianceExtractor(self, width, rate, window, baseline)
 
     def untrained(self) -> object:
         return self.type, self.adapts
 
 
 class _CovarianceExtractor:
-    def __init__(self, step: Covariance, width: int, window: int, baseline: Baseline) -> None:
+    def __init__(
+        self, step: Covariance, width: int, rate: float, window: int, baseline: Baseline
+    ) -> None:
         centre = np.array(step.centre)
         bands, size, _ = centre.shape
         self._adapts, self._baseline = step.adapts, baseline
-        self._trained = _shapes_and_powers(centre)
+        self._window_seconds = window / rate
+        self._centre, self._means = centre, np.zeros_like(centre)
         self._ring, self._next = np.zeros((window, bands, size)), 0
         self._covariances, self._lap = np.zeros_like(centre), np.zeros_like(centre)
         self._scratch = np.zeros((size, size)), np.zeros((size, size))
@@ -82,23 +86,51 @@ class _CovarianceExtractor:
         return self._features.copy()
 
     def _recentre(self) -> None:
-        """Powers are blended as logarithms, so a quieter day is met as soon as a louder one."""
-        shapes, powers = self._trained
-        if seconds := self._baseline.seconds:
-            share = seconds / (seconds + _TRAINED_SECONDS)
-            new_shapes, new_powers = _shapes_and_powers(self._baseline.means)
-            shapes = shapes + share * (new_shapes - shapes)
-            powers = powers * ((new_powers / powers) ** share).clip(1 / _FARTHEST, _FARTHEST)
-        self._means = powers * (
-            shapes * (1 + _RIDGE * np.eye(shapes.shape[1])) + _FLOOR * np.eye(shapes.shape[1])
-        )
+        seconds, today = self._baseline.seconds, self._baseline.means
+        seconds += self._window_seconds * bool(seconds)  # its first window was a whole one
+        trust = min(1.0, _USUAL_MISMATCH / (_mismatch(self._centre, today) + _FLOOR)) ** 8
+        share = seconds / (seconds + trust * _TRAINED_SECONDS)
+        _blend(self._centre, today, share, self._means)
         values, vectors = np.linalg.eigh(self._means)
         self._roots = (vectors * np.sqrt(np.abs(values))[:, None]) @ vectors.mT
 
 
-def _shapes_and_powers(covariances: Float64) -> tuple[Float64, Float64]:
-    powers = np.array(list(map(mean_diagonal, covariances)))[:, None, None]
-    return covariances / powers, powers
+@kernel("f8(f8[:, :, ::1], f8[:, :, ::1])")
+def _mismatch(trained: Float64, today: Float64) -> float:
+    """The largest change in a channel's log size, over all bands together."""
+    bands, size, _ = trained.shape
+    largest = 0.0
+    for c in range(size):
+        change = 0.0
+        for band in range(bands):
+            ratio = (abs(today[band, c, c]) + _FLOOR) / (abs(trained[band, c, c]) + _FLOOR)
+            change += math.log(ratio) / 2 / bands
+        largest = max(largest, abs(change))
+    return largest
+
+
+@kernel("void(f8[:, :, ::1], f8[:, :, ::1], f8, f8[:, :, ::1])")
+def _blend(trained: Float64, today: Float64, share: float, means: Float64) -> None:
+    """Fills `means`, with `share` of today's correlations and of its channels' log sizes.
+
+    As logarithms, a channel that is quieter today is met as soon as one that is louder.
+    """
+    bands, size, _ = means.shape
+    for band in range(bands):
+        for i in range(size):
+            for j in range(i + 1):
+                old = new = blended = 1.0
+                for c in (i, j):
+                    was = math.sqrt(abs(trained[band, c, c]) + _FLOOR)
+                    now = math.sqrt(abs(today[band, c, c]) + _FLOOR)
+                    old, new = old * was, new * now
+                    blended *= was * min(max((now / was) ** share, 1 / _FARTHEST), _FARTHEST)
+                correlation = (1 - share) * trained[band, i, j] / old + share * today[
+                    band, i, j
+                ] / new
+                means[band, i, j] = means[band, j, i] = blended * (
+                    correlation if j < i else 1 + _RIDGE
+                )
 
 
 @kernel("i8(f8[:, ::1], f8[:, :, ::1], i8, f8[:, :, ::1], f8[:, :, ::1])")

@@ -65,6 +65,7 @@ class EegCheck:
         coupling = coupling if quality else np.where(_levels_differ(manifest), _APART, math.nan)
         closer = np.maximum(_ALIKE, 1 - (1 - coupling) / _TIMES_CLOSER)
         self._newly_bridged = np.where(coupling <= _APART, closer, math.inf)[alive]
+        self._enough_bridged = 2 if quality else 1  # one of a pair may share its levels by chance
         self._streaks: dict[NotEeg, int] = {}
         self._held = self.frames = 0
         self.verdicts = Counter[NotEeg]()
@@ -102,8 +103,8 @@ class EegCheck:
         if _most(measures.memory < _LEAST_MEMORY):
             yield "white", every
         # Dense caps often have a bridged pair from the start, which training has allowed for.
-        alike = measures.likeness > _ALIKE
-        if 3 * alike.sum() > 2 * len(names) or (measures.likeness > self._newly_bridged).any():
+        alike, newly = measures.likeness > _ALIKE, (measures.likeness > self._newly_bridged).sum()
+        if 3 * alike.sum() > 2 * len(names) or newly >= self._enough_bridged:
             yield "bridged", names[alike].tolist()
         alone = measures.coupling < _UNCOUPLED
         if len(names) <= _LARGEST_HEADBAND:

@@ -5,7 +5,8 @@ ENV PATH=/opt/bciserve/bin:$PATH \
     BCISERVE_STORE=/store \
     BCISERVE_GRPC=0.0.0.0:50051 \
     BCISERVE_HTTP=0.0.0.0:8080
-RUN useradd --uid 10001 bciserve && install --directory --owner bciserve /store
+# The home folder is for the cache of compiled kernels.
+RUN useradd --create-home --uid 10001 bciserve && install --directory --owner bciserve /store
 COPY . /source
 RUN python -m venv /opt/bciserve
 RUN pip install --constraint /source/constraints.txt /source

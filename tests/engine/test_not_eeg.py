@@ -6,11 +6,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from bciserve.engine import Decoder, Session
+from bciserve.engine import Decoder, Manifest, Session
+from bciserve.engine._artifacts import KINDS
+from bciserve.engine._eeg_check import EegCheck
+from bciserve.engine._signal_check import usual_scale
 from bciserve.lab import Recording, SimulatedPerson, read_recording, train
+from bciserve.lab._quality import limits_from, measure
 from bciserve.workflows import starter
 from no_brain_signals import SIGNALS, StandIn
-from support import CLASSES, assert_same_decisions, chunk_sizes, feed
+from support import CLASSES, assert_same_decisions, chunk_sizes, feed, toy
 
 RATE, ONSET = 128, 14 * 128
 CHANNELS = ("Fp1", "C3", "Cz", "C4", "P3", "P4")
@@ -120,6 +124,29 @@ def test_a_gain_far_below_that_of_training_is_withheld_from_the_start(decoders, 
     decisions = decide(decoders[kind], 0.3 * eeg)
     assert {each.status for each in decisions[5 * 8 :]} == {"wrong_scale"}
     assert "0.3 times its usual size" in decisions[-1].reason
+
+
+def test_an_amplifier_that_starts_with_a_transient_is_no_change_of_gain(decoders, eeg):
+    centred = eeg - eeg.mean(axis=0)
+    fading = 1 + 300 * np.exp(-np.arange(len(eeg)) / RATE / 0.7)[:, None]
+    plain, started = (Session(decoders["starter"], CHANNELS, RATE) for _ in range(2))
+    plain.feed(centred)
+    assert {each.status for each in started.feed(fading * centred)[24:]} <= {"ok", "artifact"}
+    noise = [np.trace(each._baseline.means.sum(axis=0)) for each in (plain, started)]
+    assert noise[1] < 2 * noise[0]
+
+
+def test_a_released_decoder_works_on_a_real_cap_with_bridged_neighbours(data):
+    first, _, third = map(read_recording, sorted((data / "imagery" / "S008").glob("*.edf")))
+    training = first.samples.astype(float)
+    scale = usual_scale(training, 160)
+    limits = dict(zip(KINDS, limits_from(measure([training], 160), scale).tolist(), strict=True))
+    manifest = toy().manifest.model_dump() | {"channels": first.channels, "sample_rate": 160}
+    manifest |= {"usual_scale": scale.tolist(), "artifact_limits": limits}
+    check = EegCheck(Manifest(**manifest), 20, 160)
+    for block in third.samples[:8000].astype(float).reshape(-1, 20, 64):
+        check.take(block)
+    assert (check.frames, check.verdicts) == (99, {})
 
 
 def test_a_new_gain_that_lasts_is_accepted_by_a_decoder_that_adapts(decoders):

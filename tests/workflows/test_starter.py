@@ -53,6 +53,11 @@ def test_the_scale_makes_no_difference(make, gain):
     assert_same_decisions(decode(make(), scaled), decode(make(), TEST))
 
 
+def test_it_gets_a_report(make, tmp_path):
+    evaluate(make(), [TEST], report=tmp_path / "report.html")
+    assert "strength" in (tmp_path / "report.html").read_text()
+
+
 def test_it_is_served_and_states_no_false_rate(make, server, tmp_path):
     decoder, opened = make(), []
     with Client(server, user="starter") as client:

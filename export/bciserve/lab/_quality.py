@@ -164,6 +164,6 @@ def _draft(plan: Plan, steps: Sequence[Step], usual: Usual) -> Manifest:
         window=window,
         decision_rate=1,
         temperatures=(Temperature(window=window, value=1),),
-        provenance=Provenance(model=plan.model, frequencies=plan.task.frequencies),
+        provenance=Provenance(model=plan.model),
         **manifest_fields([usual], adapts=plan.adapts),
     )

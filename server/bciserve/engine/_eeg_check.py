@@ -39,6 +39,8 @@ _LARGEST_HEADBAND = 5
 # An artifact can make neighbours on a dense cap `_ALIKE`. So one pair counts as bridged only if it
 # was `_APART` in training, and is now many times closer.
 _ALIKE, _TIMES_CLOSER, _APART = 0.985, 20, 0.95
+# For a file with no couplings. Gel between real electrodes has stayed under 0.9996.
+_SAME = 0.9999
 # Real signals stay over 0.09, 0.002 and 0.2.
 _LEAST_FLUX, _LEAST_IN_BAND, _LEAST_MEMORY = 0.07, 1e-5, 0.17
 _MOST_PURITY = 0.995
@@ -62,10 +64,11 @@ class EegCheck:
         self._exempt = quality.exempt if quality else ()
         coupling = np.array((quality and quality.coupling) or [math.nan] * len(alive))
         self._were_coupled = (coupling >= _WELL_COUPLED)[alive]
-        coupling = coupling if quality else np.where(_levels_differ(manifest), _APART, math.nan)
         closer = np.maximum(_ALIKE, 1 - (1 - coupling) / _TIMES_CLOSER)
-        self._newly_bridged = np.where(coupling <= _APART, closer, math.inf)[alive]
-        self._enough_bridged = 2 if quality else 1  # one of a pair may share its levels by chance
+        bridged = np.where(coupling <= _APART, closer, math.inf)
+        if not quality:
+            bridged = np.where(_levels_differ(manifest), _SAME, math.inf)
+        self._newly_bridged = bridged[alive]
         self._streaks: dict[NotEeg, int] = {}
         self._held = self.frames = 0
         self.verdicts = Counter[NotEeg]()
@@ -104,7 +107,7 @@ class EegCheck:
             yield "white", every
         # Dense caps often have a bridged pair from the start, which training has allowed for.
         alike, newly = measures.likeness > _ALIKE, (measures.likeness > self._newly_bridged).sum()
-        if 3 * alike.sum() > 2 * len(names) or newly >= self._enough_bridged:
+        if 3 * alike.sum() > 2 * len(names) or newly > 1:
             yield "bridged", names[alike].tolist()
         alone = measures.coupling < _UNCOUPLED
         if len(names) <= _LARGEST_HEADBAND:
@@ -126,9 +129,9 @@ def _fault(kind: NotEeg, channels: list[str]) -> Fault:
 
 
 def _levels_differ(manifest: Manifest) -> Mask:
-    """For a file with no couplings: a channel bridged in training has its twin's levels."""
+    """A channel that was a copy of another in training has the same levels."""
     if not (limits := manifest.artifact_limits) or not manifest.usual_scale:
         return np.zeros(len(manifest.channels), bool)
     levels = np.log(np.add([manifest.usual_scale, limits.blink, limits.muscle], 1e-30))
     distances = np.abs(levels[:, :, None] - levels[:, None]).max(axis=0)
-    return np.asarray((distances < 0.03).sum(axis=0) == 1)
+    return np.asarray((distances < 0.003).sum(axis=0) == 1)

@@ -70,6 +70,11 @@ class Levels:
         self._blocks, self._blocks_changed = other._blocks, other._blocks_changed
         self._before = self._trained if other._before is other._trained else other._before
 
+    @property
+    def afresh(self) -> bool:
+        """What came before the last block says nothing of what is usual."""
+        return not self._blocks
+
     def usual(self) -> Float64:
         if self._untrained:
             return self._session.copy() if self._follows else self._trained
@@ -88,6 +93,8 @@ class Levels:
         levels[:, self._flat] = np.nan
         _follow(levels, steps * (self._before is None), self._session, self._recent)
         self._blocks += 1
+        if self._untrained and self._blocks <= _SETTLED_AFTER:
+            self._settle()
         if self._before is None:
             self._before = self._departed_from()
         if self._before is None:
@@ -102,16 +109,22 @@ class Levels:
         self._before, self._blocks_changed = None, 0
         return None
 
+    def _settle(self) -> None:
+        """An amplifier may start with a huge transient, which must not set the usual levels."""
+        if _change(self._recent, self._session)[0] < -_CHANGED:
+            self.forget()
+
     def _departed_from(self) -> Float64 | None:
         if self._blocks < _RECENT_AFTER:
             return None
         from_training, even = _change(self._recent, self._trained)
-        if even and any(sign * from_training > _CHANGED for sign in self._directions):
-            return self._trained
+        if self._blocks <= _SETTLED_AFTER:
+            off = even and any(sign * from_training > _CHANGED for sign in self._directions)
+            return self._trained if off else None
         change, even = _change(self._recent, self._session)
         # Coming back to the levels of training, as when a cap settles, is no fault.
         returns = abs(from_training) < _BACK
-        if self._blocks > _SETTLED_AFTER and even and abs(change) > _CHANGED and not returns:
+        if even and abs(change) > _CHANGED and not returns:
             return self._session.copy()
         return None
 

@@ -310,7 +310,7 @@ class Session:
         return decision
 
     def _adapt(self, baseline: Baseline) -> None:
-        if self._check.eeg.fault:
+        if self._check.eeg.fault or self._check.levels.afresh:
             baseline.forget()  # it has learned the seconds that it took to notice
         elif self._check.clean:
             self._evidence.adapt(self._check.length / self._sample_rate)

@@ -2,10 +2,14 @@
 
 import contextlib
 import dataclasses
+import io
 import json
+import os
 import sys
+import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, TextIO
 
 if TYPE_CHECKING:
     from bciserve import client, engine
@@ -17,6 +21,48 @@ def say(text: str) -> None:
 
 def note(text: str) -> None:
     print(_printable(text), file=sys.stderr, flush=True)
+
+
+class BackgroundOutput:
+    """Prints on a thread, for a loop that moves hardware and so must never wait for a terminal.
+
+    While the output is blocked (Ctrl-S, a full pipe, a stalled SSH link), it keeps the last lines.
+    """
+
+    def __init__(self) -> None:
+        self._lines: deque[tuple[TextIO, str]] = deque(maxlen=100)
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="output", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._thread.join(0.5)
+
+    def say(self, text: str) -> None:
+        self._lines.append((sys.stdout, text))
+
+    def note(self, text: str) -> None:
+        self._lines.append((sys.stderr, text))
+
+    def _run(self) -> None:
+        while not self._closing.wait(0.02) or self._lines:
+            while self._lines:
+                stream, text = self._lines.popleft()
+                line = (_printable(text) + os.linesep).encode(stream.encoding, "backslashreplace")
+                # Past the stream's buffer, whose lock the program needs in order to exit.
+                with contextlib.suppress(OSError):
+                    os.write(stream.fileno(), line)
+
+
+def escape_unencodable() -> None:
+    """A console in a legacy code page, such as cp1252, shows an escape for what it lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def say_json(value: Any) -> None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import signal
 import sys
 import threading
 from typing import TYPE_CHECKING, Annotated
@@ -11,7 +10,7 @@ import typer
 
 from ._connecting import Target, connects
 from ._options import parse_names, parse_pairs
-from ._output import note, say
+from ._output import BackgroundOutput
 
 if TYPE_CHECKING:
     from bciserve.client.wheelchair import Move, Wheelchair
@@ -26,6 +25,10 @@ def drive(
         str | None, typer.Option(metavar="URL", help="Like ws://robot:9090. Default: simulate.")
     ] = None,
     topic: Annotated[str, typer.Option(metavar="NAME", help="The ROS topic.")] = "/cmd_vel",
+    stamped: Annotated[
+        bool,
+        typer.Option("--stamped", help="Send TwistStamped, as ROS 2 Jazzy's controllers take."),
+    ] = False,
     move: Annotated[
         list[str] | None,
         typer.Option(metavar="CLASS=M/S:RAD/S:S", help="What a command buys, like left=0:0.5:1.5."),
@@ -37,11 +40,13 @@ def drive(
         bool, typer.Option("--allow-replay", help="Obey recordings and the simulator too.")
     ] = False,
     allow_unmeasured: Annotated[
-        bool, typer.Option("--allow-unmeasured", help="Obey a decoder of unknown false rate too.")
+        bool,
+        typer.Option("--allow-unmeasured", help="Obey a decoder whose false rate is in doubt too."),
     ] = False,
 ) -> None:
     """Drive a simulated chair, or a ROS robot. For research: not a medical device."""
     from bciserve.client.wheelchair import Limits, RosBridge, SimulatedChair, Velocity, Wheelchair
+    from bciserve.client.wheelchair._signals import deferred_signals
 
     chair = Wheelchair(
         {
@@ -54,8 +59,15 @@ def drive(
     )
     floor, stop, shown = SimulatedChair(), threading.Event(), ""
     with contextlib.ExitStack() as stack:
-        robot = stack.enter_context(RosBridge(rosbridge, topic)) if rosbridge else floor
+        stack.enter_context(contextlib.suppress(KeyboardInterrupt, SystemExit))
         decisions = stack.enter_context(stack.enter_context(target.client()).watch())
+        terminal = stack.enter_context(BackgroundOutput())
+        stack.enter_context(deferred_signals())  # until the robot's link has closed, too
+        robot = (
+            stack.enter_context(RosBridge(rosbridge, topic, stamped=stamped))
+            if rosbridge
+            else floor
+        )
 
         def output(velocity: Velocity) -> None:
             nonlocal shown
@@ -63,29 +75,31 @@ def drive(
             if shown != (shown := f"{'Moving' if any(velocity) else 'Still'}. {chair.state}"):
                 degrees = math.degrees(floor.heading)
                 place = f"x {floor.x:.2f} m, y {floor.y:.2f} m, {degrees:.0f} degrees"
-                say(shown if rosbridge else f"{shown} ({place})")
+                terminal.say(shown if rosbridge else f"{shown} ({place})")
 
-        for number in (signal.SIGINT, signal.SIGTERM):
-            stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
-        note(_KEYS)
-        threading.Thread(target=_obey_keys, args=[chair, stop], daemon=True).start()
+        terminal.note(_KEYS)
+        threading.Thread(target=_obey_keys, args=[chair, terminal, stop], daemon=True).start()
         chair.drive(decisions, output, stop)
 
 
-def _obey_keys(chair: "Wheelchair", stop: threading.Event) -> None:
+def _obey_keys(chair: "Wheelchair", terminal: BackgroundOutput, stop: threading.Event) -> None:
     """Whatever is not understood is a stop. So is the end of the input: nobody is watching."""
     from bciserve.client import ClientError
 
-    # A daemon thread must not hold the buffer of standard input when the program exits.
-    with open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as keys:
-        for line in keys:
-            try:
-                {b"arm": chair.arm, b"release": chair.release}.get(
-                    line.strip(), chair.emergency_stop
-                )()
-            except ClientError as error:
-                note(str(error))
-    stop.set()
+    actions = {b"arm": chair.arm, b"release": chair.release}
+    try:
+        # A daemon thread must not hold the buffer of standard input when the program exits.
+        with (
+            contextlib.suppress(OSError),  # a terminal that has hung up
+            open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as keys,
+        ):
+            for line in keys:
+                try:
+                    actions.get(line.strip(), chair.emergency_stop)()
+                except ClientError as error:
+                    terminal.note(str(error))
+    finally:
+        stop.set()
 
 
 def _parse_move(text: str) -> "Move":
@@ -118,10 +132,11 @@ def udp(
         CybathlonOutput({name: int(x) for name, x in pairs.items()}, player=player, to=to) as game,
         target.client() as client,
         client.watch() as decisions,
+        BackgroundOutput() as terminal,
     ):
-        note(f"Sending the commands of {target.user} to {to}.")
+        terminal.note(f"Sending the commands of {target.user} to {to}.")
         for decision in decisions:
             if game.send(decision):
-                say(decision.command)
+                terminal.say(decision.command)
             elif decision.command:
-                note(f"The command {decision.command} has no action. See --actions.")
+                terminal.note(f"The command {decision.command} has no action. See --actions.")

@@ -146,6 +146,8 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
 
 
 def _describe(decoder: "Decoder", out: Path) -> None:
+    from bciserve.client import FalseRate
+    from bciserve.client.wheelchair._false_rate import false_rate_objection
     from bciserve.lab._eyes import eye_warning
 
     say(f"Wrote {out}, version {decoder.version}.")
@@ -160,6 +162,9 @@ def _describe(decoder: "Decoder", out: Path) -> None:
         rate = decoder.manifest.false_rate
         say(f"Policy: {describe_policy(decoder.manifest.policy.model_dump())}.")
         say(f"False commands: {describe_false_rate(rate.model_dump() if rate else None)}.")
+        stated = FalseRate(**rate.model_dump(exclude={"measured_on"})) if rate else None
+        if objection := false_rate_objection(stated):
+            say(f"A wheelchair will refuse it. {objection}")
     if warning := eye_warning(score, "in training"):
         note(f"Warning: {warning}")
 

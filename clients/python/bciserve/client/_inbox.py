@@ -1,6 +1,5 @@
 """The decisions that have arrived and not been read. It does no I/O, and has no lock of its own."""
 
-import logging
 import math
 import time
 from collections import deque
@@ -9,8 +8,6 @@ from bciserve.v1 import decoding_pb2 as pb
 
 from ._errors import ClientError
 from ._values import Decision, SessionInfo
-
-_log = logging.getLogger(__name__)
 
 # A live session whose program never polls must not fill the memory.
 _MOST_UNREAD = 10_000
@@ -33,9 +30,7 @@ class Inbox:
             self._add(Decision._from_message(response.decision, now, age))
         elif response.HasField("opened"):
             self._age(response.opened.sent_at, now)
-            old, self.info = self.info, SessionInfo._from_message(response.opened)
-            if (failure := self.info.recording_failure) and not (old and old.recording_failure):
-                _log.error("%s", failure)
+            self.info = SessionInfo._from_message(response.opened)
 
     def disconnect(self, error: ClientError) -> None:
         """What is waiting to be read can no longer be vouched for."""

@@ -1,6 +1,7 @@
 """A call that gives decisions, and comes back after a lost link. A thread does the waiting."""
 
 import itertools
+import logging
 import random
 import threading
 import time
@@ -13,6 +14,9 @@ from ._connection import Connection
 from ._errors import ClientError, from_rpc
 from ._inbox import Inbox
 from ._values import Decision
+from ._waiting import wait_until
+
+_log = logging.getLogger(__name__)
 
 _FIRST_WAIT, _LONGEST_WAIT = 0.1, 1.0
 # The server may still hold the old session, or be full of those who came back first.
@@ -31,6 +35,7 @@ class Receiver:
         self._on_progress: Callable[[], None] = lambda: None
         self._leaving = threading.Event()
         self._call: Any = None
+        self._logged_failure = ""
         self._thread = threading.Thread(target=self._run, name="bciserve", daemon=True)
 
     def __enter__(self) -> Self:
@@ -43,7 +48,7 @@ class Receiver:
         """Each decision as it comes, until the end."""
         while True:
             with self._progress:
-                self._progress.wait_for(self._inbox.can_read)
+                wait_until(lambda seconds: self._progress.wait_for(self._inbox.can_read, seconds))
                 decision = self._inbox.read_one()
             if decision is None:
                 return
@@ -99,16 +104,25 @@ class Receiver:
 
     def _listen(self) -> ClientError | None:
         try:
+            self._log_recording_failure()
             for response in self._call:
                 with self._progress:
                     self._take(response)
                     self._report_progress()
+                self._log_recording_failure()
         except grpc.RpcError as error:
             return from_rpc(error, self._connection.server)
         finally:
             with self._progress:
                 self._hung_up()
         return None
+
+    def _log_recording_failure(self) -> None:
+        """Called without the lock: a log that blocks must not block `poll`."""
+        failure = self._inbox.info.recording_failure if self._inbox.info else ""
+        if failure and failure != self._logged_failure:
+            _log.error("%s", failure)
+        self._logged_failure = failure
 
     def _redial(self, failure: ClientError) -> ClientError | None:
         for attempt in itertools.count():

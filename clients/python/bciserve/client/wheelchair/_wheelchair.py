@@ -9,7 +9,9 @@ from .._errors import ClientError
 from .._stream import Stream
 from .._values import Decision, SessionInfo
 from .._watch import Watch
+from ._false_rate import false_rate_objection
 from ._motion import Limits, Move, Velocity
+from ._signals import deferred_signals
 
 _USUAL_MOVES = {
     "left": Move(angular=0.5),
@@ -32,7 +34,7 @@ class Wheelchair:
 
     `moves` maps commands to movements; by default left, right, forward or feet, and stop.
     `allow_replay` also obeys recordings and the simulator. `allow_unmeasured` also obeys a decoder
-    whose false rate is unknown, or over its budget.
+    whose false rate is unknown, over its budget, or measured on too little rest.
     """
 
     def __init__(
@@ -127,17 +129,22 @@ class Wheelchair:
         output: Callable[[Velocity], None],
         stop: threading.Event | None = None,
     ) -> None:
-        """Give `output` a velocity 50 times a second, until `stop`. The last one is zero."""
+        """Give `output` a velocity 50 times a second, until `stop`. The last one is zero.
+
+        `output` must never block. On the main thread, a signal that would end or suspend the
+        program also gives that zero, and then raises `KeyboardInterrupt` or `SystemExit`.
+        """
         stop = stop or threading.Event()
-        try:
-            while not stop.wait(_PERIOD):
-                for decision in decisions.poll():
-                    self.take(decision, decisions.info)
-                output(self.step())
-        finally:
-            self.disarm()
-            self._velocity = Velocity()
-            output(self._velocity)
+        with deferred_signals() as caught:
+            try:
+                while not (stop.wait(_PERIOD) or caught):
+                    for decision in decisions.poll():
+                        self.take(decision, decisions.info)
+                    output(self.step())
+            finally:
+                self.disarm()
+                self._velocity = Velocity()
+                output(self._velocity)
 
     def _check_timers(self, now: float) -> None:
         if now >= self._fed_until:
@@ -155,7 +162,6 @@ class Wheelchair:
             return "A chair needs more than two decisions a second."
         if not self._moves.keys() & set(info.classes):
             return f"None of the classes {', '.join(map(repr, info.classes))} has a move."
-        rate = info.false_rate
-        if not self._allow_unmeasured and not (rate and rate.per_minute <= rate.budget):
-            return "The false rate of this decoder and policy is not measured, or is over budget."
+        if not self._allow_unmeasured and (objection := false_rate_objection(info.false_rate)):
+            return f"{objection} Or, at your own risk, give --allow-unmeasured."
         return ""

@@ -1,0 +1,17 @@
+"""Waiting so that Ctrl-C still works. On Windows it cannot interrupt a wait on a lock."""
+
+import threading
+from collections.abc import Callable
+
+_STEP = 0.2
+
+
+def wait_until(timed_wait: Callable[[float], object]) -> None:
+    """Repeats a wait such as `Event.wait`, with a short timeout, until it returns true."""
+    while not timed_wait(_STEP):
+        pass
+
+
+def join(thread: threading.Thread) -> None:
+    while thread.is_alive():
+        thread.join(_STEP)

@@ -2,18 +2,38 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
+import onnx.parser
 import pytest
 
-from bciserve.engine import Decoder, Session, _placement
+from bciserve.engine import (
+    Decoder,
+    DecoderError,
+    DeviceError,
+    Session,
+    _bound_graph,
+    _placement,
+    _runtime,
+    _shared_graph,
+)
 from bciserve.engine._batcher import Batcher, Job
+from bciserve.engine._runtime import onnxruntime
 from support import TOY, assert_same_decisions, batching, eventually, feed, toy_file
 
 MIXING_GRAPH = """
 mix (float[batch, samples, 3] signal) => (float[batch, samples, 3] log_likelihood) {
     mean = ReduceMean <axes = [0]> (signal)
     log_likelihood = Add(signal, mean)
+}"""
+
+CONVOLVING_GRAPH = """
+mix (float[batch, samples, 3] signal) => (float[batch, samples, 3] log_likelihood)
+<float[3, 3, 1] weights = {1, 0, 0, 0, 2, 0, 0, 0, 3}> {
+    by_channel = Transpose <perm = [0, 2, 1]> (signal)
+    mixed = Conv(by_channel, weights)
+    log_likelihood = Transpose <perm = [0, 2, 1]> (mixed)
 }"""
 
 
@@ -93,14 +113,83 @@ def test_state_stays_in_its_pool_between_calls(files, unseen, device):
 
 def test_after_warming_no_chunk_has_a_new_shape(decoder, unseen, device):
     graph = (shared := batching(decoder._content, device))._shared
-    bind, sizes = graph._bound._bind, set()
-    graph._bound._bind = lambda size, feeds: sizes.add(size) or bind(size, feeds)
+    add, sizes = graph._bound._add_shape, set()
+    graph._bound._add_shape = lambda size: sizes.add(size) or add(size)
     graph._bound._shapes.clear()
     graph.warm()
     warmed, sizes = sizes, set()
     graph._bound._shapes.clear()
     feed(Session(shared, unseen.channels, unseen.sample_rate), unseen.samples, [1, 7, 100, 1000])
     assert set() < sizes <= warmed
+
+
+def test_each_call_binds_its_inputs_again(decoder, unseen, monkeypatch):
+    """On a GPU, binding copies an input that a CPU node takes. This binding always copies."""
+
+    class Copying(onnxruntime.IOBinding):
+        def bind_cpu_input(self, name, values):
+            copies[name] = values.copy()
+            super().bind_cpu_input(name, copies[name])
+
+        def bind_ortvalue_input(self, name, value):
+            self.bind_cpu_input(name, value.numpy())
+
+    copies = {}
+    monkeypatch.setattr(onnxruntime.InferenceSession, "io_binding", lambda graph: Copying(graph))
+    shared, source = batching(decoder._content, "cpu"), (unseen.channels, unseen.sample_rate)
+    actual = feed(Session(shared, *source), unseen.samples[:700], [8])
+    monkeypatch.undo()
+    assert_same_decisions(actual, Session(decoder, *source).feed(unseen.samples[:700]))
+
+
+@pytest.mark.parametrize("fault", ["stale input", "lost state", "rounding"])
+def test_a_device_that_scores_otherwise_than_the_cpu_is_refused(files, monkeypatch, fault):
+    run, first = _bound_graph.BoundGraph.__call__, {}
+
+    def faulty(graph, jobs):
+        if fault == "stale input":
+            return run(graph, first.setdefault((len(jobs), len(jobs[0].signal)), jobs))
+        if fault == "lost state":
+            return run(graph, [Job(each.signal, (0, each.slots[1])) for each in jobs])
+        return 1.01 * run(graph, jobs)
+
+    monkeypatch.setattr(_bound_graph.BoundGraph, "__call__", faulty)
+    with pytest.raises(DecoderError, match="differ from the CPU's"):
+        Decoder(files["stream"].read_bytes())._share()
+
+
+def test_on_a_gpu_no_convolution_sees_a_second_shape(monkeypatch):
+    content = toy_file(CONVOLVING_GRAPH)
+    assert _bound_graph.needs_fixed_shapes(content, "cuda")
+    assert not _bound_graph.needs_fixed_shapes(toy_file(), "cuda")
+    monkeypatch.setattr(_shared_graph, "needs_fixed_shapes", lambda *_: True)
+    signal, shared = np.random.default_rng(0).normal(size=(300, 3)), batching(content, "cpu")
+    shared._shared.warm()
+    actual = feed(Session(shared, *TOY), signal, [1, 7, 100])
+    assert_same_decisions(actual, Session(Decoder(content), *TOY).feed(signal))
+    shapes = shared._shared._bound._shapes
+    assert len({id(each.graph) for each in shapes.values()}) == len(shapes) == 16
+
+
+def test_a_missing_cudnn_fails_the_check_at_the_start(monkeypatch):
+    def without_cudnn(content, device):
+        def run(*_):
+            if "Conv" in [node.op_type for node in onnx.load_from_string(content).graph.node]:
+                raise RuntimeError("NOT_IMPLEMENTED: cuDNN is unavailable")
+
+        return SimpleNamespace(run=run)
+
+    monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: [_runtime._CUDA])
+    monkeypatch.setattr(onnxruntime, "preload_dlls", lambda: None)
+    monkeypatch.setattr(_runtime, "_has_driver", lambda: True)
+    monkeypatch.setattr(_runtime, "open_graph", without_cudnn)
+    with pytest.raises(DeviceError, match="Missing: cuDNN"):
+        _runtime._prepare_cuda.__wrapped__()
+
+
+def test_the_probe_of_the_gpu_is_a_graph_that_runs():
+    probe = _runtime.open_graph(onnx.parser.parse_model(_runtime._PROBE).SerializeToString(), "cpu")
+    assert probe.run(None, {"x": np.ones((1, 1, 4), np.float32)})[0].tolist() == [[[2, 2, 2]]]
 
 
 def test_a_graph_that_mixes_its_batch_is_never_batched(device):

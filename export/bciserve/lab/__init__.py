@@ -2,12 +2,12 @@
 
 import importlib.util
 
-from bciserve.engine._errors import MissingExtraError
+from bciserve.engine._errors import MissingExtraError, install_command
 
 if not all(map(importlib.util.find_spec, ("lazy_loader", "mne", "pyxdf", "sklearn", "torch"))):
     raise MissingExtraError(
         "This needs torch and MNE, which the base install leaves out. "
-        "Add the `lab` extra: pip install '.[lab]' in the project's folder."
+        f"Add the `lab` extra: {install_command('lab')}"
     )
 
 import lazy_loader

@@ -22,17 +22,29 @@ _FIRST_ROWS = 8
 
 
 class _Shape(NamedTuple):
+    graph: Any
     binding: Any
-    inputs: dict[str, Any]
     scores: Float32
 
 
-class BoundGraph:
-    """For one thread at a time. Row 0 is never written: it is the state of a cold start."""
+def needs_fixed_shapes(content: bytes, device: Device) -> bool:
+    """cuDNN keeps a convolution's plan for the last shape only, and planning takes milliseconds."""
+    nodes = onnx.load_from_string(content).graph.node if device == "cuda" else ()
+    return any(node.op_type.startswith("Conv") for node in nodes)
 
-    def __init__(self, content: bytes, manifest: Manifest, device: Device) -> None:
+
+class BoundGraph:
+    """For one thread at a time. Row 0 is never written: it is the state of a cold start.
+
+    With `fixed_shapes`, each shape of input gets an inference session of its own.
+    """
+
+    def __init__(
+        self, content: bytes, manifest: Manifest, device: Device, *, fixed_shapes: bool
+    ) -> None:
         self._manifest, self._device = manifest, device
-        self._graph = open_graph(_with_pools(content, manifest), device)
+        self._content = _with_pools(content, manifest)
+        self._graph = None if fixed_shapes else open_graph(self._content, device)
         self._rows = _FIRST_ROWS
         self._pools = {
             state.name: on_device(np.zeros((self._rows, *state.shape), np.float32), device)
@@ -48,26 +60,25 @@ class BoundGraph:
             while slots.max() >= self._rows:
                 self._grow()
         size = len(jobs), len(jobs[0].signal)
-        shape = self._shapes.get(size) or self._bind(size, feeds)
+        graph, binding, scores = self._shapes.get(size) or self._add_shape(size)
+        # Binding copies an input to the device of the node that takes it. A later change in place
+        # would not reach that copy, so every input is bound for every call.
         for name, values in feeds.items():
-            shape.inputs[name].update_inplace(values)
-        shape.binding.synchronize_inputs()
-        self._graph.run_with_iobinding(shape.binding)
-        shape.binding.synchronize_outputs()
-        return shape.scores.copy()
-
-    def _bind(self, size: tuple[int, int], feeds: dict[str, Any]) -> _Shape:
-        binding, manifest = self._graph.io_binding(), self._manifest
-        inputs = {name: on_device(values.copy(), self._device) for name, values in feeds.items()}
-        for name, value in inputs.items():
-            binding.bind_ortvalue_input(name, value)
+            binding.bind_cpu_input(name, values)
         for name, pool in self._pools.items():
             binding.bind_ortvalue_input(_POOL + name, pool)
             binding.bind_ortvalue_output(_NEXT_POOL + name, pool)
+        binding.synchronize_inputs()
+        graph.run_with_iobinding(binding)
+        binding.synchronize_outputs()
+        return scores.copy()
+
+    def _add_shape(self, size: tuple[int, int]) -> _Shape:
+        graph, manifest = self._graph or open_graph(self._content, self._device), self._manifest
         rows = size if manifest.kind == "stream" else size[:1]
-        scores = np.empty((*rows, len(manifest.classes)), np.float32)
+        binding, scores = graph.io_binding(), np.empty((*rows, len(manifest.classes)), np.float32)
         binding.bind_output(SCORE_OUTPUT, "cpu", 0, np.float32, scores.shape, scores.ctypes.data)
-        self._shapes[size] = _Shape(binding, inputs, scores)
+        self._shapes[size] = _Shape(graph, binding, scores)
         return self._shapes[size]
 
     def _grow(self) -> None:
@@ -76,7 +87,6 @@ class BoundGraph:
             old = pool.numpy()
             self._pools[name] = on_device(np.concatenate([old, np.zeros_like(old)]), self._device)
         self._rows *= 2
-        self._shapes.clear()
 
 
 def _with_pools(content: bytes, manifest: Manifest) -> bytes:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._arrays import Float32
 from ._decoder_file import SCORE_OUTPUT, SIGNAL_INPUT, read_manifest, version_of
-from ._errors import DecoderError, DeviceError, gist
+from ._errors import DecoderError, DeviceError, InputError, gist
 from ._front_end import FrontEnd
 from ._runtime import Device, choose_device, open_graph
 from ._shared_graph import SharedGraph
@@ -25,8 +25,10 @@ class Decoder:
     """
 
     def __init__(self, content: bytes, device: Device = "cpu", *, name: str = "The file") -> None:
+        if not isinstance(content, bytes | bytearray | memoryview):
+            raise InputError("A Decoder takes a file's bytes. For a path, use Decoder.load.")
         self._device = choose_device("cpu" if device == "auto" else device)
-        self._content = content
+        self._content = content = bytes(content)
         self._shared: SharedGraph | None = None
         self.version = version_of(content)
         try:
@@ -48,12 +50,18 @@ class Decoder:
             raise DecoderError(f"Cannot read {path} ({error.strerror}). Check the path.") from None
         return cls(content, device, name=str(path))
 
+    def __bytes__(self) -> bytes:
+        """The decoder file."""
+        return self._content
+
     def _share(self) -> None:
         """Sessions that start from now on join their calls into batches."""
         try:
             self._shared = SharedGraph(self._content, self.manifest, self._device)
             if self._device == "cuda":
                 self._shared.warm()
+        except DecoderError:
+            raise
         except Exception as error:  # the runtime's errors share no other base
             raise DecoderError(
                 f"The graph does not run in batches ({gist(error)}). Export it again."
@@ -102,3 +110,12 @@ class Decoder:
                 )
             if not np.isfinite(output).all():
                 raise DecoderError("Its graph gives NaN or infinity. Train it again.")
+
+
+DecoderLike = Decoder | bytes | str | PathLike[str]
+
+
+def load_decoder(decoder: DecoderLike) -> Decoder:
+    if isinstance(decoder, Decoder):
+        return decoder
+    return Decoder.load(decoder) if isinstance(decoder, str | PathLike) else Decoder(decoder)

@@ -1,5 +1,6 @@
 """The errors that a user can cause. Each message names the cause and the remedy."""
 
+import sys
 from collections.abc import Sequence
 
 from pydantic import ValidationError
@@ -19,6 +20,11 @@ class DeviceError(RuntimeError):
 
 class MissingExtraError(ImportError):
     """An optional part of the install is needed, and absent."""
+
+
+def install_command(extra: str) -> str:
+    """Under this Python, pip keeps the installed bciserve and adds only what the extra needs."""
+    return f'{sys.executable} -m pip install "bciserve[{extra}]"'
 
 
 def first_problem(error: ValidationError) -> str:

@@ -1,6 +1,6 @@
 """Where a served decoder runs: on which device, and on the event loop or off it."""
 
-import contextlib
+import logging
 import math
 import time
 from typing import NamedTuple
@@ -12,6 +12,8 @@ from ._errors import DecoderError
 from ._evidence import cold_evidence
 from ._runtime import Device
 from ._stopwatch import Stopwatch
+
+_log = logging.getLogger(__name__)
 
 # Handing a chunk to a thread and back costs about a fifth of this.
 _SLOW = 0.001
@@ -32,9 +34,11 @@ def place(content: bytes, device: Device, name: str) -> Placement:
     tried: dict[str, Decoder] = {first: Decoder(content, first, name=name)}
     seconds: dict[str, float] = {first: _time(tried[first])}
     if device == "auto":
-        with contextlib.suppress(DecoderError):  # it does not run there
+        try:
             tried["cuda"] = Decoder(content, "cuda", name=name)
             seconds["cuda"] = _time(tried["cuda"])
+        except DecoderError as error:
+            _log.warning("A decoder stays on the CPU. %s", error)
     best = min(seconds, key=seconds.__getitem__)
     if best == "cpu" and seconds[best] > _SLOW:
         tried[best]._share()

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 import onnx.parser
 
-from ._errors import DeviceError, InputError, gist
+from ._errors import DeviceError, InputError, gist, install_command
 
 # Official builds report usage, and read this when they are imported.
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
@@ -29,7 +29,15 @@ _log = logging.getLogger(__name__)
 
 _DRIVER = "nvcuda.dll" if os.name == "nt" else "libcuda.so.1"
 _CUDA = "CUDAExecutionProvider"
-_PROBE = '<ir_version: 9, opset_import: ["": 20]> probe (float[1] x) => (float[1] y) {y = Tanh(x)}'
+_CUDA_OPTIONS = {
+    # TF32 keeps 10 bits of each number, too few to give the CPU's probabilities.
+    "use_tf32": 0,
+    # The default times every algorithm, and takes gigabytes to do so.
+    "cudnn_conv_algo_search": "HEURISTIC",
+}
+# cuDNN is loaded only when a node needs it, so the probe must run a convolution.
+_PROBE = """<ir_version: 9, opset_import: ["": 20]>
+probe (float[1, 1, 4] x) => (float[1, 1, 3] y) <float[1, 1, 2] w = {1, 1}> {y = Conv(x, w)}"""
 
 
 def choose_device(device: Device) -> Device:
@@ -60,8 +68,7 @@ def open_graph(content: bytes, device: Device) -> Any:
     options.intra_op_num_threads = 1
     options.inter_op_num_threads = 1
     options.log_severity_level = 4
-    # TF32 keeps 10 bits of each number, too few to give the CPU's probabilities.
-    provider = (_CUDA, {"use_tf32": 0}) if device == "cuda" else "CPUExecutionProvider"
+    provider = (_CUDA, _CUDA_OPTIONS) if device == "cuda" else "CPUExecutionProvider"
     session = onnxruntime.InferenceSession(content, options, [provider], enable_fallback=0)
     # Without its libraries, the CUDA provider is left out and nothing is raised.
     if device == "cuda" and _CUDA not in session.get_providers():
@@ -81,11 +88,12 @@ def _prepare_cuda() -> None:
     if missing:
         raise _no_cuda(", ".join(missing))
     try:
-        open_graph(onnx.parser.parse_model(_PROBE).SerializeToString(), "cuda")
+        probe = open_graph(onnx.parser.parse_model(_PROBE).SerializeToString(), "cuda")
+        probe.run(None, {"x": np.ones((1, 1, 4), np.float32)})
     except DeviceError:
         raise
     except Exception as error:  # the runtime's errors share no other base
-        raise _no_cuda(f"a GPU that works ({gist(error)})") from error
+        raise _no_cuda(f"cuDNN, or a GPU that works ({gist(error)})") from error
 
 
 def _has_driver() -> bool:
@@ -99,5 +107,5 @@ def _has_driver() -> bool:
 def _no_cuda(missing: str) -> DeviceError:
     return DeviceError(
         f"Cannot run on CUDA. Missing: {missing}. It takes an NVIDIA GPU, its driver and the "
-        "`cuda` extra (pip install '.[cuda]' in the project's folder). Or use --device cpu."
+        f"`cuda` extra ({install_command('cuda')}). Or use --device cpu."
     )

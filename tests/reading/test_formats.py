@@ -203,3 +203,21 @@ def test_xdf_streams_that_collide_and_clocks_that_differ(tmp_path):
     recording = read_recording(path, stream="2")
     np.testing.assert_allclose(recording.samples, NOISE * 2, atol=1e-4)
     assert (recording.events, "another clock" in recording.notes[0]) == ((), True)
+
+
+@pytest.mark.parametrize("codepage", ["", "Codepage=ANSI\n", "Codepage=UTF-8\n"])
+def test_a_latin_1_brainvision_header_under_any_folder(tmp_path, codepage):
+    folder, volts = tmp_path / "Messdaten-\N{GREEK SMALL LETTER ALPHA}", np.full((2, 100), 5e-6)
+    pybv.write_brainvision(
+        data=volts,
+        sfreq=100,
+        ch_names=["C3", "Hinterkopf-\xe4"],
+        fname_base="m\xfcde",
+        folder_out=folder,
+    )
+    header = folder / "m\xfcde.vhdr"
+    text = header.read_text("utf-8").replace("Codepage=UTF-8\n", codepage)
+    (header := folder / "renamed.vhdr").write_text(text, "latin-1")
+    recording = read_recording(header)
+    assert recording.channels == ("C3", "Hinterkopf-\xe4")
+    np.testing.assert_allclose(recording.samples, 5)

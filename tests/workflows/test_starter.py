@@ -125,7 +125,7 @@ def test_frequencies_that_cannot_be_told_apart_are_refused(make, tmp_path, frequ
         ({"flicker": {}}, "1 to 15 flickers"),
         ({"flicker": {"Rest": 13}}, "another name"),
         ({"flicker": {"": 13}}, "impossible"),
-        ({"channels": "O1"}, "a list of 1 to 32 channels"),
+        ({"channels": []}, "a list of 1 to 32 channels"),
         ({"channels": ["O1", "o1."]}, "all name 'O1'"),
         ({"channels": ["#1"]}, "--rename"),
         ({"sample_rate": 0}, "0 Hz is impossible"),

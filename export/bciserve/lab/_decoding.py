@@ -1,14 +1,11 @@
 """A decoder over a whole recording, with no server."""
 
-from os import PathLike
-
 from bciserve.engine import Decision, Decoder, InputError, Session
-from bciserve.engine._policy import Policy
+from bciserve.engine._decoder import DecoderLike, load_decoder
+from bciserve.engine._policy import PolicyLike
 
 from ._reading import RecordingLike, read_recording
 from ._recording import Recording
-
-DecoderLike = Decoder | str | PathLike[str]
 
 
 def decode(
@@ -17,7 +14,7 @@ def decode(
     *,
     decision_rate: float | None = None,
     window: float | None = None,
-    policy: Policy | None = None,
+    policy: PolicyLike | None = None,
 ) -> list[Decision]:
     """The decisions that a server would give. Settings that are left out come from the decoder."""
     decoder = load_decoder(decoder)
@@ -30,10 +27,6 @@ def decode(
             decisions += session.feed(recording.samples[session.position : index])
             decisions += session.mark(name, index)
     return decisions + session.feed(recording.samples[session.position :])
-
-
-def load_decoder(decoder: DecoderLike) -> Decoder:
-    return decoder if isinstance(decoder, Decoder) else Decoder.load(decoder)
 
 
 def open_session(decoder: Decoder, recording: Recording) -> Session:

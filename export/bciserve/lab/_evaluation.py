@@ -2,27 +2,28 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from os import PathLike
 
 import numpy as np
 
 from bciserve.engine import InputError, Manifest
+from bciserve.engine._arguments import Classes, as_classes
+from bciserve.engine._decoder import DecoderLike, load_decoder
 from bciserve.engine._files import check_writable
 from bciserve.engine._filters import passes_slow_waves
 from bciserve.engine._manifest import HeldOutScore
-from bciserve.engine._policy import Policy
+from bciserve.engine._policy import PolicyLike, as_policy
 from bciserve.engine._resampler import highest_frequency
 
 from . import _metrics as metrics
 from ._control import check_response, default_response, score_control, score_trade
 from ._dataset import at_rate, check_scale
-from ._decoding import DecoderLike, load_decoder
 from ._eyes import eye_warning, eyes_alone
 from ._jobs import Jobs, Progress
 from ._labels import Labelling, event_classes, no_trials
-from ._reading import RecordingLike, read_recording
+from ._reading import Recordings, as_recordings, read_recording
 from ._recording import Recording, data_hash
 from ._replaying import Answer, Replay, replay
 from ._results import Evaluation, Prediction, Timing
@@ -34,12 +35,12 @@ _WINDOWS_IN_CURVE = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 
 def evaluate(
     decoder: DecoderLike,
-    recordings: Sequence[RecordingLike],
+    recordings: Recordings,
     *,
-    classes: Mapping[str, str] | None = None,
+    classes: Classes | None = None,
     at: float | None = None,
     respond: tuple[float, float] | None = None,
-    policy: Policy | None = None,
+    policy: PolicyLike | None = None,
     report: str | PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Evaluation:
@@ -53,9 +54,8 @@ def evaluate(
     page = None if report is None else check_writable(report)
     decoder = load_decoder(decoder)
     manifest = decoder.manifest
-    if isinstance(recordings, str) or not isinstance(recordings, Sequence):
-        raise InputError("Evaluation takes a list of recordings.")
-    loaded = [read_recording(recording) for recording in recordings]
+    policy = None if policy is None else as_policy(policy, manifest.policy)
+    loaded = list(map(read_recording, as_recordings(recordings)))
     for recording in loaded:
         check_scale(recording, manifest.channels, manifest.usual_scale)
     warnings = [
@@ -127,9 +127,9 @@ def evaluate(
     return result
 
 
-def _labelling(manifest: Manifest, classes: Mapping[str, str] | None) -> Labelling:
+def _labelling(manifest: Manifest, classes: Classes | None) -> Labelling:
     origin = manifest.provenance
-    events = event_classes(manifest.classes, classes or origin.events)
+    events = event_classes(manifest.classes, as_classes(classes) or origin.events)
     start, stop = map(manifest.samples_in, manifest.span)
     rest_before = manifest.rest if origin.rest_before else None
     return Labelling(events, manifest.classes, (start, stop), rest_before)

@@ -1,6 +1,7 @@
 """The settings of a decoder that is trained further."""
 
 from bciserve.engine import InputError, Manifest
+from bciserve.engine._arguments import as_classes
 from bciserve.engine._channels import find_columns
 from bciserve.engine._manifest import STARTER
 
@@ -41,7 +42,7 @@ def inherit(base: Manifest, given: TrainingSettings) -> TrainingSettings:
     span = given.get("span") or origin.span
     if span and base.kind == "epoch" and not _same_length(span[1] - span[0], base):
         raise InputError(f"The base's epochs last {base.window:g} s. Give a --span of that length.")
-    classes = given.get("classes") or origin.events
+    classes = as_classes(given.get("classes")) or origin.events
     rest_before = bool(given.get("rest_before")) or (
         origin.rest_before and base.rest not in classes.values()
     )

@@ -10,6 +10,8 @@ from pydantic import ValidationError
 from torch import Tensor, nn
 
 from bciserve.engine import Decoder, InputError, Manifest
+from bciserve.engine._arguments import as_classes
+from bciserve.engine._decoder import load_decoder
 from bciserve.engine._errors import first_problem, listing
 from bciserve.engine._filters import Band, band_pass, notch, settling_samples
 from bciserve.engine._flicker_readout import flicker_band
@@ -18,7 +20,6 @@ from bciserve.engine._signal_check import block_length
 
 from ._budget import USUAL_BUDGET
 from ._dataset import at_rate, choose_channels
-from ._decoding import load_decoder
 from ._export import read_weights
 from ._inheriting import inherit
 from ._labels import Labelling
@@ -226,7 +227,7 @@ def _check_options(name: str, model_type: type[Model[Any]], given: Mapping[str, 
 def _check_classes(
     settings: TrainingSettings, span: tuple[int, int], base: Base | None
 ) -> tuple[Labelling, str | None]:
-    events = {str(event): name for event, name in (settings.get("classes") or {}).items()}
+    events = as_classes(settings.get("classes"))
     names, rest = list(dict.fromkeys(events.values())), settings.get("rest")
     rest = rest or next((name for name in names if name.casefold() == "rest"), None)
     if rest_before := settings.get("rest_before"):

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bciserve.engine import InputError
+from bciserve.engine._arguments import as_names
 from bciserve.engine._arrays import Float32
 from bciserve.engine._descriptions import SIMULATED_MARK
 from bciserve.engine._files import check_writable
@@ -42,16 +43,19 @@ class Recording:
     notes: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "channels", tuple(as_names(self.channels)))
         samples = np.ascontiguousarray(self.samples, dtype=np.float32)
         if samples.ndim != 2 or samples.shape[1] != len(self.channels):
             raise InputError(
                 f"The samples of {self.name} have shape {samples.shape}. Give them as "
                 f"(samples, {len(self.channels)}): one column for each channel."
             )
-        events = (Event(str(name), int(index)) for name, index in self.events)
+        try:
+            events = [Event(str(name), int(index)) for name, index in self.events]
+        except (TypeError, ValueError):
+            raise InputError("Give each event as a pair, like ('left', sample_index).") from None
         check_sample_rate(self.sample_rate)
         object.__setattr__(self, "samples", samples)
-        object.__setattr__(self, "channels", tuple(self.channels))
         object.__setattr__(self, "events", tuple(sorted(events, key=lambda e: e.sample_index)))
 
     @property

@@ -1,13 +1,17 @@
 """What a user can say about training."""
 
-from collections.abc import Mapping, Sequence
-from typing import TypedDict
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypedDict, cast
 
+import numpy as np
 from torch import nn
 
+from bciserve.engine import InputError
+from bciserve.engine._arguments import Classes, as_classes, as_names
+from bciserve.engine._decoder import DecoderLike
 from bciserve.engine._filters import Band
 
-from ._decoding import DecoderLike
 from ._models.base import Reference, Scaling
 from ._models.own import TorchModel
 
@@ -18,8 +22,8 @@ class TrainingSettings(TypedDict, total=False):
     With a `base`, the defaults are the base's.
     """
 
-    # Event names, or file names of whole recordings, to class names.
-    classes: Mapping[str, str] | None
+    # Event names, or file names of whole recordings, to class names. Or a list of events.
+    classes: Classes | None
     # The class that gives no command. By default, one called "rest".
     rest: str | None
     # Also take the stretch ahead of each event as a trial of the rest class.
@@ -55,3 +59,31 @@ class TrainingSettings(TypedDict, total=False):
     decimate: int | None
     # Do not train on trials that pass this z-score, summed over the channels.
     reject: float | None
+
+
+def normalised(settings: TrainingSettings) -> TrainingSettings:
+    """With lists, arrays and texts brought to the one form that the rest of training reads."""
+    forms: dict[str, Callable[[Any], object]] = {
+        "classes": as_classes,
+        "channels": as_names,
+        "rest": str,
+        "frequencies": lambda given: tuple(map(float, np.atleast_1d(given))),
+        "span": _as_pair,
+        "band": _as_pair,
+        "seed": operator.index,
+    }
+    result: Any = dict(settings)
+    for name, form in forms.items():
+        if (given := result.get(name)) is not None:
+            try:
+                result[name] = form(given)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"`{name}` cannot be {given!r:.60}. `TrainingSettings` gives its form."
+                ) from None
+    return cast(TrainingSettings, result)
+
+
+def _as_pair(given: Iterable[float]) -> tuple[float, float]:
+    low, high = map(float, given)
+    return low, high

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import butter, sosfilt
 
 from bciserve.engine import InputError
+from bciserve.engine._arguments import as_names
 from bciserve.engine._arrays import Float32, Float64
 
 from ._recording import Event, Recording
@@ -129,7 +130,7 @@ class SimulatedPerson:
         """Cued trials of 4 s in random order, with 1 s of rest between. Events bear class names."""
         self.intent = "rest"
         parts, events = [self.read(round(3 * self.sample_rate))], []
-        for cue in self._random.permutation(list(classes) * trials_per_class):
+        for cue in self._random.permutation(as_names(classes) * trials_per_class):
             events.append(Event(str(cue), sum(map(len, parts))))
             for self.intent, seconds in ((str(cue), _TRIAL), ("rest", _BREAK)):
                 parts.append(self.read(round(seconds * self.sample_rate)))

@@ -1,7 +1,7 @@
 """From recordings to a decoder file."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -23,17 +23,17 @@ from ._jobs import Jobs, Progress
 from ._person import Person, prepare
 from ._plan import Plan, make_plan
 from ._quality import manifest_fields
-from ._reading import ReadingSettings, RecordingLike, read_recording, recordings_in
+from ._reading import ReadingSettings, RecordingLike, Recordings, as_recordings, read_recording
 from ._recipes import apply_to_trials, average
 from ._recording import Recording
-from ._settings import TrainingSettings
+from ._settings import TrainingSettings, normalised
 from ._validation import folds_of_people, run_fold, split, summarise
 
 _log = logging.getLogger(__name__)
 
 
 def train(
-    recordings: Sequence[RecordingLike],
+    recordings: Recordings,
     *,
     out: str | PathLike[str],
     jobs: int | None = None,
@@ -46,10 +46,9 @@ def train(
     `jobs` is how many folds are fitted at once. `progress` is told how many pieces of the work
     are done, and of how many.
     """
-    out = check_writable(out)
-    if isinstance(recordings, str) or not isinstance(recordings, Sequence) or not recordings:
+    out, settings = check_writable(out), normalised(settings)
+    if not (loaded := list(map(read_recording, as_recordings(recordings)))):
         raise InputError("Training takes a list of one or more recordings.")
-    loaded = [read_recording(recording) for recording in recordings]
     plan = make_plan(loaded[0], settings)
     if not _has_labels(plan, loaded, settings):
         return _recentre(plan, prepare(plan, loaded, labelled=False), out)
@@ -67,7 +66,7 @@ def train(
 
 
 def pretrain(
-    people: Sequence[str | PathLike[str] | Sequence[RecordingLike]],
+    people: Iterable[Recordings],
     *,
     out: str | PathLike[str],
     reading: ReadingSettings | None = None,
@@ -80,10 +79,10 @@ def pretrain(
     Its held-out score is on whole people, recentred and with none of their labels.
     `reading` holds keywords for `read_recording`.
     """
-    out = check_writable(out)
-    if isinstance(people, str | PathLike) or len(people) < 2:
+    out, settings = check_writable(out), normalised(settings)
+    if len(people := [] if isinstance(people, str | PathLike) else list(people)) < 2:
         raise InputError("Pretraining takes two or more people. Give one folder for each.")
-    sources = [recordings_in(each) if isinstance(each, str | PathLike) else each for each in people]
+    sources = [as_recordings(each) for each in people]
     if settings.get("labels") is False:
         raise InputError("Pretraining needs labels. Drop --no-labels.")
     if not all(sources):

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from torch import nn
 
 from bciserve.engine import Decoder, InputError, LeakyIntegrator, Manifest
+from bciserve.engine._arguments import as_names
 from bciserve.engine._errors import first_problem
 from bciserve.engine._files import check_writable, write_atomically
 from bciserve.engine._filters import Band, band_pass, settling_samples
@@ -48,7 +49,8 @@ def from_torch(
     calibrate them on recordings, give the file to `train` as its `base`, with the option
     `updates=0`.
     """
-    out = check_writable(out)
+    out, classes, channels = check_writable(out), as_names(classes), as_names(channels)
+    band = None if band is None else (band[0], band[1])
     own = model if isinstance(model, TorchModel) else TorchModel(model)
     try:
         steps: list[Step] = [band_pass([band], sample_rate)] if band else []

@@ -3,12 +3,14 @@
 from collections.abc import Sized
 
 from ._baton import Asked, Baton
-from ._decision import Decision, Status
+from ._decision import Decision, Fault, Status
 from ._grid import Grid
 from ._intake import check_sample_rate
 from ._policy import Policy
-from ._settings import USUAL_DECISION_RATE, check_decision_rate
+from ._settings import USUAL_DECISION_RATE, check_decision_rate, check_window
 from ._stopwatch import Stopwatch
+
+_NO_DECODER = Fault(Status.NO_DECODER, "The user has no decoder yet.")
 
 
 class BlankSession:
@@ -20,13 +22,15 @@ class BlankSession:
         self._grid = Grid(sample_rate, self.decision_rate)
         self._asked: Asked = {}
         self._stopwatch = Stopwatch()
-        self.position = 0
+        self.position = self._fault_until = 0
+        self._fault = _NO_DECODER
 
     def feed(self, samples: Sized) -> list[Decision]:
         self.position += len(samples)
         ticks = self._grid.due(self.position)
         self._grid.pass_all(self.position)
-        return [_blank(tick, Status.NO_DECODER, "The user has no decoder yet.") for tick in ticks]
+        fault = self._fault if self.position < self._fault_until else _NO_DECODER
+        return [_blank(tick, fault.status, fault.reason) for tick in ticks]
 
     def skip(self, count: int) -> list[Decision]:
         self.position += count
@@ -39,12 +43,18 @@ class BlankSession:
     def expire(self, sample_index: int) -> None:
         pass
 
+    def _withhold_before(self, sample_index: int, fault: Fault) -> None:
+        """Someone who is only being recorded must hear of a wrong rate too."""
+        self._fault_until, self._fault = sample_index, fault
+
     def withhold(self, status: Status, reason: str) -> Decision:
         return _blank(self.position, status, reason)
 
     def configure(
         self, *, decision_rate: float | None, window: float | None, policy: Policy | None
     ) -> None:
+        if window is not None:
+            check_window(window)
         if decision_rate is not None and decision_rate != self.decision_rate:
             self.decision_rate = check_decision_rate(decision_rate, self._sample_rate)
             self._grid = Grid(self._sample_rate, decision_rate, self.position)

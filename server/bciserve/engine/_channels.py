@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+from ._arguments import as_names
 from ._errors import InputError, listing
 
 # A reference suffix is decoration. A second electrode, as in C3-P3, makes another signal.
@@ -53,7 +54,8 @@ def is_eeg(name: str) -> bool:
 
 def renamed(names: Sequence[str], renaming: Renaming | None) -> list[str]:
     """A list names every column, or every one that may be EEG. A map names some, by their names."""
-    result = list(names)
+    result = names = as_names(names)
+    renaming = renaming if isinstance(renaming, Mapping | None) else as_names(renaming)
     if not renaming:
         return result
     if isinstance(renaming, Mapping):

@@ -36,11 +36,11 @@ def check_writable(out: str | os.PathLike[str]) -> Path:
     return path
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """A crash leaves the old content or the new, never a part."""
+def write_atomically(path: Path, content: bytes, mode: int = 0o666) -> None:
+    """A crash leaves the old content or the new, never a part. The umask applies to `mode`."""
     draft = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        with draft.open("xb") as file:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())

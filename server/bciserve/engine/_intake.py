@@ -36,12 +36,17 @@ class Intake:
 
     def convert(self, samples: ArrayLike) -> Float64:
         """(samples, source channels) in, (samples, wanted channels) out."""
-        signal = np.array(samples, _FLOAT64)
+        try:
+            signal = np.asarray(samples).astype(_FLOAT64)
+        except (TypeError, ValueError):
+            raise InputError("The samples are ragged or not numbers. Give an array.") from None
         if signal.ndim != 2 or signal.shape[1] != self._width:
-            raise InputError(
-                f"The samples have shape {signal.shape}. Give them as (samples, {self._width}): "
-                "one column for each channel."
-            )
+            if signal.shape not in ((0,), (self._width,)):
+                raise InputError(
+                    f"The samples have shape {signal.shape}. Give them as "
+                    f"(samples, {self._width}): one column for each channel."
+                )
+            signal = signal.reshape(-1, self._width)
         if self._columns is not None:
             signal = signal.take(self._columns, axis=1)
         return signal if self.gain == 1.0 else signal * self.gain

@@ -4,7 +4,7 @@ Their times are seconds, and mean the same at any decision rate.
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Protocol
 
 from pydantic import Field, TypeAdapter, ValidationError
 
@@ -48,12 +48,35 @@ AnyPolicy = Annotated[Policy, Field(discriminator="type")]
 _POLICIES: TypeAdapter[Policy] = TypeAdapter(AnyPolicy)
 
 
+class _Typed(Protocol):
+    @property
+    def type(self) -> str: ...
+
+
+# The client's policies have the same `type` and fields as these.
+PolicyLike = Policy | _Typed | Mapping[str, Any] | str
+
+
+def as_policy(policy: PolicyLike, old: Policy | None) -> Policy:
+    """From the engine's or the client's policy, its fields as a mapping, or its `type` alone."""
+    if isinstance(policy, Policy):
+        return policy
+    if isinstance(policy, Mapping | str):
+        fields = {"type": policy} if isinstance(policy, str) else dict(policy)
+    elif hasattr(policy, "type") and not isinstance(policy, type):
+        fields = {"type": policy.type, **vars(policy)}
+    else:
+        raise InputError(f"{policy!r:.60} is no policy. Give one like Accumulator(bound=1).")
+    given = {name: value for name, value in fields.items() if value is not None}
+    return changed_policy(old, given.pop("type", old.type if old else ""), given)
+
+
 def threshold_of(policy: Policy) -> float:
     """What a class's evidence must pass."""
     return policy.bound if isinstance(policy, Accumulator) else policy.threshold
 
 
-def changed_policy(old: Policy | None, kind: str, given: Mapping[str, float]) -> Policy:
+def changed_policy(old: Policy | None, kind: str, given: Mapping[str, Any]) -> Policy:
     """What is not given comes from `old` if it is of that kind, and else from the defaults."""
     kept = old.model_dump() if old and old.type == kind else {"type": kind}
     try:

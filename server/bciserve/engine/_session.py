@@ -11,14 +11,14 @@ from ._baseline import Baseline
 from ._baton import Adapted, Asked, Baton
 from ._channels import Renaming, renamed
 from ._decision import Decision, Fault, Status
-from ._decoder import Decoder
+from ._decoder import Decoder, DecoderLike, load_decoder
 from ._errors import InputError, listing
 from ._evidence import cold_evidence
 from ._grid import Grid
 from ._intake import LARGEST_SAMPLE, Intake, check_sample_rate
 from ._judge import Judge
 from ._markers import LATEST_MARKER, Marker, Markers
-from ._policy import Policy
+from ._policy import PolicyLike, as_policy
 from ._resampler import Resampler, highest_frequency, same_rate
 from ._settings import Settings, check_settings
 from ._signal_check import SignalCheck
@@ -48,7 +48,7 @@ class Session:
 
     def __init__(
         self,
-        decoder: Decoder,
+        decoder: DecoderLike,
         channels: Sequence[str],
         sample_rate: float,
         *,
@@ -56,9 +56,9 @@ class Session:
         rename: Renaming | None = None,
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: Policy | None = None,
+        policy: PolicyLike | None = None,
     ) -> None:
-        self._decoder = decoder
+        self._decoder = decoder = load_decoder(decoder)
         self._manifest = manifest = decoder.manifest
         self._sample_rate = check_sample_rate(sample_rate)
         self._intake = Intake(manifest.channels, renamed(channels, rename), unit)
@@ -74,6 +74,7 @@ class Session:
         self._position = 0
         self._sound_from = 0  # the first sample that may count as evidence
         self._fresh_from = 0  # a decision before this sample is about the past
+        self._until_fresh = _STALE
         self._fault: Fault | None = None
         self._last_fault = _WARMING_UP
         self._last_bridged = -math.inf
@@ -125,7 +126,7 @@ class Session:
         """
         if self._markers is None:
             return []
-        marker = Marker(name, self._position if sample_index is None else sample_index)
+        marker = Marker(str(name), self._position if sample_index is None else round(sample_index))
         end = marker.sample_index + self._markers.delay
         if self._position - end <= LATEST_MARKER * self._sample_rate:
             self._markers.add(marker)
@@ -137,21 +138,21 @@ class Session:
         *,
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: Policy | None = None,
+        policy: PolicyLike | None = None,
     ) -> None:
         """Change settings from the next sample on. If one is refused, none changes."""
         manifest, old = self._manifest, self._settings
         new = Settings(
             old.decision_rate if decision_rate is None else decision_rate,
             old.window if window is None else window,
-            policy or old.policy,
+            old.policy if policy is None else as_policy(policy, old.policy),
         )
         check_settings(new, manifest, self._sample_rate)
         self._settings = new
         if window is not None:
             self._asked["window"] = window
-        if policy:
-            self._asked["policy"] = policy
+        if policy is not None:
+            self._asked["policy"] = new.policy
         if new.decision_rate != old.decision_rate:
             self._grid = Grid(self._sample_rate, new.decision_rate, self._position)
         if manifest.samples_in(new.window) != manifest.samples_in(old.window):
@@ -168,7 +169,7 @@ class Session:
         Once a second, up to 50 ms are bridged by holding the last sample, and the decisions that
         fall among them are returned. After any other gap, the next decision says so.
         """
-        if count < 0:
+        if (count := int(count)) < 0:
             raise InputError(f"Cannot skip {count} samples. Give the number that were lost.")
         if count == 0:
             return []
@@ -196,13 +197,18 @@ class Session:
 
     def withhold(self, status: Status, reason: str) -> Decision:
         """An extra decision, with no command, for a doubt that the samples do not show."""
-        if status is Status.OK:
-            raise InputError("A withheld decision cannot be OK. Give the status of the doubt.")
-        return self._judge.withhold(Fault(status, reason), self._position)
+        if status == Status.OK or status not in list(Status):
+            raise InputError(
+                f"A withheld decision cannot be {status!s:.40}. Give the status of the doubt."
+            )
+        return self._judge.withhold(Fault(Status(status), reason), self._position)
 
     def expire(self, sample_index: int) -> None:
         """Report that a decision before this sample would come too late to act on."""
-        self._fresh_from = sample_index
+        self._withhold_before(sample_index, _STALE)
+
+    def _withhold_before(self, sample_index: int, fault: Fault) -> None:
+        self._fresh_from, self._until_fresh = sample_index, fault
 
     def _baton(self) -> Baton:
         return Baton(
@@ -298,7 +304,7 @@ class Session:
         if not (probabilities := judge.probabilities(totals)):
             return None
         if tick < self._fresh_from:
-            return judge.withhold(_STALE, tick, probabilities)
+            return judge.withhold(self._until_fresh, tick, probabilities)
         if (winner := judge.weigh(probabilities, tick)) is not None:
             check.look_again(tick)
         verdict = check.verdict_at(tick) if check.findings else None

@@ -28,10 +28,18 @@ def check_decision_rate(rate: float, sample_rate: float) -> float:
     return rate
 
 
+def check_window(window: float) -> float:
+    if not 0 < window <= LONGEST_WINDOW:
+        raise InputError(
+            f"A window of {window:g} s is impossible. Use one above 0, up to {LONGEST_WINDOW:g} s."
+        )
+    return window
+
+
 def check_settings(settings: Settings, manifest: Manifest, sample_rate: float) -> None:
     check_decision_rate(settings.decision_rate, sample_rate)
-    window = settings.window
-    if not 0 < window <= LONGEST_WINDOW or manifest.samples_in(window) < manifest.decimation:
+    window = check_window(settings.window)
+    if manifest.samples_in(window) < manifest.decimation:
         raise InputError(
             f"A window of {window:g} s is impossible. "
             f"Use one from {manifest.decimation / manifest.sample_rate:.3g} s "

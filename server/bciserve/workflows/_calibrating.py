@@ -16,6 +16,7 @@ import grpc
 from bciserve.client import Client, ClientError
 from bciserve.client._calls import DEFAULT_SERVER
 from bciserve.engine import Decoder, InputError
+from bciserve.engine._arguments import as_classes, as_names
 from bciserve.engine._errors import listing
 from bciserve.engine._files import check_writable
 
@@ -80,6 +81,8 @@ def calibrate(
     is pushed if it beats chance and is no worse than the live one, or with `force`. The signal is
     that of the user's session, of the LSL `stream`, or of the simulated person at any `speed`.
     """
+    classes = as_names(classes)
+    frequencies = None if frequencies is None else list(frequencies)
     _check(classes, trials, seconds, rest, model, simulate, stream, speed)
     from bciserve.lab import SimulatedPerson, read_recording
 
@@ -143,7 +146,7 @@ def _check(
     from bciserve.lab._plan import choose_model
     from bciserve.lab._simulator import INTENTS
 
-    if isinstance(classes, str) or not 2 <= len(set(classes)) == len(classes):
+    if not 2 <= len(set(classes)) == len(classes):
         raise InputError("Calibration needs two or more classes. Give --classes left,right,rest.")
     if not all(0 < len(name) <= 100 and name.isprintable() for name in classes):
         raise InputError("A class needs a printable name of 1 to 100 characters.")
@@ -182,7 +185,7 @@ def _train_and_compare(
 ) -> Calibration:
     from bciserve.lab import evaluate, train
 
-    classes = settings["classes"] or {}
+    classes = as_classes(settings["classes"])
     cued = replace(signal, events=tuple(each for each in signal.events if each.name in classes))
     training, held_out = cued.split(1 - math.ceil(rounds / 3) / rounds)
     assert settings["span"]

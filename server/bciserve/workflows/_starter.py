@@ -11,6 +11,7 @@ import onnx
 from pydantic import ValidationError
 
 from bciserve.engine import Decoder, InputError, Manifest
+from bciserve.engine._arguments import as_names
 from bciserve.engine._channels import find_columns, is_unnamed, tidy_name
 from bciserve.engine._decoder_file import SCORE_OUTPUT, SIGNAL_INPUT, with_manifest
 from bciserve.engine._errors import first_problem, listing
@@ -56,10 +57,10 @@ def starter(
     makes it their own. Raises `InputError` for frequencies that cannot be told apart.
     """
     out, rate = check_writable(out), check_sample_rate(sample_rate)
-    frequencies, names = _check_flickers(flicker, rate), _check_channels(channels)
+    frequencies, names = _check_flickers(flicker, rate), _check_channels(as_names(channels))
     band = flicker_band(frequencies, rate)
     filters = (*mains_notches(frequencies, rate), band_pass([band], rate))
-    step, classes = flicker_step(frequencies, band), (*flicker, _REST)
+    step, classes = flicker_step(frequencies, band), (*as_names(flicker), _REST)
     try:
         manifest = Manifest(
             format_version=2,
@@ -99,8 +100,10 @@ def starter(
 
 
 def _check_flickers(flicker: Mapping[str, float], rate: float) -> tuple[float, ...]:
-    if not 0 < len(flicker) <= _MOST_FLICKERS:
-        raise InputError(f"Give 1 to {_MOST_FLICKERS} flickers, like --flicker left=13,right=17.")
+    if not isinstance(flicker, Mapping) or not 0 < len(flicker) <= _MOST_FLICKERS:
+        raise InputError(
+            f"Give 1 to {_MOST_FLICKERS} flickers by name, like --flicker left=13,right=17."
+        )
     if any(str(name).casefold() == _REST for name in flicker):
         raise InputError(
             "The class 'rest' is added for no flicker. Give each flicker another name."
@@ -144,7 +147,7 @@ def _nearest_sound(frequencies: Sequence[float], rate: float) -> list[float]:
 
 
 def _check_channels(channels: Sequence[str]) -> tuple[str, ...]:
-    if isinstance(channels, str) or not 0 < len(channels) <= _MOST_CHANNELS:
+    if not 0 < len(channels) <= _MOST_CHANNELS:
         raise InputError(
             f"Give a list of 1 to {_MOST_CHANNELS} channels at the back of the head, like O1,Oz,O2."
         )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from bciserve.client import Client, ClientError, Decision, SessionInfo, Stream
 from bciserve.client._calls import DEFAULT_SERVER
-from bciserve.client._policies import Policy
+from bciserve.client._policies import PolicyLike
 from bciserve.engine import InputError
 from bciserve.engine._grid import Grid
 
@@ -33,7 +33,7 @@ def stream(
     chunk: int | None = None,
     decision_rate: float | None = None,
     window: float | None = None,
-    policy: Policy | None = None,
+    policy: PolicyLike | None = None,
     on_open: Callable[[SessionInfo], None] | None = None,
 ) -> Generator[Decision, None, None]:
     """Each decision as it arrives. Events go along as markers.

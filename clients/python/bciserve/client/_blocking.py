@@ -8,9 +8,9 @@ from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
 from ._administration import Administration
-from ._calls import DEFAULT_SERVER
+from ._calls import DEFAULT_SERVER, as_names
 from ._connection import Connection
-from ._policies import Policy, settings_message
+from ._policies import PolicyLike, settings_message
 from ._stream import Stream
 from ._values import SessionInfo
 from ._watch import Watch
@@ -50,7 +50,7 @@ class Client(Administration):
         unit: str = "uV",
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: Policy | None = None,
+        policy: PolicyLike | None = None,
         replay: bool = False,
         simulated: bool = False,
         silence: float | None = None,
@@ -62,7 +62,7 @@ class Client(Administration):
         `reconnect`, a live session whose link is lost opens again by itself.
         """
         source = pb.Open(
-            channels=channels,
+            channels=as_names(channels),
             sample_rate=sample_rate,
             unit=unit,
             settings=settings_message(decision_rate, window, policy),
@@ -86,14 +86,14 @@ class Client(Administration):
         silence: float | None = None,
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: Policy | None = None,
+        policy: PolicyLike | None = None,
     ) -> SessionInfo:
         """Make the server pull an LSL stream into the user's session, until `detach`."""
         request = admin_pb2.AttachStreamRequest(
             stream=stream,
             source_id=source_id or "",
             markers=markers or "",
-            channels=None if isinstance(rename, Mapping) else rename,
+            channels=None if isinstance(rename, Mapping | None) else as_names(rename),
             channel_map=rename if isinstance(rename, Mapping) else None,
             unit=unit or "",
             sample_rate=sample_rate,

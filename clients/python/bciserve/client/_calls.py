@@ -1,8 +1,9 @@
 """What the client puts into its calls."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from os import PathLike
 from pathlib import Path
+from typing import SupportsBytes
 
 import grpc
 
@@ -28,8 +29,13 @@ CHANNEL_OPTIONS = (
 # How long closing waits for the decisions that are still due.
 CLOSE_TIMEOUT = 2.0
 
-DecoderSource = bytes | str | PathLike[str]
+DecoderSource = bytes | SupportsBytes | str | PathLike[str]
 _PIECE = 1 << 20
+
+
+def as_names(names: str | Iterable[str]) -> list[str]:
+    """From a list, a tuple, an array or a text like "C3,C4". Numbers become text."""
+    return list(map(str.strip, names.split(",")) if isinstance(names, str) else map(str, names))
 
 
 def user_metadata(user: str) -> tuple[tuple[str, str], ...]:
@@ -60,7 +66,9 @@ def decoder_pieces(
     decoder: DecoderSource, expect: str | None, activate: bool
 ) -> Iterator[admin_pb2.PushDecoderRequest]:
     try:
-        content = decoder if isinstance(decoder, bytes) else Path(decoder).read_bytes()
+        content = (
+            Path(decoder).read_bytes() if isinstance(decoder, str | PathLike) else bytes(decoder)
+        )
     except OSError as error:
         raise ClientError(f"Cannot read {decoder!s} ({error.strerror}). Check the path.") from None
     return (

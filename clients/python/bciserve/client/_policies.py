@@ -3,8 +3,9 @@
 A field that is left out keeps its value, or in a policy of another kind takes its default.
 """
 
-from dataclasses import asdict, dataclass, fields
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Protocol
 
 from bciserve.v1 import decoding_pb2 as pb
 
@@ -13,6 +14,7 @@ from bciserve.v1 import decoding_pb2 as pb
 class FixedWindow:
     """Once in each window's length, command the top label, if it passes `threshold`."""
 
+    type: ClassVar[str] = "fixed_window"
     threshold: float | None = None
     pause: float | None = None
 
@@ -21,6 +23,7 @@ class FixedWindow:
 class LeakyIntegrator:
     """Smooth the probabilities, give a command when one passes `threshold`, then pause."""
 
+    type: ClassVar[str] = "leaky_integrator"
     time_constant: float | None = None
     threshold: float | None = None
     pause: float | None = None
@@ -30,6 +33,7 @@ class LeakyIntegrator:
 class Accumulator:
     """Add up log odds above those of `neutral`, give a command at `bound`, then pause."""
 
+    type: ClassVar[str] = "accumulator"
     bound: float | None = None
     neutral: float | None = None
     pause: float | None = None
@@ -37,10 +41,17 @@ class Accumulator:
 
 Policy = FixedWindow | LeakyIntegrator | Accumulator
 KINDS: dict[str, type[Policy]] = {
-    "fixed_window": FixedWindow,
-    "leaky_integrator": LeakyIntegrator,
-    "accumulator": Accumulator,
+    each.type: each for each in (FixedWindow, LeakyIntegrator, Accumulator)
 }
+
+
+class _Typed(Protocol):
+    @property
+    def type(self) -> str: ...
+
+
+# The engine's policies have the same `type` and fields as these.
+PolicyLike = Policy | _Typed | Mapping[str, Any] | str
 
 
 def policy_of(settings: pb.Settings) -> Policy | None:
@@ -51,11 +62,21 @@ def policy_of(settings: pb.Settings) -> Policy | None:
 
 
 def settings_message(
-    decision_rate: float | None, window: float | None, policy: Policy | None
+    decision_rate: float | None, window: float | None, policy: PolicyLike | None
 ) -> pb.Settings:
-    chosen: dict[str, Any] = {
-        kind: asdict(policy) for kind, each in KINDS.items() if isinstance(policy, each)
-    }
-    if policy and not chosen:
-        raise TypeError("Give a policy from bciserve.client, such as Accumulator(bound=1).")
+    chosen = {} if policy is None else _by_kind(policy)
     return pb.Settings(decision_rate=decision_rate, window=window, **chosen)
+
+
+def _by_kind(policy: PolicyLike) -> dict[str, Any]:
+    try:
+        if isinstance(policy, Mapping | str):
+            given = {"type": policy} if isinstance(policy, str) else dict(policy)
+        else:
+            given = {"type": policy.type, **vars(policy)}
+        kind = given.pop("type")
+        return {kind: vars(KINDS[kind](**given))}
+    except (AttributeError, KeyError, TypeError):
+        raise TypeError(
+            f"{policy!r:.60} is no policy. Give one like Accumulator(bound=1)."
+        ) from None

@@ -16,9 +16,10 @@ from ._connection import Connection
 from ._errors import ClientError
 from ._gatherer import Gatherer
 from ._inbox import Inbox
-from ._policies import Policy, settings_message
+from ._policies import PolicyLike, settings_message
 from ._receiver import Receiver
 from ._values import SessionInfo
+from ._waiting import wait_until
 
 
 class Stream(Receiver):
@@ -44,18 +45,18 @@ class Stream(Receiver):
         `timestamp` is when the last one was taken; by default now, on `time.monotonic()`.
         """
         with self._outgoing() as gatherer:
-            self._progress.wait_for(self._can_send)
+            wait_until(lambda seconds: self._progress.wait_for(self._can_send, seconds))
             gatherer.add(samples, timestamp, time.monotonic())
 
     def skip(self, count: int) -> None:
         """Report that the source lost `count` samples."""
         with self._outgoing() as gatherer:
-            gatherer.skip(count)
+            gatherer.skip(int(count))
 
     def mark(self, name: str, sample_index: int | None = None) -> None:
         """Report an event; by default, one that follows the last sample sent."""
         with self._outgoing() as gatherer:
-            gatherer.mark(name, sample_index)
+            gatherer.mark(str(name), None if sample_index is None else round(sample_index))
 
     def doubt(self, status: str, reason: str) -> None:
         """Report a fault that only the source can see, such as "lost_signal"."""
@@ -67,7 +68,7 @@ class Stream(Receiver):
         *,
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: Policy | None = None,
+        policy: PolicyLike | None = None,
     ) -> None:
         """Change settings from the next sample on. An impossible one ends the session."""
         with self._outgoing() as gatherer:

@@ -1,5 +1,6 @@
 """Recordings, from files as labs have them and from objects in memory."""
 
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias, Unpack
@@ -19,9 +20,17 @@ from .sidecars import sidecar_events
 from .tables import TABLE_SUFFIXES, read_table
 from .xdf import read_xdf
 
-__all__ = ["ReadingSettings", "RecordingLike", "read_recording", "recordings_in"]
+__all__ = [
+    "ReadingSettings",
+    "RecordingLike",
+    "Recordings",
+    "as_recordings",
+    "read_recording",
+    "recordings_in",
+]
 
 RecordingLike: TypeAlias = Recording | str | PathLike[str] | mne.io.BaseRaw | NDArray[Any]
+Recordings: TypeAlias = RecordingLike | Iterable[RecordingLike]
 
 _READERS = {
     **dict.fromkeys(RAW_SUFFIXES, read_raw),
@@ -66,6 +75,15 @@ def read_recording(source: RecordingLike, **settings: Unpack[ReadingSettings]) -
     except InputError as error:
         raise InputError(f"Cannot read {path} as a recording. {error}") from None
     return columns.recording(path.name, settings)
+
+
+def as_recordings(given: Recordings) -> list[RecordingLike]:
+    """From one recording or any collection of them. A folder stands for those in it."""
+    if isinstance(given, str | PathLike) and Path(given).is_dir():
+        return list(recordings_in(given))
+    if isinstance(given, str | np.ndarray | mne.io.BaseRaw) or not isinstance(given, Iterable):
+        return [given]
+    return list(given)
 
 
 def recordings_in(folder: str | PathLike[str]) -> list[Path]:

@@ -13,7 +13,7 @@ demo: $(VENV)/.has-lab
 test: $(VENV)/.has-test $(if $(shell command -v npm),tests/node/node_modules)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile
 
-lint: $(VENV)/.has-dev $(VENV)/.has-bench
+lint: $(VENV)/.has-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy

@@ -1,28 +1,45 @@
-"""A game loop that streams samples over gRPC, and polls for commands. Its player is simulated.
+"""A game loop that streams samples over gRPC, and polls for commands. It needs only the client.
+
+Its player is simulated, and looks at one of two flickers. Where the server is installed:
 
 bciserve serve &
-bciserve calibrate --user player --classes left,right,rest --simulate --speed max
+bciserve starter --flicker left=13,right=17 --channels O1,Oz,O2 --sample-rate 256 --out player.onnx
+bciserve push player.onnx --user player
 python examples/game.py [HOST:PORT]
 """
 
 import sys
 import time
 
+import numpy as np
+from numpy.typing import NDArray
+
 from bciserve.client import Client
-from bciserve.lab import SimulatedPerson
 
-FRAMES_PER_SECOND = 32
+CHANNELS, SAMPLE_RATE = ["O1", "Oz", "O2"], 256
+FLICKERS = {"left": 13, "right": 17, "nothing": 0}
+FRAMES_PER_SECOND, SECONDS_PER_TARGET = 32, 4
 
-headset, lane = SimulatedPerson(), 0
+
+def simulated_eeg(targets: list[str]) -> NDArray[np.float64]:
+    """Microvolts, as (samples, channels): a 1/f background, and a response to each flicker."""
+    flicker = np.repeat([FLICKERS[each] for each in targets], SECONDS_PER_TARGET * SAMPLE_RATE)
+    spectrum = np.fft.rfft(np.random.default_rng(0).normal(size=(len(flicker), 4)), axis=0)
+    noise = np.fft.irfft(spectrum / np.sqrt(1 + np.arange(len(spectrum)))[:, None], axis=0)
+    response = 8 * np.sin(2 * np.pi * np.cumsum(flicker) / SAMPLE_RATE)
+    return np.asarray(100 * (noise[:, :3] + noise[:, 3:]) + np.outer(response, [0.5, 1, 0.5]))
+
+
+targets, lane = ["nothing", "left", "nothing", "right"], 0
 with (
     Client(*sys.argv[1:], user="player") as client,
-    client.open(headset.channels, headset.sample_rate, simulated=True) as stream,
+    client.open(CHANNELS, SAMPLE_RATE, simulated=True) as stream,
 ):
     next_frame = time.monotonic()
-    for headset.intent in ("rest", "left", "rest", "right"):
-        print(f"The simulated player imagines: {headset.intent}")
-        for _ in range(4 * FRAMES_PER_SECOND):
-            stream.send(headset.read(round(headset.sample_rate / FRAMES_PER_SECOND)))
+    for target, signal in zip(targets, np.split(simulated_eeg(targets), len(targets)), strict=True):
+        print(f"The simulated player looks at: {target}")
+        for samples in np.split(signal, SECONDS_PER_TARGET * FRAMES_PER_SECOND):
+            stream.send(samples)
             for decision in stream.poll():
                 if decision.command:
                     lane += {"left": -1, "right": 1}[decision.command]

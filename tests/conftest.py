@@ -11,7 +11,7 @@ from bciserve.client import Client
 from bciserve.engine import Decoder
 from bciserve.engine._runtime import choose_device
 from bciserve.lab import SimulatedPerson, train
-from bciserve.server import _trial
+from bciserve.server import _feeder, _trial
 from support import CLASSES, ServerThread, toy_file
 
 # Before anything loads liblsl, which would otherwise multicast.
@@ -129,7 +129,14 @@ def http(shared_server, server):
 
 
 @pytest.fixture
-def player(request, server):
+def any_pace(monkeypatch):
+    """For a test that sends live samples faster or slower than real time."""
+    unchecked = SimpleNamespace(take=lambda *_: None, wrong_rate=None)
+    monkeypatch.setattr(_feeder, "RateCheck", lambda _: unchecked)
+
+
+@pytest.fixture
+def player(request, server, any_pace):
     """The client of a user of this test's own, who has the toy decoder."""
     name = f"player-{abs(hash(request.node.nodeid))}"
     with Client(server, user=name) as client:

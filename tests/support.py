@@ -32,7 +32,12 @@ LEFT, RIGHT, REST = [5, 0, 0], [0, 5, 0], [0, 0, 5]
 # For a toy that is fed white noise, as if that had been its training signal.
 TRAINED_ON_NOISE = {"format_version": 2, "quality": {"exempt": ("open", "white"), "follows": False}}
 
+# As `any_pace`, for `server_process`.
+ANY_PACE = "from bciserve.server._rate_check import RateCheck; RateCheck.take = lambda *_: None"
+
 chunk_sizes = st.lists(st.integers(0, 12) | st.integers(0, 1500), min_size=1).filter(any)
+
+RATE = {"per_minute": 0, "upper_bound": 1, "minutes": 3, "budget": 0.5, "measured_on": "rest"}
 
 ECHO_GRAPH = """
 echo (float[batch, samples, 3] signal) => (float[batch, samples, 3] log_likelihood) {
@@ -58,6 +63,12 @@ def toy_file(graph=ECHO_GRAPH, **changes):
     }
     model = onnx.parser.parse_model('<ir_version: 9, opset_import: ["": 17]>' + graph)
     return with_manifest(model, Manifest(**fields | changes))
+
+
+def chair_file(**false_rate):
+    """A toy that a wheelchair accepts."""
+    fields = {"policy": {"type": "fixed_window"}, "false_rate": RATE | false_rate}
+    return toy_file(usual_scale=(1, 1, 1), **fields, **TRAINED_ON_NOISE)
 
 
 def toy(graph=ECHO_GRAPH, **changes):
@@ -123,20 +134,27 @@ def wait_for(reader, condition):
 
 
 @contextlib.contextmanager
-def sending(stream, block, every=0.02):
-    """Sends the block over and over, in the background."""
-    stop = threading.Event()
+def at_rate(send, rate, make_block):
+    """Calls `send` in the background with a block of ten samples, `rate` samples a second."""
+    stop, began = threading.Event(), time.monotonic()
 
-    def send():
-        while not stop.wait(every):
-            stream.send(block)
+    def run():
+        for count in itertools.count(10, 10):
+            if stop.wait(began + count / rate - time.monotonic()):
+                return
+            send(make_block())
 
-    (thread := threading.Thread(target=send)).start()
+    (thread := threading.Thread(target=run)).start()
     try:
         yield
     finally:
         stop.set()
         thread.join()
+
+
+def sending(stream, block):
+    """Sends ten samples over and over in the background, at the toy's rate."""
+    return at_rate(stream.send, TOY[1], lambda: block)
 
 
 def chunks(samples, sizes):

@@ -7,7 +7,7 @@ import pytest
 PUBLIC = {
     "client": "AsyncClient AsyncStream AsyncWatch Client ClientError Decision LeakyIntegrator "
     "DecoderInfo RecordingInfo SessionInfo SessionState Stream Watch Accumulator FixedWindow "
-    "CybathlonOutput FalseRate",
+    "CybathlonOutput FalseRate UserData",
     "client.wheelchair": "Limits Move RosBridge SimulatedChair Velocity Wheelchair",
     "engine": "Decision Decoder DecoderError DeviceError InputError LeakyIntegrator Manifest "
     "Session Settings Status Accumulator FixedWindow",

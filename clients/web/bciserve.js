@@ -130,7 +130,9 @@ export class Watch {
     let reason = `Lost the server at ${this.#url.host}.`;
     this.#socket = socket;
     this.#leastDelay = Infinity;
+    let opened = false;
     socket.onopen = () => {
+      opened = true;
       const first = this.opening();
       if (first) this.post(first);
     };
@@ -140,15 +142,32 @@ export class Watch {
       const { code, message: text } = message.error;
       reason = text;
       if (code === "UNAVAILABLE" || (this.#accepted && PASSING.includes(code))) return;
-      this.close();
-      (this.#options.onError ?? reportError)(Object.assign(new Error(text), { code }));
+      this.#fail(code, text);
     };
-    socket.onclose = () => {
+    socket.onclose = async () => {
+      if (!opened && !this.#accepted) await this.#askWhyRefused();
       if (this.#closed) return;
       const wait = Math.min(LONGEST_WAIT_MS, FIRST_WAIT_MS * 2 ** this.#failures);
       setTimeout(() => this.#connect(), wait * (0.5 + Math.random() / 2));
       if (this.#failures++ === 0) this.#give({ status: "disconnected", reason }, 0);
     };
+  }
+
+  /** A browser hides why a handshake failed, so a plain request has to ask. */
+  async #askWhyRefused() {
+    if (this.#closed) return;
+    const url = String(this.#url).replace("ws", "http");
+    const answer = await fetch(url, { signal: AbortSignal.timeout(LONGEST_WAIT_MS) }).catch(() => {});
+    if (answer?.status === 403) this.#fail("PERMISSION_DENIED", (await answer.text()).trim());
+  }
+
+  /**
+   * @param {string} code
+   * @param {string} text
+   */
+  #fail(code, text) {
+    this.close();
+    (this.#options.onError ?? reportError)(Object.assign(new Error(text), { code }));
   }
 
   /** @param {{opened?: Session & {sentAt: number}, decision?: {sentAt: number}}} message */

@@ -5,10 +5,23 @@ metadata: { name: first-token, namespace: bciserve }
 spec:
   restartPolicy: Never
   enableServiceLinks: false
-  securityContext: { runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001 }
+  securityContext: { runAsNonRoot: true, runAsUser: 10001, runAsGroup: 10001 }
+  initContainers:
+    - name: own-store # fsGroup is not applied to a ReadWriteMany volume by default
+      image: &image registry.example/bciserve # as in kustomization.yaml
+      # Where the disk maps root to nobody, its administrator sets the owner instead.
+      command: [sh, -c, "chown 10001:10001 /store || true"]
+      securityContext:
+        runAsNonRoot: false
+        runAsUser: 0
+        allowPrivilegeEscalation: false
+        readOnlyRootFilesystem: true
+        capabilities: { drop: [ALL], add: [CHOWN] }
+      volumeMounts:
+        - { name: store, mountPath: /store }
   containers:
     - name: token
-      image: registry.example/bciserve # as in kustomization.yaml
+      image: *image
       args: [token, operator, --admin]
       volumeMounts:
         - { name: store, mountPath: /store }

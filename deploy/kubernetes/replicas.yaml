@@ -33,7 +33,20 @@ spec:
       enableServiceLinks: false
       automountServiceAccountToken: false
       terminationGracePeriodSeconds: 15
-      securityContext: { runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001 }
+      securityContext: { runAsNonRoot: true, runAsUser: 10001, runAsGroup: 10001 }
+      initContainers:
+        - name: own-store # fsGroup is not applied to a ReadWriteMany volume by default
+          image: bciserve
+          # Where the disk maps root to nobody, its administrator sets the owner instead.
+          command: [sh, -c, "chown 10001:10001 /store || true"]
+          securityContext:
+            runAsNonRoot: false
+            runAsUser: 0
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL], add: [CHOWN] }
+          volumeMounts:
+            - { name: store, mountPath: /store }
       containers:
         - name: bciserve
           image: bciserve

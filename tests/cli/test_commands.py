@@ -1,3 +1,4 @@
+import io
 import json
 import logging
 import re
@@ -202,3 +203,19 @@ def test_versions_and_recordings_from_the_command_line(run, server, files, saved
     assert made["name"] in run("record", "list", *at).out
     copy = json.loads(run("inspect", run("record", "fetch", *at).out.strip(), "--json").out)
     assert copy["events"] == json.loads(run("inspect", saved[1], "--json").out)["events"]
+
+
+def test_delete_asks_first_and_says_what_it_removed(run, server, files, monkeypatch, caplog):
+    target = "--server", server, "--user", "leaver"
+    version = re.search(r"version (\w+)", run("push", files["window"], *target).out)[1]
+    assert "'leaver' is a new user" in caplog.text
+    for answer in ("", "n\n"):
+        monkeypatch.setattr(sys, "stdin", io.StringIO(answer))
+        refused = run("delete", *target)
+        assert (refused.code, version in refused.err, "Nothing was" in refused.err) == (
+            1,
+            True,
+            True,
+        )
+    assert re.search(rf"decoders +1 \({version}\)", run("delete", *target, "--yes").out)
+    assert "There is no user 'leaver'" in run("delete", *target, "--yes").err

@@ -1,34 +1,27 @@
 """A real server decides. The chair runs on a test clock, which moves on with the signal."""
 
-import contextlib
 import dataclasses
-import json
 import signal
-import threading
 
 import numpy as np
 import pytest
-from websockets.sync.server import serve
 
 from bciserve.client import Client, ClientError, FixedWindow
-from bciserve.client.wheelchair import Move, RosBridge, SimulatedChair, Velocity, Wheelchair
+from bciserve.client.wheelchair import Move, SimulatedChair, Wheelchair
 from support import (
+    ANY_PACE,
     LEFT,
     REST,
     TOY,
-    TRAINED_ON_NOISE,
     Link,
+    chair_file,
     eventually,
     server_process,
     stock,
-    toy_file,
     wait_for,
 )
 
-RATE = {"per_minute": 0, "upper_bound": 1, "minutes": 3, "budget": 0.5, "measured_on": "rest"}
-MEASURED = toy_file(
-    usual_scale=(1, 1, 1), policy={"type": "fixed_window"}, false_rate=RATE, **TRAINED_ON_NOISE
-)
+MEASURED = chair_file()
 
 
 class Ride:
@@ -120,7 +113,7 @@ def test_it_stops_when_the_amplifier_does(ride):
 @pytest.mark.parametrize("fate", ["SIGKILL", "SIGSTOP"])
 def test_it_stops_when_the_server_is_killed_or_frozen(fate, tmp_path):
     with (
-        server_process("--store", stock(tmp_path, MEASURED, "ann")) as process,
+        server_process("--store", stock(tmp_path, MEASURED, "ann"), code=ANY_PACE) as process,
         Client(process.address, user="ann") as client,
         client.open(*TOY, silence=30) as stream,
     ):
@@ -166,36 +159,21 @@ def test_it_refuses_what_it_cannot_trust_unless_told(rider, source, allowed, rea
         Ride(stream, **{allowed: True}).set_off()
 
 
-@contextlib.contextmanager
-def imitated_rosbridge():
-    heard = []
-    with serve(lambda socket: heard.extend(map(json.loads, socket)), "127.0.0.1", 0) as robot:
-        threading.Thread(target=robot.serve_forever, daemon=True).start()
-        yield f"ws://127.0.0.1:{robot.socket.getsockname()[1]}", heard
-
-
-def test_it_drives_a_robot_through_rosbridge_and_leaves_it_still(rider):
-    chair, stop, noise = Wheelchair(), threading.Event(), np.random.default_rng(0)
-
-    def turning():
-        stream.send(noise.normal(LEFT, 1, (10, 3)))
-        with contextlib.suppress(ClientError):
-            chair.armed or chair.arm()
-        return any(each["msg"]["angular"]["z"] > 0 for each in heard[1:])
-
+@pytest.mark.parametrize(
+    ("rate", "reason"),
+    [
+        ({"minutes": 0.1, "upper_bound": 30}, "only 6 s of rest.* at least 180 s more"),
+        ({"minutes": 2, "per_minute": 0.5, "upper_bound": 2.37}, "at least 170 s more"),
+        ({"minutes": 60, "per_minute": 0.6, "upper_bound": 0.8}, "over budget"),
+    ],
+)
+def test_it_refuses_a_false_rate_that_is_not_known_to_be_low(player, rate, reason):
+    player.push(chair_file(**rate))
     with (
-        imitated_rosbridge() as (url, heard),
-        RosBridge(url) as robot,
-        rider.watch() as watch,
-        rider.open(*TOY, silence=30) as stream,
+        player.open(*TOY, silence=30) as stream,
+        pytest.raises(ClientError, match=f"{reason}.*--allow-unmeasured"),
     ):
-        (driving := threading.Thread(target=chair.drive, args=[watch, robot, stop])).start()
-        try:
-            eventually(turning)
-        finally:
-            stop.set()
-            driving.join()
-        eventually(lambda: heard[-1]["msg"]["angular"]["z"] == 0)
-    assert heard[0] == {"op": "advertise", "topic": "/cmd_vel", "type": "geometry_msgs/Twist"}
-    with pytest.raises(ClientError, match="No rosbridge answers"):
-        robot(Velocity())
+        Ride(stream).set_off()
+    eventually(lambda: not player.sessions())
+    with player.open(*TOY, silence=30) as stream:
+        Ride(stream, allow_unmeasured=True).set_off()

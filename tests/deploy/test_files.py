@@ -26,3 +26,12 @@ def test_compose_and_kustomize_name_files_that_exist():
     assert len(named) == 6
     assert all((DEPLOY / each).exists() for each in named)
     assert all(x.startswith("127.0.0.1:") for each in services.values() for x in each["ports"])
+
+
+@pytest.mark.parametrize("file", ["replicas.yaml", "first-token.yaml"])
+def test_a_pod_is_given_the_shared_store_without_fs_group(file):
+    *_, resource = yaml.safe_load_all((DEPLOY / "kubernetes" / file).read_text())
+    pod = resource["spec"].get("template", resource)["spec"]
+    [first], [main] = pod["initContainers"], pod["containers"]
+    assert f"chown {pod['securityContext']['runAsUser']}:" in first["command"][-1]
+    assert (first["image"], first["volumeMounts"]) == (main["image"], main["volumeMounts"][:1])

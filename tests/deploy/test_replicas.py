@@ -66,7 +66,7 @@ def test_users_are_found_fail_over_and_are_never_split(tmp_path):
         for user in USERS:
             clients[user] = client = stack.enter_context(Client(grpc, user=user))
             streams[user] = stack.enter_context(client.open(*TOY, policy=FixedWindow(), silence=30))
-            stack.enter_context(sending(streams[user], [LEFT] * 10, every=0.1))
+            stack.enter_context(sending(streams[user], [LEFT] * 10))
         moving, staying = users_on(doomed), users_on(survivor)
         assert (moving | staying, bool(moving), bool(staying)) == (set(USERS), True, True)
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from bciserve.client import Client
-from bciserve.lab import SimulatedPerson, train
-from support import CLASSES, LEFT, TOY, Link, sending
+from bciserve.workflows import starter
+from support import LEFT, TOY, Link, sending
 
 ROOT = Path(__file__).parents[2]
 TSC = ROOT / "tests" / "node" / "node_modules" / ".bin" / "tsc"
@@ -67,12 +67,14 @@ def test_the_browser_client_is_well_typed_and_its_declarations_are_current(tmp_p
     assert (tmp_path / "bciserve.d.ts").read_text() == source.with_suffix(".d.ts").read_text()
 
 
-def test_the_example_game_is_steered(server, tmp_path):
-    train([SimulatedPerson().record(6)], classes=CLASSES, out=tmp_path / "x.onnx", model="riemann")
+def test_the_example_game_is_steered_with_the_client_alone(server, tmp_path):
+    flicker, out = {"left": 13, "right": 17}, tmp_path / "x.onnx"
     with Client(server, user="player") as client:
-        client.push(tmp_path / "x.onnx")
-    command = [sys.executable, "-u", ROOT / "examples" / "game.py", server]
+        client.push(starter(flicker, channels="O1,Oz,O2", sample_rate=256, out=out))
+    code = "import runpy, sys; sys.modules['bciserve.engine'] = sys.modules['scipy'] = None\n"
+    code += f"runpy.run_path({str(ROOT / 'examples' / 'game.py')!r})"
+    command = [sys.executable, "-u", "-c", code, server]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        steered = any("now in lane" in line for line in process.stdout)
+        first = next((line for line in process.stdout if "now in lane" in line), "")
         process.kill()
-    assert steered
+    assert first == "  left: now in lane -1\n"

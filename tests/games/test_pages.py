@@ -91,6 +91,21 @@ def test_a_page_of_another_origin_gets_no_socket(page, http, player):
     assert page.evaluate(attempt, address.replace("127.0.0.1", "localhost"))
 
 
+def test_a_page_of_another_origin_is_told_of_allow_origin(page, http, player):
+    page.goto(f"http://{http.replace('127.0.0.1', 'localhost')}/livez")
+    watch = """async ([server, user]) => {
+      const { Watch } = await import("/bciserve.js");
+      const error = await new Promise((onError) => new Watch({ server, user, onError }));
+      return [error.code, error.message];
+    }"""
+    code, message = page.evaluate(watch, [f"http://{http}", player.name])
+    assert (code, "--allow-origin" in message, "localhost" in message) == (
+        "PERMISSION_DENIED",
+        True,
+        True,
+    )
+
+
 def test_the_page_asks_for_a_token(page, tmp_path):
     token = Tokens(stock(tmp_path, toy_file(), "ann")).create("game", stream=["ann"])
     with (

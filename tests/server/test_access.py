@@ -68,7 +68,9 @@ def expected(allowed):
 def test_every_grpc_call(guarded, tls, method):
     def denial(token):
         metadata = [("bci-user", "ann"), *[("authorization", f"Bearer {token}")] * bool(token)]
-        call = channel.stream_stream(METHODS[method])(iter([b""]), metadata=metadata, timeout=30)
+        call = channel.stream_stream(METHODS[method])(
+            iter([request]), metadata=metadata, timeout=30
+        )
         if "bci-user" in dict(call.initial_metadata()):
             call.cancel()
         try:
@@ -76,6 +78,8 @@ def test_every_grpc_call(guarded, tls, method):
         except grpc.RpcError as error:
             return error.code().name if error.code().name in DENIALS else None
 
+    harmless = admin_pb2.DeleteUserRequest(dry_run=True).SerializeToString()
+    request = harmless if method == "DeleteUser" else b""
     credentials = grpc.ssl_channel_credentials(tls.ca.read_bytes())
     with grpc.secure_channel(guarded.address, credentials) as channel:
         found = {holder: denial(token) for holder, token in guarded.tokens.items()}

@@ -147,3 +147,12 @@ def test_a_full_disk_stops_the_recording_loudly_and_not_the_decoding(tmp_path, m
     np.testing.assert_allclose(kept, SIGNAL[: len(kept)], rtol=1e-6)
     assert len(kept) >= 200
     assert any(x.levelno == logging.ERROR and "server" in x.name for x in caplog.records)
+
+
+@pytest.mark.parametrize("window", [-5, 0, 61, float("nan")])
+def test_a_session_with_no_decoder_refuses_an_impossible_window(server, window):
+    with Client(server, user="unready") as client:
+        client.start_recording()
+        with pytest.raises(ClientError, match="window of"):
+            client.open(*TOY, window=window)
+        client.stop_recording()

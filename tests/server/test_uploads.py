@@ -3,7 +3,8 @@
 import onnx
 import pytest
 
-from bciserve.client import Client, ClientError
+from bciserve.client import ClientError
+from bciserve.engine import _tryout
 from bciserve.server import _trial
 from support import toy_file
 
@@ -56,15 +57,18 @@ UPLOADS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def _real_trials(user, trial_process, monkeypatch):
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("reason", list(UPLOADS)[:-2])
+def test_the_trial_names_what_is_wrong(reason):
+    assert reason in _tryout._verdict(UPLOADS[reason])
+
+
+@pytest.mark.parametrize("reason", list(UPLOADS)[-2:])
+def test_a_bad_upload_is_refused_by_a_process_of_its_own(
+    player, reason, trial_process, monkeypatch
+):
     monkeypatch.setattr(_trial, "_run", trial_process)
-
-
-@pytest.mark.parametrize("reason", UPLOADS)
-def test_a_bad_upload_is_refused_with_the_reason(server, user, reason):
-    with Client(server, user=user) as client:
-        before = client.decoders()
-        with pytest.raises(ClientError, match=reason):
-            client.push(UPLOADS[reason])
-        assert client.decoders() == before
+    before = player.decoders()
+    with pytest.raises(ClientError, match=reason):
+        player.push(UPLOADS[reason])
+    assert player.decoders() == before

@@ -1,5 +1,7 @@
 import base64
+import gc
 import json
+import threading
 import urllib.request
 
 import pytest
@@ -7,7 +9,8 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from bciserve.lab import decode
-from support import LEFT, TOY, chunks
+from bciserve.server._web import sockets
+from support import LEFT, TOY, chunks, eventually, get
 
 OPEN = json.dumps({"open": {"channels": TOY[0], "sampleRate": TOY[1]}})
 
@@ -83,3 +86,17 @@ def test_a_name_that_merely_points_here_is_kept_out(http):
     with pytest.raises(urllib.error.HTTPError, match="403") as refusal:
         urllib.request.urlopen(request)
     refusal.value.close()
+
+
+def test_a_watcher_who_leaves_before_the_greeting_leaves_no_task(http, player, monkeypatch):
+    greeted = threading.Event()
+
+    async def too_late(*_):
+        greeted.set()
+        raise ConnectionResetError
+
+    monkeypatch.setattr(sockets._Socket, "write", too_late)
+    with socket(http, "watch", player.name):
+        assert greeted.wait(20)
+    eventually(lambda: "bciserve_watchers 0.0" in get(f"http://{http}/metrics")[1])
+    gc.collect()  # a task whose failure nobody took logs an error now, which fails the test

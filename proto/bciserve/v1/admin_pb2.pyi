@@ -54,16 +54,26 @@ class PushDecoderResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DECODER_VERSION_FIELD_NUMBER: _builtins.int
+    NEW_USER_FIELD_NUMBER: _builtins.int
+    SIMILAR_USERS_FIELD_NUMBER: _builtins.int
     decoder_version: _builtins.str
     """The first 12 hexadecimal digits of the file's SHA-256."""
+    new_user: _builtins.bool
+    """The store held nothing of this user before."""
+    @_builtins.property
+    def similar_users(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For a new user, the others whose names are alike, in case this one was mistyped."""
+
     def __init__(
         self,
         *,
         decoder_version: _builtins.str = ...,
+        new_user: _builtins.bool = ...,
+        similar_users: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decoder_version", b"decoder_version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decoder_version", b"decoder_version", "new_user", b"new_user", "similar_users", b"similar_users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -710,3 +720,62 @@ class FetchRecordingResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___FetchRecordingResponse: _TypeAlias = FetchRecordingResponse  # noqa: Y015
+
+@_typing.final
+class DeleteUserRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    dry_run: _builtins.bool
+    """Only say what would be removed."""
+    def __init__(
+        self,
+        *,
+        dry_run: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dry_run", b"dry_run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeleteUserRequest: _TypeAlias = DeleteUserRequest  # noqa: Y015
+
+@_typing.final
+class DeleteUserResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DECODER_VERSIONS_FIELD_NUMBER: _builtins.int
+    RECORDINGS_FIELD_NUMBER: _builtins.int
+    STORED_BYTES_FIELD_NUMBER: _builtins.int
+    TOKENS_FIELD_NUMBER: _builtins.int
+    SESSION_FIELD_NUMBER: _builtins.int
+    stored_bytes: _builtins.int
+    session: _builtins.bool
+    """The user had a session on this server."""
+    @_builtins.property
+    def decoder_versions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def recordings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Their names, as in `RecordingInfo`."""
+
+    @_builtins.property
+    def tokens(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names of the tokens that named the user. One that allowed nothing else is revoked."""
+
+    def __init__(
+        self,
+        *,
+        decoder_versions: _abc.Iterable[_builtins.str] | None = ...,
+        recordings: _abc.Iterable[_builtins.str] | None = ...,
+        stored_bytes: _builtins.int = ...,
+        tokens: _abc.Iterable[_builtins.str] | None = ...,
+        session: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decoder_versions", b"decoder_versions", "recordings", b"recordings", "session", b"session", "stored_bytes", b"stored_bytes", "tokens", b"tokens"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeleteUserResponse: _TypeAlias = DeleteUserResponse  # noqa: Y015

@@ -100,6 +100,11 @@ class AdminServiceStub:
                 request_serializer=bciserve_dot_v1_dot_admin__pb2.FetchRecordingRequest.SerializeToString,
                 response_deserializer=bciserve_dot_v1_dot_admin__pb2.FetchRecordingResponse.FromString,
                 _registered_method=True)
+        self.DeleteUser = channel.unary_unary(
+                '/bciserve.v1.AdminService/DeleteUser',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.DeleteUserRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.DeleteUserResponse.FromString,
+                _registered_method=True)
 
 
 class AdminServiceServicer:
@@ -196,6 +201,14 @@ class AdminServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def DeleteUser(self, request, context):
+        """Removes the user's decoders and recordings for good, takes their name off every token, and
+        ends their session, watches and outlets.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AdminServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -263,6 +276,11 @@ def add_AdminServiceServicer_to_server(servicer, server):
                     servicer.FetchRecording,
                     request_deserializer=bciserve_dot_v1_dot_admin__pb2.FetchRecordingRequest.FromString,
                     response_serializer=bciserve_dot_v1_dot_admin__pb2.FetchRecordingResponse.SerializeToString,
+            ),
+            'DeleteUser': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteUser,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.DeleteUserRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.DeleteUserResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -617,6 +635,33 @@ class AdminService:
             '/bciserve.v1.AdminService/FetchRecording',
             bciserve_dot_v1_dot_admin__pb2.FetchRecordingRequest.SerializeToString,
             bciserve_dot_v1_dot_admin__pb2.FetchRecordingResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteUser(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bciserve.v1.AdminService/DeleteUser',
+            bciserve_dot_v1_dot_admin__pb2.DeleteUserRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.DeleteUserResponse.FromString,
             options,
             channel_credentials,
             insecure,

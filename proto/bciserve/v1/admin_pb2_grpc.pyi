@@ -62,6 +62,10 @@ class AdminServiceStub:
     ListRecordings: _grpc.UnaryUnaryMultiCallable[_admin_pb2.ListRecordingsRequest, _admin_pb2.ListRecordingsResponse]
     FetchRecording: _grpc.UnaryStreamMultiCallable[_admin_pb2.FetchRecordingRequest, _admin_pb2.FetchRecordingResponse]
     """A recording that is still growing is sent as it stands."""
+    DeleteUser: _grpc.UnaryUnaryMultiCallable[_admin_pb2.DeleteUserRequest, _admin_pb2.DeleteUserResponse]
+    """Removes the user's decoders and recordings for good, takes their name off every token, and
+    ends their session, watches and outlets.
+    """
 
 @_typing.type_check_only
 class AdminServiceAsyncStub(AdminServiceStub):
@@ -97,6 +101,10 @@ class AdminServiceAsyncStub(AdminServiceStub):
     ListRecordings: _aio.UnaryUnaryMultiCallable[_admin_pb2.ListRecordingsRequest, _admin_pb2.ListRecordingsResponse]  # type: ignore[assignment]
     FetchRecording: _aio.UnaryStreamMultiCallable[_admin_pb2.FetchRecordingRequest, _admin_pb2.FetchRecordingResponse]  # type: ignore[assignment]
     """A recording that is still growing is sent as it stands."""
+    DeleteUser: _aio.UnaryUnaryMultiCallable[_admin_pb2.DeleteUserRequest, _admin_pb2.DeleteUserResponse]  # type: ignore[assignment]
+    """Removes the user's decoders and recordings for good, takes their name off every token, and
+    ends their session, watches and outlets.
+    """
 
 class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
     """Manages what the server decodes with. A call names its user in the `bci-user` metadata."""
@@ -207,5 +215,15 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_admin_pb2.FetchRecordingResponse], _abc.AsyncIterator[_admin_pb2.FetchRecordingResponse]]:
         """A recording that is still growing is sent as it stands."""
+
+    @_abc_1.abstractmethod
+    def DeleteUser(
+        self,
+        request: _admin_pb2.DeleteUserRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.DeleteUserResponse, _abc.Awaitable[_admin_pb2.DeleteUserResponse]]:
+        """Removes the user's decoders and recordings for good, takes their name off every token, and
+        ends their session, watches and outlets.
+        """
 
 def add_AdminServiceServicer_to_server(servicer: AdminServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -7,8 +7,19 @@ from typing import Annotated
 
 import typer
 
-from . import _access, _files, _lsl, _recording, _serving, _steering, _training, _trying, _versions
-from ._output import note
+from . import (
+    _access,
+    _deleting,
+    _files,
+    _lsl,
+    _recording,
+    _serving,
+    _steering,
+    _training,
+    _trying,
+    _versions,
+)
+from ._output import escape_unencodable, note
 
 app = typer.Typer(
     add_completion=False,
@@ -30,6 +41,7 @@ for command in (
     _versions.decoders,
     _versions.activate,
     _versions.rollback,
+    _deleting.delete,
     _recording.calibrate,
     _serving.stream,
     _serving.watch,
@@ -67,6 +79,7 @@ def _root(
 
 
 def main() -> None:
+    escape_unencodable()
     logging.basicConfig(format="%(message)s")
     try:
         app(prog_name="bciserve")

@@ -48,6 +48,10 @@ def serve(
         Literal["auto", "text", "json"] | None,
         typer.Option(help="Default: auto, which is text on a terminal."),
     ] = None,
+    keep_recordings: Annotated[
+        float | None,
+        typer.Option(metavar="DAYS", help="Remove older recordings. Default: keep them for ever."),
+    ] = None,
     config: options.Config = None,
 ) -> None:
     """Run the server."""
@@ -66,6 +70,7 @@ def serve(
         insecure=insecure,
         limits=options.parse_pairs(limit or [], "--limit", "sessions=100"),
         log_format=log_format,
+        keep_recordings=keep_recordings,
         config=config,
     )
 

@@ -1,5 +1,6 @@
 """The commands that manage a user's decoders."""
 
+import logging
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -27,6 +28,7 @@ def push(
     activate: Annotated[bool, typer.Option(help="Swap it in, or only store it.")] = True,
 ) -> None:
     """Give a user a decoder, even in mid-session."""
+    logging.getLogger("bciserve.client").setLevel(logging.INFO)  # it tells of a user who is new
     with target.client() as client:
         version = client.push(decoder, expect=_expected(expect), activate=activate)
         say(f"{'Pushed' if activate else 'Stored'} version {version} for {target.user}.")

@@ -9,6 +9,7 @@ from bciserve.v1 import admin_pb2 as pb
 from bciserve.v1.admin_pb2_grpc import AdminServiceServicer
 
 from ._decoders import no_decoder
+from ._deletion import Deletion
 from ._gate import Gate
 from ._lsl.attachments import Attachments
 from ._recording.shelf import Shelf
@@ -30,10 +31,12 @@ class AdminService(AdminServiceServicer):
         sessions: Sessions,
         attachments: Attachments,
         shelf: Shelf,
+        deletion: Deletion,
         gate: Gate,
     ) -> None:
         self._store, self._versions, self._sessions = store, versions, sessions
         self._attachments, self._shelf, self._gate = attachments, shelf, gate
+        self._deletion = deletion
         self._uploads = asyncio.Semaphore(_UPLOADS_AT_ONCE)
 
     async def PushDecoder(
@@ -47,10 +50,14 @@ class AdminService(AdminServiceServicer):
             while piece := await limits.unless_idle(anext(pieces, None)):
                 content += piece.data
                 limits.check(upload_bytes=len(content))
+            new = not await asyncio.to_thread(self._store.folder_of(caller.user).exists)
             version = await self._versions.push(
                 caller, bytes(content), _expected(first), activate=not first.store_only
             )
-            return pb.PushDecoderResponse(decoder_version=version)
+            similar = await asyncio.to_thread(self._store.similar_users, caller.user) if new else []
+            return pb.PushDecoderResponse(
+                decoder_version=version, new_user=new, similar_users=similar
+            )
 
     async def PullDecoder(self, request: pb.PullDecoderRequest, context: Context) -> None:  # type: ignore[override]
         async with self._gate.call(context, "admin") as caller:
@@ -156,6 +163,14 @@ class AdminService(AdminServiceServicer):
             pieces = self._shelf.pieces(caller.user, request.name)
             while piece := await asyncio.to_thread(next, pieces, None):
                 await context.write(piece)
+
+    async def DeleteUser(
+        self, request: pb.DeleteUserRequest, context: Context
+    ) -> pb.DeleteUserResponse:
+        async with self._gate.call(context, "admin") as caller:
+            if request.dry_run:
+                return await self._deletion.describe(caller.user)
+            return await self._deletion.delete(caller)
 
     def _record(self, user: str, shelf: Shelf | None) -> None:
         if session := self._sessions.live.get(user):

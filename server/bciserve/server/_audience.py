@@ -24,6 +24,16 @@ class Audience:
     def __bool__(self) -> bool:
         return bool(self.watchers or self._outlets)
 
+    @property
+    def idle_outlets(self) -> bool:
+        """The user's LSL outlets have neither a session nor a reader."""
+        return not self._opened and self._outlets is not None and self._outlets.unread
+
+    def close_outlets(self) -> None:
+        """The next session opens them again."""
+        if self._outlets:
+            self._outlets.close()
+
     @contextlib.contextmanager
     def join(self, write: Write) -> Iterator[Outbox]:
         self.watchers.append(watcher := Outbox(write, lossless=False))

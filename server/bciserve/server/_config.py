@@ -47,8 +47,14 @@ class Config(Schema):
     tls_key: Path | None = None
     insecure: bool = False
     log_format: Literal["auto", "text", "json"] = "auto"
+    keep_recordings: float | None = Field(default=None, gt=0)  # days
     limits: Limits = Limits()
     attach: tuple[AttachEntry, ...] = ()
+
+    @field_validator("allow_origins", mode="before")
+    @classmethod
+    def _split_origins(cls, origins: object) -> object:
+        return origins.split(",") if isinstance(origins, str) else origins
 
     @field_validator("allow_origins")
     @classmethod
@@ -117,7 +123,7 @@ def _from_environment(environment: Mapping[str, str]) -> dict[str, Any]:
         if not variable.startswith(_PREFIX) or key in _NOT_SETTINGS or not value:
             continue
         if key in plain:
-            table[key] = value.split(",") if key == "allow_origins" else value
+            table[key] = value
         elif key in known:
             table["limits"][key.removeprefix("limits_")] = value
         elif meant := _nearest(key, known):

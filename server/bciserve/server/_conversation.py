@@ -36,13 +36,16 @@ async def watch(
     """`greet` tells the watcher that it is following. It ends before the first write."""
     await sessions.decoder(user)
     sessions.shared.limits.check(watchers=sessions.watchers + 1)
-    greeted = asyncio.ensure_future(greet())
+    greeted = asyncio.get_running_loop().create_future()
 
     async def write_after_greeting(response: Response) -> None:
         await greeted
         await write(response)
 
+    # Joined first, so that a watcher who has been greeted misses nothing.
     with sessions.audience(user).join(write_after_greeting) as outbox:
+        await greet()
+        greeted.set_result(None)
         await outbox.finished()
 
 

@@ -37,6 +37,9 @@ class Decoders:
                 decoder = self._loaded.get(version) or self._place(content, name)
         return decoder
 
+    def drop_unused(self) -> None:
+        self._latest.clear()
+
     def devices(self) -> set[str]:
         """Where the loaded graphs run or, with none, where they will."""
         loaded = (reference() for reference in self._loaded.valuerefs())

@@ -6,12 +6,14 @@ from time import monotonic
 
 import numpy as np
 
-from bciserve.engine import Decision, InputError, Session
+from bciserve.engine import Decision, InputError, Session, Status
 from bciserve.engine._blank import BlankSession
+from bciserve.engine._decision import Fault
 from bciserve.v1 import decoding_pb2 as pb
 
 from ._freshness import Freshness
 from ._mouthpiece import Mouthpiece
+from ._rate_check import RateCheck
 from ._recent import Recent
 from ._shared import Shared
 from ._watchdog import Watchdog
@@ -28,7 +30,11 @@ _FLOAT32 = np.dtype("<f4")
 
 
 class Feeder:
-    """Whoever holds `turn` may move the engine on. Samples `stale_after` seconds late expire."""
+    """Whoever holds `turn` may move the engine on.
+
+    With `stale_after`, the source is held to the clock: samples that many seconds late expire, and
+    its rate is checked.
+    """
 
     def __init__(
         self,
@@ -42,7 +48,7 @@ class Feeder:
         self._width, self._rate = len(source.channels), source.sample_rate
         self._row = 4 * self._width
         self._freshness = None if source.replay else Freshness(stale_after or 1.0)
-        self._stale_after = stale_after
+        self._stale_after, self._rate_check = stale_after, RateCheck(self._rate)
         self.recent = Recent(self._width, self._rate)
         self.turn = asyncio.Lock()
         self.latency = 0.0
@@ -78,6 +84,9 @@ class Feeder:
             self._shared.metrics.sample_age.observe(age)
             if self._stale_after:
                 self._engine.expire(math.ceil(end - (self._stale_after - age) * self._rate))
+                self._rate_check.take(end, arrived)
+                if measured := self._rate_check.wrong_rate:
+                    self._engine._withhold_before(end + 1, self._wrong_rate(measured))
         start = 0
         while (start < size or lost_before) and not mouth.outbox.closed:
             self._watchdog.heard, piece = arrived, data[start : start + self._step]
@@ -95,6 +104,13 @@ class Feeder:
             if start < size:
                 await asyncio.sleep(0)
                 arrived = monotonic()
+
+    def _wrong_rate(self, measured: float) -> Fault:
+        return Fault(
+            Status.WRONG_RATE,
+            f"The source declares {self._rate:g} Hz, and delivers {measured:.0f}. "
+            "Open the session with its true rate, or as a replay if it is a recording.",
+        )
 
     def _decode(self, piece: bytes, lost_before: int) -> tuple[float, list[Decision]]:
         began, engine = monotonic(), self._engine

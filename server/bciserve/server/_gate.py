@@ -47,7 +47,7 @@ class Gate:
     def __init__(self, tokens: Tokens, metrics: Metrics) -> None:
         self._tokens, self._metrics = tokens, metrics
         self._grants, self._trouble = tokens._read(), ""
-        self._calls: dict[asyncio.Timeout, tuple[str, Grant]] = {}
+        self._calls: dict[asyncio.Timeout, tuple[str, Right, str]] = {}
         self._reading = asyncio.Lock()  # so that an older reading cannot follow a newer
 
     @property
@@ -81,7 +81,7 @@ class Gate:
         if not (grant := self._grant_of(digest := digest_of(token))):
             raise _unknown("is unknown or revoked" if token else "is missing")
         user = one_user(users) if users or not about_all else ""
-        if (user or right != "watch") and not grant._allows(right, user):
+        if not _permits(grant, right, user):
             raise RefusalError(
                 grpc.StatusCode.PERMISSION_DENIED,
                 f"The token {grant.name!r} may not {_VERBS[right]} {user or 'this server'}. "
@@ -89,7 +89,7 @@ class Gate:
             )
         try:
             async with asyncio.timeout(None) as cut:
-                self._calls[cut] = digest, grant
+                self._calls[cut] = digest, right, user
                 try:
                     yield Caller(grant, peer, user)
                 finally:
@@ -129,10 +129,15 @@ class Gate:
             grants = {}
         if grants != self._grants:
             self._grants = grants
-            for cut, (digest, grant) in list(self._calls.items()):
-                if self._grant_of(digest) != grant:
+            for cut, (digest, right, user) in list(self._calls.items()):
+                if not ((grant := self._grant_of(digest)) and _permits(grant, right, user)):
                     cut.reschedule(0)
                     del self._calls[cut]
+
+
+def _permits(grant: Grant, right: Right, user: str) -> bool:
+    """Any token may ask for the list of sessions, which shows only those that it may watch."""
+    return (right == "watch" and not user) or grant._allows(right, user)
 
 
 def bearer_of(authorization: str) -> str:

@@ -191,7 +191,10 @@ class LiveSession:
     def _configure(self, settings: pb.Settings) -> None:
         self._engine.configure(**settings_changes(settings, self._engine))
         found = describe(self._engine).settings
-        self._limits.check(decision_rate=found.decision_rate, window=found.window)
+        # With no decoder yet, only the request has a window.
+        self._limits.check(
+            decision_rate=found.decision_rate, window=found.window or settings.window
+        )
 
     def _describe(self) -> None:
         self.opened = describe(self._engine)

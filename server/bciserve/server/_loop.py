@@ -1,7 +1,10 @@
 """The quickest event loop that the platform has, and the quickest way onto it."""
 
 import asyncio
+import concurrent.futures
+import contextlib
 import sys
+import time
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
@@ -9,6 +12,39 @@ _Result = TypeVar("_Result")
 
 
 def run(main: Coroutine[Any, Any, _Result]) -> _Result:
+    """As `asyncio.run`. Where a loop runs already, as in a notebook, it uses another thread."""
+    return _run_beside(main) if _inside_a_loop() else _run_here(main)
+
+
+def _inside_a_loop() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True
+
+
+def _run_beside(main: Coroutine[Any, Any, _Result]) -> _Result:
+    """An interrupt cancels `main`, and is raised once that has cleaned up."""
+    started: concurrent.futures.Future[asyncio.Task[_Result]] = concurrent.futures.Future()
+
+    async def as_a_task() -> _Result:
+        started.set_result(task := asyncio.create_task(main))
+        return await task
+
+    with concurrent.futures.ThreadPoolExecutor(1) as thread:
+        outcome = thread.submit(_run_here, as_a_task())
+        try:
+            while not outcome.done():
+                time.sleep(0.1)
+        except BaseException:
+            with contextlib.suppress(RuntimeError):  # it has just ended by itself
+                started.result().get_loop().call_soon_threadsafe(started.result().cancel)
+            raise
+    return outcome.result()
+
+
+def _run_here(main: Coroutine[Any, Any, _Result]) -> _Result:
     if sys.platform == "win32":
         return asyncio.run(main)
     import uvloop

@@ -24,13 +24,15 @@ def serve(*, config: str | PathLike[str] | None = None, **given: Unpack[ServerSe
     """Serve until SIGINT or SIGTERM. Each session then gets a last decision that says so.
 
     Arguments override the BCISERVE_ variables of the environment, and those the `config` file.
+    In a notebook, it serves until the cell is interrupted.
     """
     server = Server(config=config, environment=os.environ, **given)
     log_to_stderr(server._config.log_format)
     deadline = threading.Timer(_LONGEST_STOP, _give_up)
     deadline.daemon = True
     try:
-        run(_until_signalled(server, deadline))
+        with contextlib.suppress(KeyboardInterrupt):
+            run(_until_signalled(server, deadline))
     finally:
         deadline.cancel()
 

@@ -7,6 +7,7 @@ import grpc
 from google.protobuf.message import DecodeError
 
 from bciserve.engine import InputError
+from bciserve.engine._errors import MissingExtraError
 
 _log = logging.getLogger(__name__)
 
@@ -27,6 +28,8 @@ def as_refusal(error: Exception) -> RefusalError:
             return error
         case InputError():
             return RefusalError(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+        case MissingExtraError():
+            return RefusalError(grpc.StatusCode.FAILED_PRECONDITION, f"On the server: {error}")
         case DecodeError():
             return RefusalError(
                 grpc.StatusCode.INVALID_ARGUMENT,

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import importlib
 import logging
 from collections.abc import Mapping, Sequence
 from os import PathLike
@@ -21,7 +22,9 @@ from ._admin import AdminService
 from ._config import load_config
 from ._decoders import Decoders
 from ._decoding import DecodingService
+from ._deletion import Deletion
 from ._gate import Gate
+from ._housekeeping import keep_tidy
 from ._limits import Limits
 from ._lsl.attachments import Attachments
 from ._recording.shelf import Shelf
@@ -53,6 +56,7 @@ class ServerSettings(TypedDict, total=False):
     tls_key: str | PathLike[str] | None
     insecure: bool | None
     log_format: Literal["auto", "text", "json"] | None
+    keep_recordings: float | None
     limits: Mapping[str, float | str] | None
 
 
@@ -90,8 +94,11 @@ class Server:
         self._http = None if settings.http is None else Address.parse(settings.http, "--http")
         self._tls = load_tls(settings.tls_cert, settings.tls_key)
         self._device = choose_device(settings.device)
+        if settings.lsl_out or settings.attach:  # a missing liblsl must show now, not in a session
+            importlib.import_module("._lsl.library", __package__)
         self._store, self._shared = Store(settings.store), Shared(settings.limits)
-        self._gate = Gate(Tokens(settings.store), self._shared.metrics)
+        self._tokens = Tokens(settings.store)
+        self._gate = Gate(self._tokens, self._shared.metrics)
         self._routes: list[web.RouteDef] = []
         self._ready = False
         if (exposure := self._exposure()) and not settings.insecure:
@@ -148,16 +155,18 @@ class Server:
                 site, self._http, self._tls and self._tls.for_http
             )
             stack.push_async_callback(runner.cleanup)
-        admin = AdminService(store, versions, sessions, attachments, shelf, gate)
+        deletion = Deletion(store, self._tokens, sessions, attachments, shelf)
+        admin = AdminService(store, versions, sessions, attachments, shelf, deletion, gate)
         server, checks = await self._start_grpc(DecodingService(sessions, gate), admin)
         stack.push_async_callback(attachments.close)
         stack.push_async_callback(shelf.close)
         for chore in (
-            versions.follow_store,
-            gate.follow_tokens,
-            self._shared.metrics.follow_loop_lag,
+            versions.follow_store(deletion.forget),
+            gate.follow_tokens(),
+            keep_tidy(store, shelf, settings.keep_recordings),
+            self._shared.metrics.follow_loop_lag(),
         ):
-            stack.callback(asyncio.create_task(chore()).cancel)
+            stack.callback(asyncio.create_task(chore).cancel)
         stack.push_async_callback(server.stop, _GRACE)
         stack.callback(sessions.stop)
         stack.push_async_callback(checks.enter_graceful_shutdown)

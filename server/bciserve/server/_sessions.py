@@ -26,6 +26,8 @@ _log = logging.getLogger(__name__)
 
 # A link can die without closing. Its user must be able to come back.
 _SILENCE = 2.0
+# Users whose LSL outlets stay open with no session and no reader. liblsl has 32 ports by default.
+_MOST_IDLE_OUTLETS = 2
 _ENDED = "The session has ended."
 
 
@@ -92,6 +94,8 @@ class Sessions:
             session.end(Status.LOST_SIGNAL, _ENDED)
             if self.live.get(user) is session:
                 del self.live[user]
+            if self._lsl_out:
+                self._free_lsl_ports(user)
             _log.info("Closed a session.", extra={"fields": {"event": "close", "user": user}})
 
     def stop(self) -> None:
@@ -100,6 +104,19 @@ class Sessions:
             session.end(Status.SHUTTING_DOWN, "The server is stopping.", _shutting_down())
         for audience in self._audiences.values():
             audience.dismiss(_shutting_down())
+
+    def dismiss(self, user: str) -> None:
+        """Ends the calls of a user who is being deleted."""
+        refusal = RefusalError(grpc.StatusCode.NOT_FOUND, f"The user {user!r} has been deleted.")
+        if session := self.live.pop(user, None):
+            session.end(Status.LOST_SIGNAL, str(refusal), refusal)
+        if (audience := self._audiences.pop(user, None)) is not None:
+            audience.dismiss(refusal)
+
+    def _free_lsl_ports(self, newest: str) -> None:
+        others = [x for user, x in self._audiences.items() if user != newest and x.idle_outlets]
+        for audience in others[: 1 - _MOST_IDLE_OUTLETS]:
+            audience.close_outlets()
 
     def _make_way(self, user: str, replacing: LiveSession | None) -> None:
         if self._stopping:

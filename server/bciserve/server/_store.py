@@ -3,15 +3,17 @@
     users/<user>/<version>.onnx   a pushed file, never changed
     users/<user>/<version>.json   its hash, parent and time
     users/<user>/active.json      the active version, and those before it
-    changed                       rewritten after each activation, for other servers to notice
+    changed                       rewritten after an activation or a deletion, for other servers
 
 Each is written atomically and in that order, so a crash at any moment leaves the old decoder or
 the new one. These methods block: call them off the event loop.
 """
 
 import contextlib
+import difflib
 import hashlib
 import re
+import shutil
 import time
 import uuid
 from collections.abc import Iterator
@@ -24,8 +26,14 @@ from pydantic import BaseModel, Field, ValidationError
 from bciserve.engine import Decoder, InputError
 from bciserve.engine._decoder_file import version_of
 from bciserve.engine._errors import listing
-from bciserve.engine._files import write_atomically
 
+from ._private_files import (
+    close_to_others,
+    file_mode,
+    make_folder,
+    make_store_folder,
+    write_private,
+)
 from ._refusal import RefusalError
 from ._users import check_user
 
@@ -33,6 +41,7 @@ _FORMAT_VERSION = 1
 _VERSION = r"[0-9a-f]{12}"
 _ROLLBACKS_KEPT = 100
 _LOCK_PATIENCE = 10
+_LONGEST_WRITE = 600
 
 
 class _Versioned(BaseModel):
@@ -61,14 +70,24 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         try:
-            (folder / "users").mkdir(parents=True, exist_ok=True)
+            make_store_folder(folder)
+            make_folder(folder / "users")
         except OSError as error:
             raise InputError(
                 f"Cannot use {folder} as the store ({error.strerror}). Give --store another folder."
             ) from None
+        close_to_others(folder / "users")
 
     def folder_of(self, user: str) -> Path:
         return self.folder / "users" / check_user(user)
+
+    def users(self) -> list[str]:
+        return sorted(path.name for path in self.folder.glob("users/[!.]*") if path.is_dir())
+
+    def similar_users(self, user: str) -> list[str]:
+        """Those whose names `user` may be a slip for."""
+        others = {name.casefold(): name for name in self.users() if name != user}
+        return [others[x] for x in difflib.get_close_matches(user.casefold(), others, 3, 0.65)]
 
     def active(self, user: str) -> Active | None:
         try:
@@ -116,7 +135,7 @@ class Store:
         raise _damaged(user)
 
     def stamp(self) -> bytes:
-        """Differs after any activation, by any server."""
+        """Differs after any activation or deletion, by any server."""
         with contextlib.suppress(OSError):
             return (self.folder / "changed").read_bytes()
         return b""
@@ -135,15 +154,43 @@ class Store:
                 return
             before = () if not old else old.before[:-1] if undo else (*old.before, old.version)
             new = Active(user=user, version=decoder.version, before=before[-_ROLLBACKS_KEPT:])
-            write_atomically(self.folder_of(user) / "active.json", new.model_dump_json().encode())
-        with contextlib.suppress(OSError):  # it is active, whatever happens here
-            (self.folder / "changed").write_text(uuid.uuid4().hex)
+            write_private(self.folder_of(user) / "active.json", new.model_dump_json().encode())
+        self._announce_change()
+
+    def remove(self, user: str) -> None:
+        """The folder is renamed first, so that a crash leaves all of the user or none."""
+        folder = self.folder_of(user)
+        doomed = folder.with_name(f".{uuid.uuid4().hex}.deleted")
+        try:
+            folder.rename(doomed)
+            self._announce_change()
+            shutil.rmtree(doomed)
+        except FileNotFoundError:
+            pass  # there was none, or another server is clearing it away
+        except OSError as error:
+            raise _unwritable(error) from None
+
+    def remove_leftovers(self) -> None:
+        """Of a server that was killed while it wrote, or deleted."""
+        for folder in self.folder.glob("users/.*.deleted"):
+            shutil.rmtree(folder, ignore_errors=True)
+        for draft in list(self.folder.rglob(".*.partial")):
+            with contextlib.suppress(OSError):  # it is being written, or has just gone
+                if time.time() - draft.stat().st_mtime > _LONGEST_WRITE:
+                    draft.unlink()
+                elif draft.parent.parent == self.folder / "users":
+                    with _lock(draft.parent, patience=0):
+                        draft.unlink()
+
+    def _announce_change(self) -> None:
+        with contextlib.suppress(OSError):  # the change stands, whatever happens here
+            write_private(self.folder / "changed", uuid.uuid4().hex.encode())
 
     def _add(self, user: str, decoder: Decoder) -> None:
         file, origin = self.folder_of(user) / f"{decoder.version}.onnx", decoder.manifest.provenance
         active = self.sound_active(user)
         if not file.exists() or file.read_bytes() != decoder._content:
-            write_atomically(file, decoder._content)
+            write_private(file, decoder._content)
         with contextlib.suppress(OSError, ValidationError):
             Record.model_validate_json(file.with_suffix(".json").read_bytes())
             return
@@ -156,23 +203,31 @@ class Store:
             classes=decoder.manifest.classes,
             accuracy=origin.held_out.accuracy if origin.held_out else None,
         )
-        write_atomically(file.with_suffix(".json"), record.model_dump_json().encode())
+        write_private(file.with_suffix(".json"), record.model_dump_json().encode())
 
     @contextlib.contextmanager
     def _writing(self, user: str) -> Iterator[None]:
         folder = self.folder_of(user)
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            with filelock.FileLock(folder / ".lock", timeout=_LOCK_PATIENCE):
+            make_folder(folder)
+            with _lock(folder, _LOCK_PATIENCE):
                 for draft in folder.glob(".*.partial"):  # of a server that was killed
                     draft.unlink()
                 yield
         except OSError as error:
-            raise RefusalError(
-                grpc.StatusCode.RESOURCE_EXHAUSTED,
-                f"The server cannot write to its store ({error.strerror or 'it stays locked'}). "
-                "Mend that, then try again.",
-            ) from None
+            raise _unwritable(error) from None
+
+
+def _lock(folder: Path, patience: float) -> filelock.BaseFileLock:
+    return filelock.FileLock(folder / ".lock", timeout=patience, mode=file_mode(folder))
+
+
+def _unwritable(error: OSError) -> RefusalError:
+    return RefusalError(
+        grpc.StatusCode.RESOURCE_EXHAUSTED,
+        f"The server cannot write to its store ({error.strerror or 'it stays locked'}). "
+        "Mend that, then try again.",
+    )
 
 
 def check_expected(user: str, active: Active | None, expect: str | None) -> None:

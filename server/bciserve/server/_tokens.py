@@ -14,10 +14,11 @@ import filelock
 from pydantic import ValidationError
 
 from bciserve.engine import InputError
+from bciserve.engine._arguments import as_names
 from bciserve.engine._errors import first_problem, listing
-from bciserve.engine._files import write_atomically
 from bciserve.engine._schema import Schema
 
+from ._private_files import file_mode, make_store_folder, write_private
 from ._users import check_user
 
 Right = Literal["stream", "watch", "metrics", "admin"]
@@ -98,6 +99,19 @@ class Tokens:
                 raise InputError(f"No token is named {listing([name])}. The store has {names}.")
             del grants[found[0]]
 
+    def _remove_user(self, user: str) -> None:
+        """Or their tokens would serve the next person of that name. One left empty is revoked."""
+        if not any(user in each.stream + each.watch for each in self.grants()):
+            return
+        with self._changing() as grants:
+            for digest, old in list(grants.items()):
+                stream, watch = (
+                    tuple(x for x in xs if x != user) for xs in (old.stream, old.watch)
+                )
+                grants[digest] = old.model_copy(update={"stream": stream, "watch": watch})
+                if not (stream or watch or old.metrics or old.admin):
+                    del grants[digest]
+
     def _read(self) -> dict[str, Grant] | None:
         """By hash. None if no token was ever made."""
         try:
@@ -115,12 +129,11 @@ class Tokens:
 
     @contextlib.contextmanager
     def _changing(self) -> Iterator[dict[str, Grant]]:
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        with filelock.FileLock(self._path.with_name(".tokens.lock"), timeout=10):
+        make_store_folder(store := self._path.parent)
+        with filelock.FileLock(store / ".tokens.lock", timeout=10, mode=file_mode(store)):
             yield (grants := self._read() or {})
-            write_atomically(self._path, _File(by_sha256=grants).model_dump_json(indent=1).encode())
+            write_private(self._path, _File(by_sha256=grants).model_dump_json(indent=1).encode())
 
 
 def _users(names: Sequence[str]) -> tuple[str, ...]:
-    names = [names] if isinstance(names, str) else names
-    return tuple(name if name == _EVERYONE else check_user(name) for name in names)
+    return tuple(name if name == _EVERYONE else check_user(name) for name in as_names(names))

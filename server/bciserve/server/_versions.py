@@ -1,7 +1,9 @@
 """Changing which decoder a user has: in the store and in their live session, or in neither."""
 
 import asyncio
+import contextlib
 import logging
+from collections.abc import Awaitable, Callable
 
 import grpc
 
@@ -64,8 +66,8 @@ class Versions:
         await self._activate(caller, decoder, active.version, "rollback")
         return decoder.version
 
-    async def follow_store(self) -> None:
-        """For ever: bring live sessions in line with what other servers have activated."""
+    async def follow_store(self, on_deleted: Callable[[str], Awaitable[None]]) -> None:
+        """For ever: bring live sessions in line with what other servers activate or delete."""
         seen = None
         while True:
             await asyncio.sleep(_LOOK_EVERY)
@@ -73,6 +75,9 @@ class Versions:
                 versions = {user: each.coming_version for user, each in self._sessions.live.items()}
                 for user in await asyncio.to_thread(self._outdated, versions):
                     await self._follow(user)
+                if seen:  # with no stamp, it is the whole store that is out of reach
+                    for user in await asyncio.to_thread(self._deleted, versions):
+                        await on_deleted(user)
 
     async def _activate(
         self, caller: Caller, decoder: Decoder, expect: str | None, event: str
@@ -100,6 +105,11 @@ class Versions:
             return bool(active and active.version != versions[user])
 
         return list(filter(differs, versions))
+
+    def _deleted(self, versions: dict[str, str]) -> list[str]:
+        with contextlib.suppress(OSError):
+            return [x for x in versions if versions[x] and not self._store.folder_of(x).exists()]
+        return []
 
     async def _follow(self, user: str) -> None:
         try:

@@ -12,7 +12,8 @@ import grpc
 
 from bciserve.client import Client, ClientError, Decision, Stream
 from bciserve.client._calls import DEFAULT_SERVER
-from bciserve.client._policies import Policy
+from bciserve.client._policies import PolicyLike
+from bciserve.client._waiting import join
 from bciserve.engine import InputError
 from bciserve.engine._descriptions import channel_names
 from bciserve.server._lsl.source import Doubt, Marker, Samples, Source
@@ -40,10 +41,8 @@ class LslStream:
 
 def streams(seconds: float = 1.0) -> list[LslStream]:
     """The LSL streams that answer within `seconds`."""
-    import pylsl
-
     from bciserve.server._lsl.finding import SEARCH_SECONDS, channel_entries, search
-    from bciserve.server._lsl.markers import LSL_ERRORS
+    from bciserve.server._lsl.library import LSL_ERRORS, pylsl
 
     if not SEARCH_SECONDS <= seconds <= 60:
         raise InputError(f"Cannot search for {seconds:g} seconds. Use 1 to 60.")
@@ -82,7 +81,7 @@ def bridge(
     silence: float | None = None,
     decision_rate: float | None = None,
     window: float | None = None,
-    policy: Policy | None = None,
+    policy: PolicyLike | None = None,
     on_decision: Callable[[Decision], None] = lambda decision: None,
     stop: threading.Event | None = None,
 ) -> None:
@@ -160,5 +159,5 @@ def _carry(
                     session.doubt(*event)
         session.finish()
         if amplifier.layout.replay:
-            reader.join()
-    reader.join()
+            join(reader)
+    join(reader)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bciserve.client import Client
+from bciserve.client._waiting import wait_until
 
 from ._simulated import SimulatedSource
 
@@ -30,6 +31,7 @@ def playground(
 
     from bciserve.lab import SimulatedPerson, train
     from bciserve.server import Server
+    from bciserve.server._loop import run
 
     person, stop = SimulatedPerson(), stop or threading.Event()
 
@@ -54,7 +56,7 @@ def playground(
                 on_step(f"The race is at {race}, and the live page at {site}/.")
                 on_step(f"Your game can watch {_USER} there, or by gRPC at {server.grpc_address}.")
                 on_ready(race)
-                stop.wait()
+                wait_until(stop.wait)
 
     async def serve(folder: Path) -> None:
         server = Server(store=folder, grpc=_ANY_PORT, http=http, allow_origins=allow_origins)
@@ -69,4 +71,4 @@ def playground(
                     await playing
 
     with tempfile.TemporaryDirectory() as folder:
-        asyncio.run(serve(Path(folder)))
+        run(serve(Path(folder)))

@@ -86,8 +86,7 @@ def _play(
     stop: threading.Event,
     seconds: float = math.inf,
 ) -> None:
-    import pylsl
-
+    from bciserve.server._lsl.library import pylsl
     from bciserve.server._lsl.outlets import outlet
 
     if not name:

@@ -5,7 +5,7 @@ from ._blocking import Client
 from ._cybathlon import CybathlonOutput
 from ._errors import ClientError
 from ._policies import Accumulator, FixedWindow, LeakyIntegrator
-from ._records import DecoderInfo, RecordingInfo, SessionState
+from ._records import DecoderInfo, RecordingInfo, SessionState, UserData
 from ._stream import Stream
 from ._values import Decision, FalseRate, SessionInfo
 from ._watch import Watch
@@ -27,5 +27,6 @@ __all__ = [
     "SessionInfo",
     "SessionState",
     "Stream",
+    "UserData",
     "Watch",
 ]

@@ -16,7 +16,7 @@ from bciserve.v1.admin_pb2_grpc import AdminServiceStub
 from ._calls import DecoderSource, decoder_pieces
 from ._connection import Connection
 from ._errors import ClientError
-from ._records import DecoderInfo, RecordingInfo, SessionState
+from ._records import DecoderInfo, RecordingInfo, SessionState, UserData
 
 _log = logging.getLogger(__name__)
 
@@ -30,9 +30,19 @@ class Administration:
     def push(
         self, decoder: DecoderSource, *, expect: str | None = None, activate: bool = True
     ) -> str:
-        """Store a decoder file, or its bytes, and swap it in. Returns its version."""
+        """Store a decoder, its file or its bytes, and swap it in. Returns its version.
+
+        Unless `expect` is "", a new user is logged: as a warning, if another's name is alike.
+        """
         pieces = decoder_pieces(decoder, expect, activate)
-        return self._connection.call(self._admin.PushDecoder, pieces).decoder_version
+        reply = self._connection.call(self._admin.PushDecoder, pieces)
+        if reply.new_user and expect is None:
+            news = f"{self._connection.user!r} is a new user."
+            if similar := " or ".join(map(repr, reply.similar_users)):
+                _log.warning("%s Did you mean %s? `bciserve delete` removes a user.", news, similar)
+            else:
+                _log.info("%s", news)
+        return reply.decoder_version
 
     def pull(self, out: str | PathLike[str], version: str | None = None) -> str:
         """Write a stored decoder, by default the active one, to `out`. Returns its version."""
@@ -103,6 +113,14 @@ class Administration:
         except OSError as error:
             raise _cannot_write(folder, error) from None
         return next(iter(names.values()))
+
+    def delete_user(self, *, dry_run: bool = False) -> UserData:
+        """Remove all that the server holds of the user, for good. Returns what that was.
+
+        With `dry_run`, nothing is removed.
+        """
+        request = pb.DeleteUserRequest(dry_run=dry_run)
+        return UserData._from_message(self._connection.call(self._admin.DeleteUser, request))
 
 
 def _plain(name: str) -> str:

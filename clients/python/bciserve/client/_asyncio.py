@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ._blocking import Client
 from ._calls import DEFAULT_SERVER
-from ._policies import Policy
+from ._policies import PolicyLike
 from ._stream import Stream
 from ._values import Decision, SessionInfo
 from ._watch import Watch
@@ -70,6 +70,7 @@ class AsyncClient:
     stop_recording = _in_a_thread(Client.stop_recording)
     recordings = _in_a_thread(Client.recordings)
     fetch_recording = _in_a_thread(Client.fetch_recording)
+    delete_user = _in_a_thread(Client.delete_user)
 
     async def open(
         self,
@@ -79,7 +80,7 @@ class AsyncClient:
         unit: str = "uV",
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: Policy | None = None,
+        policy: PolicyLike | None = None,
         replay: bool = False,
         simulated: bool = False,
         silence: float | None = None,
@@ -177,7 +178,7 @@ class AsyncStream(_Receiving):
         *,
         decision_rate: float | None = None,
         window: float | None = None,
-        policy: Policy | None = None,
+        policy: PolicyLike | None = None,
     ) -> None:
         self._stream.configure(decision_rate=decision_rate, window=window, policy=policy)
 

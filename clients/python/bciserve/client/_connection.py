@@ -25,7 +25,8 @@ class Connection:
         ca: str | PathLike[str] | None,
     ) -> None:
         self.server, self._timeout, self._secure = server, timeout, ca is not None
-        self._user = () if user is None else user_metadata(user)
+        self.user = user
+        self._user = () if user is None else user_metadata(str(user))
         self.metadata = self._user + (token_metadata(token) if token else ())
         if ca is None:
             self.channel = grpc.insecure_channel(server, CHANNEL_OPTIONS)

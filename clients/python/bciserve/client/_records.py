@@ -49,6 +49,17 @@ class SessionState(_Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class UserData(_Record):
+    """What a server holds of a user. `tokens` are the names of those that name the user."""
+
+    decoder_versions: tuple[str, ...]
+    recordings: tuple[str, ...]
+    stored_bytes: int
+    tokens: tuple[str, ...]
+    session: bool
+
+
+@dataclass(frozen=True, kw_only=True)
 class RecordingInfo(_Record):
     """`failure` says why it stopped early, if it did."""
 

@@ -1,12 +1,13 @@
 """One connection to an EEG stream: samples, markers and doubts, as they come."""
 
+import contextlib
+import queue
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import pylsl
 
 from bciserve.engine import InputError, Status
 from bciserve.engine._channels import renamed
@@ -15,7 +16,8 @@ from bciserve.engine._errors import listing
 from bciserve.engine._intake import check_sample_rate
 
 from .finding import NoStreamError, channel_entries, choose_eeg, choose_markers, search
-from .markers import LSL_ERRORS, PATIENCE, MarkerStream
+from .library import LSL_ERRORS, pylsl
+from .markers import PATIENCE, MarkerStream
 from .pacing import Pacing, pieces
 from .source import Doubt, Event, Layout, Samples, Source
 
@@ -67,6 +69,33 @@ class Amplifier:
 
     def events(self, stop: threading.Event) -> Iterator[Event]:
         """Until `stop` is set or the stream has gone. It blocks in between, and polls nothing."""
+        return self._read_ahead(stop) if self.layout.replay else self._read(stop)
+
+    def _read_ahead(self, stop: threading.Event) -> Iterator[Event]:
+        """liblsl withholds what is unread once an outlet has closed, and a fast replay closes long
+        before it has been decoded. So a thread takes it all as it comes.
+        """
+        waiting, done = queue.SimpleQueue[Event | None](), threading.Event()
+
+        def read() -> None:
+            try:
+                for event in self._read(done):
+                    waiting.put(event)
+            finally:
+                waiting.put(None)
+
+        (reader := threading.Thread(target=read, name="lsl-replay", daemon=True)).start()
+        try:
+            while not stop.is_set():
+                with contextlib.suppress(queue.Empty):
+                    if (event := waiting.get(timeout=0.1)) is None:
+                        return
+                    yield event
+        finally:
+            done.set()
+            reader.join()
+
+    def _read(self, stop: threading.Event) -> Iterator[Event]:
         heard = burst_began = time.monotonic()
         burst, rate = 0, self.layout.sample_rate
         try:
@@ -127,7 +156,7 @@ class Amplifier:
             if pacing.wrong_rate != was_wrong:
                 yield Doubt(
                     Status.WRONG_RATE,
-                    f"{self._name} declares {rate:g} Hz, and delivers {pacing.wrong_rate:.3g}. "
+                    f"{self._name} declares {rate:g} Hz, and delivers {pacing.wrong_rate:.0f}. "
                     "Mend its settings, or give --sample-rate.",
                 )
         elif stale == len(stamps):

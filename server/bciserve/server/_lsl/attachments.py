@@ -157,9 +157,12 @@ class Attachments:
         self._start(user, Attachment(self._sessions, user, source, settings), None)
 
     async def detach(self, user: str) -> None:
-        if (attachment := self._by_user.pop(user, None)) is None or attachment.ended:
+        attachment = self._by_user.pop(user, None)
+        attached = attachment and not attachment.ended
+        if attachment:
+            await attachment.close()
+        if not attached:
             raise RefusalError(grpc.StatusCode.NOT_FOUND, f"No stream is attached to {user!r}.")
-        await attachment.close()
 
     async def close(self) -> None:
         for attachment in self._running:

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-import pylsl
-
 from bciserve.engine import InputError
 from bciserve.engine._errors import listing
+
+from .library import pylsl
 
 # liblsl asks known peers only after half a second. Outlets then answer at once.
 SEARCH_SECONDS = 1.0

@@ -3,62 +3,72 @@
 import contextlib
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
-
-import pylsl
 
 from bciserve.engine import InputError, Status
 from bciserve.engine._descriptions import marker_name
 
 from .finding import choose_markers, search
+from .library import LSL_ERRORS, pylsl
 from .pacing import Pacing
 from .source import Doubt, Marker
 
-LSL_ERRORS = (pylsl.util.LostError, pylsl.util.TimeoutError)
 PATIENCE = 5.0
 
 # Further than this from the signal, a live marker is on another clock.
 _FURTHEST, _FURTHEST_IN_REPLAY = 30.0, 86_400.0
+_PROBE_EVERY, _PROBE_PATIENCE = 1.0, 2.0
 
 
 class MarkerStream:
-    """If it goes away, a thread looks for it again while the EEG goes on."""
+    """A thread checks that the outlet answers, and looks for it again while the EEG goes on."""
 
     def __init__(self, info: Any, eeg: Any, eeg_uid: str, *, replay: bool) -> None:
         self._name, self._eeg, self._eeg_uid = info.name(), eeg, eeg_uid
         self._furthest = _FURTHEST_IN_REPLAY if replay else _FURTHEST
         self._closed = threading.Event()
         self._last_name = ""
+        # Each marker's name, and what its stamp may be on the EEG's clock.
+        self._arrived: deque[tuple[str, list[float]]] = deque()
+        self._loss_to_report = False
         eeg.time_correction(PATIENCE)  # only the first call waits
         self._connect(info)
+        threading.Thread(target=self._keep_connected, name="lsl-markers", daemon=True).start()
 
     def close(self) -> None:
         self._closed.set()
         self._inlet = None
 
     def take(self, pacing: Pacing, sample_rate: float) -> Iterator[Marker | Doubt]:
-        """Those that have arrived. It never waits."""
-        if (inlet := self._inlet) is None:
-            return
-        try:
-            for name, stamp in self._drain(inlet):
-                shifts = self._clock_shifts(inlet)
-                index = min(
-                    (pacing.index_at(stamp + x) for x in shifts),
-                    key=lambda at: abs(at - pacing.position),
-                )
-                if abs(index - pacing.position) > self._furthest * sample_rate:
-                    reason = "The markers are on another clock. Stamp them with local_clock()."
-                    yield Doubt(Status.LATE_MARKER, reason)
-                elif index > -0.5:
-                    yield Marker(name, round(index))
-        except LSL_ERRORS:
-            self._inlet = None
-            threading.Thread(target=self._reconnect, daemon=True).start()
-            yield Doubt(Status.LOST_SIGNAL, "The marker stream has gone. Start it again.")
+        """Those that have arrived, and are near the signal. It never waits."""
+        if (inlet := self._inlet) is not None:
+            answers = self._answers
+            try:
+                self._drain(inlet)
+            except LSL_ERRORS:
+                answers = False
+            if not answers:
+                self._inlet, self._loss_to_report = None, True
+        while self._arrived:
+            name, stamps = self._arrived[0]
+            index = min(map(pacing.index_at, stamps), key=lambda at: abs(at - pacing.position))
+            ahead = (index - pacing.position) / sample_rate
+            if _FURTHEST < ahead <= self._furthest:
+                return  # a fast replay's markers come long before their samples are decoded
+            self._arrived.popleft()
+            if abs(ahead) > self._furthest:
+                reason = "The markers are on another clock. Stamp them with local_clock()."
+                yield Doubt(Status.LATE_MARKER, reason)
+            elif index > -0.5:
+                yield Marker(name, round(index))
+        if self._loss_to_report:
+            self._loss_to_report = False
+            reason = "The marker stream has gone, or its host does not answer. Start it again."
+            yield Doubt(Status.LOST_SIGNAL, reason)
 
-    def _drain(self, inlet: Any) -> Iterator[tuple[str, float]]:
+    def _drain(self, inlet: Any) -> None:
         while inlet.samples_available():
             try:
                 values, stamp = inlet.pull_sample(0.0)
@@ -69,9 +79,9 @@ class MarkerStream:
             name = marker_name(values)[:1000]
             # A trigger line that is sampled steadily marks its changes.
             if not self._steady or (name != self._last_name and any(values)):
-                yield name, stamp
+                self._arrived.append((name, [stamp + x for x in self._clock_shifts(inlet)]))
             self._last_name = name
-        # An empty inlet does not say that its outlet has gone. This does.
+        # An empty inlet does not say that its outlet has closed. This does.
         inlet.time_correction(0.0)
 
     def _clock_shifts(self, inlet: Any) -> list[float]:
@@ -85,9 +95,18 @@ class MarkerStream:
         inlet.open_stream(PATIENCE)
         inlet.time_correction(PATIENCE)
         self._steady = info.nominal_srate() > 0 and info.channel_format() != pylsl.cf_string
+        self._info, self._answers = info, True
         self._inlet = inlet
 
-    def _reconnect(self) -> None:
-        while self._inlet is None and not self._closed.is_set():
-            with contextlib.suppress(InputError, *LSL_ERRORS):
-                self._connect(choose_markers(search(), self._name, self._eeg_uid))
+    def _keep_connected(self) -> None:
+        while not self._closed.wait(0 if self._inlet is None else _PROBE_EVERY):
+            if self._inlet is None:
+                with contextlib.suppress(InputError, *LSL_ERRORS):
+                    self._connect(choose_markers(search(), self._name, self._eeg_uid))
+            elif self._answers:
+                # A frozen host keeps its connection open, and an open inlet only repeats its last
+                # clock offset. A new request is the one way to tell it from a pause in the markers.
+                try:
+                    pylsl.StreamInlet(self._info, 1, recover=False).info(_PROBE_PATIENCE)
+                except LSL_ERRORS:
+                    self._answers = False

@@ -1,11 +1,18 @@
 """LSL outlets with the metadata that recorders and games look for."""
 
+import hashlib
+import logging
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pylsl
-
 from bciserve.v1 import decoding_pb2 as pb
+
+from .library import pylsl
+
+_log = logging.getLogger(__name__)
+
+_FIRST_EPHEMERAL_PORT = 32768
 
 
 def outlet(
@@ -19,9 +26,12 @@ def outlet(
     buffered: int = 360,
 ) -> Any:
     """Without a `unit`, it carries text."""
-    # A source id that stays the same lets an inlet pick the stream up again after a restart.
+    # An inlet picks a stream up again by its source id, and does not read the labels again. So the
+    # id stays the same after a restart only if the columns mean the same.
+    meaning = hashlib.sha256(repr((list(labels), unit, float(rate))).encode()).hexdigest()[:8]
+    source_id = f"bciserve:{name}:{meaning}" if unit else f"bciserve:{name}"
     info = pylsl.StreamInfo(
-        name, kind, len(labels), rate, "float32" if unit else "string", f"bciserve:{name}"
+        name, kind, len(labels), rate, "float32" if unit else "string", source_id
     )
     description = info.desc()
     channels = description.append_child("channels")
@@ -33,7 +43,20 @@ def outlet(
         description.append_child_value(
             key, str(fact).lower() if isinstance(fact, bool) else str(fact)
         )
-    return pylsl.StreamOutlet(info, max_buffered=buffered)
+    made = pylsl.StreamOutlet(info, max_buffered=buffered)
+    if _has_random_port(made):
+        _log.warning(
+            "liblsl's range of ports is used up, so %s can be found by multicast only. Raise "
+            "PortRange in the file that LSLAPICFG names, here and for its readers.",
+            name,
+        )
+    return made
+
+
+def _has_random_port(made: Any) -> bool:
+    """Within its range, liblsl takes the same number for TCP and UDP."""
+    ports = set(map(int, re.findall(r"<v4(?:data|service)_port>(\d+)", made.get_info().as_xml())))
+    return len(ports) > 1 and max(ports) >= _FIRST_EPHEMERAL_PORT
 
 
 class DecisionOutlets:
@@ -42,11 +65,20 @@ class DecisionOutlets:
     def __init__(self, user: str) -> None:
         self._user = user
         self._shape: tuple[object, ...] = ()
+        self._outlets: list[Any] = []
+
+    @property
+    def unread(self) -> bool:
+        """They are open, and hold two of liblsl's ports for no reader."""
+        return bool(self._outlets) and not any(each.have_consumers() for each in self._outlets)
+
+    def close(self) -> None:
+        self._shape, self._outlets = (), []
 
     def open(self, opened: pb.Opened, *, replay: bool, simulated: bool) -> None:
         if (shape := (*opened.classes, opened.rest_class, replay, simulated)) == self._shape:
             return
-        self._shape = shape
+        self.close()
         # Few inlets read metadata. Under the live name, a replayed file could drive a chair.
         stem = f"bciserve-{self._user}" + (
             "-simulated" if simulated else "-replay" if replay else ""
@@ -57,17 +89,24 @@ class DecisionOutlets:
             "replay": replay,
             "simulated": simulated,
         }
-        self._probabilities = outlet(
-            f"{stem}-probabilities",
-            "Probabilities",
-            opened.classes,
-            unit="probability",
-            facts=facts,
-        )
-        self._commands = outlet(f"{stem}-commands", "Markers", ["command"], unit=None, facts=facts)
+        try:
+            self._outlets = [
+                outlet(
+                    f"{stem}-probabilities",
+                    "Probabilities",
+                    opened.classes,
+                    unit="probability",
+                    facts=facts,
+                ),
+                outlet(f"{stem}-commands", "Markers", ["command"], unit=None, facts=facts),
+            ]
+            self._shape = shape
+        except RuntimeError:
+            _log.error("liblsl cannot open %s. Decoding goes on. Raise its PortRange.", stem)
 
     def publish(self, decision: pb.Decision) -> None:
-        now = pylsl.local_clock()
-        if decision.command:
-            self._commands.push_sample([decision.command], now)
-        self._probabilities.push_sample(list(decision.probabilities), now)
+        if self._outlets:
+            now, (probabilities, commands) = pylsl.local_clock(), self._outlets
+            if decision.command:
+                commands.push_sample([decision.command], now)
+            probabilities.push_sample(list(decision.probabilities), now)

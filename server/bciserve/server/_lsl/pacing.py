@@ -5,7 +5,8 @@ can be late but not early, so the least delay over a second is the one to trust.
 """
 
 import math
-from collections import deque
+
+from .._rate_check import RateCheck
 
 _PERIOD = 1.0
 # No burst is this long. Stamps that jump by more have lost their thread.
@@ -14,8 +15,6 @@ _SMALLEST_LOSS = 0.1
 # Samples that have waited this much longer than usual are too old to act on.
 _STALE = 0.75
 _DRIFT = 0.01
-_RATE_TOLERANCE = 0.05
-_PERIODS_OF_PROOF = 3
 
 
 class Pacing:
@@ -24,7 +23,7 @@ class Pacing:
     def __init__(self, sample_rate: float, *, live: bool) -> None:
         self._rate, self._live = sample_rate, live
         self.position = 0
-        self.wrong_rate: float | None = None  # the measured one, while it is far off
+        self._rate_check = RateCheck(sample_rate)
         self._delivered = 0
         self._last_stamp: float | None = None
         self._last_arrival = 0.0
@@ -32,9 +31,11 @@ class Pacing:
         # The least of stamp - position / rate, in the last whole period and in this one.
         self._origin = self._new_origin = math.inf
         self._period_end = 0.0
-        # For each recent period, the moment at which delivery was furthest ahead.
-        self._leads: deque[tuple[float, int]] = deque(maxlen=_PERIODS_OF_PROOF + 1)
-        self._lead_period_end = 0.0
+
+    @property
+    def wrong_rate(self) -> float | None:
+        """The measured rate, while it is far off."""
+        return self._rate_check.wrong_rate
 
     def take(self, count: int, first: float, last: float, arrival: float) -> tuple[int, int]:
         """Take in `count` samples with no jump among their stamps, `first` to `last`.
@@ -67,15 +68,9 @@ class Pacing:
 
     def _watch_clock(self, count: int, first: float, last: float, arrival: float) -> int:
         self._delivered += count
-        if arrival - self._last_arrival > _LONGEST_BURST:
-            self._leads.clear()
-        if not self._leads or arrival >= self._lead_period_end:
-            self._judge_rate()
-            self._leads.append((arrival, self._delivered))
-            self._lead_period_end = arrival + _PERIOD
-        elif self._delivered - self._leads[-1][1] > (arrival - self._leads[-1][0]) * self._rate:
-            self._leads[-1] = arrival, self._delivered
-
+        self._rate_check.take(self._delivered, arrival)
+        if self.wrong_rate:
+            self._transit = math.inf
         allowance = _DRIFT * (arrival - self._last_arrival)
         self._transit = min(self._transit + allowance, arrival - last)
         oldest_fresh = arrival - self._transit - _STALE
@@ -86,22 +81,6 @@ class Pacing:
             if last <= oldest_fresh
             else math.ceil(count * (oldest_fresh - first) / (last - first))
         )
-
-    def _judge_rate(self) -> None:
-        """One slow period is a loss or a stall. Only several in a row are a wrong rate."""
-        if len(self._leads) <= _PERIODS_OF_PROOF:
-            return
-        times, counts = zip(*self._leads, strict=True)
-        errors = [
-            (counts[k + 1] - counts[k]) / self._rate - (times[k + 1] - times[k])
-            for k in range(_PERIODS_OF_PROOF)
-        ]
-        limit = _RATE_TOLERANCE * _PERIOD
-        if min(errors) > limit or max(errors) < -limit:
-            self.wrong_rate = (counts[-1] - counts[0]) / (times[-1] - times[0])
-            self._transit = math.inf
-        else:
-            self.wrong_rate = None
 
 
 def pieces(stamps: list[float]) -> list[slice]:

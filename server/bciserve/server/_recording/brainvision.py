@@ -11,9 +11,10 @@ from pathlib import Path
 from urllib.parse import quote
 
 from bciserve.engine._descriptions import RECORDING_MARK, SIMULATED_MARK
-from bciserve.engine._files import write_atomically
 from bciserve.engine._units import gain_of
 from bciserve.v1 import decoding_pb2 as pb
+
+from .._private_files import file_mode, make_folder, write_private
 
 SUFFIXES = (".vhdr", ".vmrk", ".eeg", ".decisions.txt")
 _COLUMNS = "onset, duration, description, sequence, label, command, decoder_version, probabilities"
@@ -27,19 +28,24 @@ class Files:
         self._paths = [stem.with_suffix(suffix) for suffix in SUFFIXES]
         self._files: list[int] = []
         try:
-            stem.parent.mkdir(parents=True, exist_ok=True)
+            make_folder(stem.parent)
             flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND | getattr(os, "O_BINARY", 0)
             for path in self._paths[1:]:
-                self._files.append(os.open(path, flags, 0o640))
+                self._files.append(os.open(path, flags, file_mode(stem.parent)))
             self._vmrk, self._eeg, self._decisions = self._files
             _append(self._vmrk, _marker_header(stem.name).encode())
             _append(self._decisions, f"# MNE-Annotations\n# {_COLUMNS}\n".encode())
-            write_atomically(self._paths[0], _header(stem.name, source).encode())
+            write_private(self._paths[0], _header(stem.name, source).encode())
         except OSError:
             self.close()
             for path in self._paths[1 : 1 + len(self._files)]:
                 path.unlink()
             raise
+
+    def check_present(self) -> None:
+        """Writes to a file that has been removed succeed, and are lost."""
+        for path in self._paths:
+            path.stat()
 
     def add_samples(self, data: bytes) -> None:
         _append(self._eeg, data)

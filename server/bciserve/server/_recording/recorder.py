@@ -25,6 +25,9 @@ _MOST_WAITING_BYTES = 64 << 20
 _BYTES_PER_ITEM = 256
 # A longer gap is shortened to this many seconds, so that a wild index cannot fill the disk.
 _LONGEST_GAP = 10
+_MEND_THE_DISK = (
+    "What was written is kept, and decoding goes on. Mend the server's disk, then record again."
+)
 
 _Item = Chunk | Marker | pb.Decision
 
@@ -35,7 +38,7 @@ class Recorder:
     def __init__(
         self, stem: Path, source: pb.Open, first: int, on_failure: Callable[[], None]
     ) -> None:
-        self.name, self.failure = stem.name, ""
+        self.user, self.name, self.failure = stem.parent.parent.name, stem.name, ""
         self._stem, self._source = stem, source
         self._loop, self._on_failure = asyncio.get_running_loop(), on_failure
         self._waiting: deque[_Item] = deque()
@@ -77,11 +80,14 @@ class Recorder:
                         files.sync()
                 self._write(files)
                 files.sync()
+        except FileNotFoundError:
+            self._fail("its files were moved or removed", "Decoding goes on. Record again.")
         except OSError as error:
             self._fail(error.strerror or str(error))
         self._waiting.clear()
 
     def _write(self, files: Files) -> None:
+        files.check_present()
         samples, decisions, size = bytearray(), [], 0
         for _ in range(len(self._waiting)):
             match item := self._waiting.popleft():
@@ -115,13 +121,10 @@ class Recorder:
             return self._last_sample * kept
         return np.full((kept, len(self._source.channels)), np.nan, "<f4").tobytes()
 
-    def _fail(self, cause: str) -> None:
+    def _fail(self, cause: str, remedy: str = _MEND_THE_DISK) -> None:
         if not self.failure:
-            self.failure = (
-                f"The recording {self.name} has stopped ({cause}). What was written is kept, and "
-                "decoding goes on. Mend the server's disk, then record again."
-            )
-            _log.error("For %s: %s", self._stem.parent.parent.name, self.failure)
+            self.failure = f"The recording {self.name} has stopped ({cause}). {remedy}"
+            _log.error("For %s: %s", self.user, self.failure)
             self._closing.set()
             with contextlib.suppress(RuntimeError):  # the server has stopped
                 self._loop.call_soon_threadsafe(self._on_failure)

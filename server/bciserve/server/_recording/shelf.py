@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import logging
 import re
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
@@ -18,6 +20,8 @@ from .._refusal import RefusalError
 from .._store import Store
 from .brainvision import SUFFIXES, layout_of
 from .recorder import Recorder
+
+_log = logging.getLogger(__name__)
 
 _NAME = re.compile(r"\d{8}-\d{6}-\d{3}")
 _PIECE = 1 << 20
@@ -66,18 +70,24 @@ class Shelf:
             lambda: [self._describe(user, each.name, each) for each in recorders]
         )
 
+    async def forget(self, user: str) -> None:
+        if self.wanted(user):
+            await self.stop(user)
+        for recorder in [each for each in self._failed if each.user == user]:
+            self._failed.remove(recorder)
+
     async def close(self) -> None:
         await asyncio.gather(*map(self.stop, list(self._asked)))
 
     async def recordings(self, user: str) -> list[admin_pb2.RecordingInfo]:
         known = {each.name: each for each in (*self._failed, *self._asked.get(user, ()))}
         return await asyncio.to_thread(
-            lambda: [self._describe(user, name, known.get(name)) for name in self._names(user)]
+            lambda: [self._describe(user, name, known.get(name)) for name in self.names(user)]
         )
 
     def pieces(self, user: str, name: str) -> Iterator[admin_pb2.FetchRecordingResponse]:
         """It blocks. Of a file that is growing, it gives whole samples or whole lines."""
-        names = self._names(user)
+        names = self.names(user)
         if (name := name or max(names, default="")) not in names:
             raise RefusalError(
                 grpc.StatusCode.NOT_FOUND,
@@ -96,12 +106,28 @@ class Shelf:
                         data = data[: data.rfind(b"\n") + 1]
                     yield admin_pb2.FetchRecordingResponse(file_name=path.name, data=data)
 
-    def _folder(self, user: str) -> Path:
-        return self._store.folder_of(user) / "recordings"
-
-    def _names(self, user: str) -> list[str]:
+    def names(self, user: str) -> list[str]:
+        """It blocks."""
         stems = (path.stem for path in self._folder(user).glob("*.vhdr"))
         return sorted(filter(_NAME.fullmatch, stems))
+
+    def remove_older_than(self, seconds: float) -> None:
+        """It blocks. A recording's age counts from its last write, so a growing one stays."""
+        for folder in self._store.folder.glob("users/[!.]*/recordings"):
+            # By any of its files, since a crash can leave some without the header.
+            for name in filter(
+                _NAME.fullmatch, {x.name.partition(".")[0] for x in folder.iterdir()}
+            ):
+                with contextlib.suppress(FileNotFoundError):  # another server is at it too
+                    files = [x for x in map((folder / name).with_suffix, SUFFIXES) if x.exists()]
+                    if files and all(time.time() - x.stat().st_mtime > seconds for x in files):
+                        for file in files:
+                            file.unlink()
+                        fields = {"event": "expire", "user": folder.parent.name, "name": name}
+                        _log.info("Removed an old recording.", extra={"fields": fields})
+
+    def _folder(self, user: str) -> Path:
+        return self._store.folder_of(user) / "recordings"
 
     def _describe(self, user: str, name: str, recorder: Recorder | None) -> admin_pb2.RecordingInfo:
         info, stem = admin_pb2.RecordingInfo(name=name), self._folder(user) / name

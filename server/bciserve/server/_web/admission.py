@@ -8,6 +8,8 @@ from urllib.parse import urlsplit
 import grpc
 from aiohttp import web
 
+from bciserve.engine._errors import listing
+
 from .._gate import Caller, Gate, bearer_of
 from .._refusal import RefusalError
 from .._tokens import Right
@@ -35,7 +37,8 @@ def check_origin(request: web.Request, allowed: Sequence[str]) -> None:
     if origin and origin.partition("://")[2] != request.host.lower():
         raise RefusalError(
             grpc.StatusCode.PERMISSION_DENIED,
-            "That page's origin is not allowed. See --allow-origin.",
+            f"The origin {listing([origin])} is not allowed. "
+            "Start the server with --allow-origin and that origin.",
         )
     # A hostile site can point its own name at this machine, and is then the "same" origin. It
     # cannot also have a certificate for that name.

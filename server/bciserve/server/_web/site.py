@@ -64,7 +64,10 @@ def make_site(
         except Exception as error:  # noqa: BLE001 - one call's failure must not reach the others
             refusal = gate.refuse(error, request.remote or "")
             status = _HTTP_STATUSES.get(refusal.code, 500)
-            headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
+            # Any page may read why it is refused: a browser hides that for a WebSocket.
+            headers = {"Access-Control-Allow-Origin": "*"}
+            if status == 401:
+                headers["WWW-Authenticate"] = "Bearer"
             return web.Response(status=status, text=f"{refusal}\n", headers=headers)
 
     sockets, site = Sockets(sessions, gate), web.Application(middlewares=[guard])

@@ -74,10 +74,12 @@ class Sockets:
             calls = (watch(self._sessions, user, greet, socket.write), socket.response.receive())
             tasks = [asyncio.ensure_future(call) for call in calls]
             try:
-                await next(asyncio.as_completed(tasks))
+                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                done.pop().result()
             finally:
                 for task in tasks:
                     task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
 
         return await self._serve(request, "watch", talk)
 

@@ -28,8 +28,8 @@ import pylsl
 from bciserve.client import Client
 from bciserve.client._calls import CHANNEL_OPTIONS
 from bciserve.server._limits import Limits
+from bciserve.server._listener import grpc_options
 from bciserve.server._loop import run
-from bciserve.server._server import grpc_options
 
 RATE, CHUNK, ROUNDS = 256, 8, 640
 INTERVAL = CHUNK / RATE

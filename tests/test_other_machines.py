@@ -15,6 +15,7 @@ from packaging.requirements import Requirement
 from bciserve import workflows
 from bciserve.client import Client, ClientError
 from bciserve.server import Server, serve
+from bciserve.server._lsl import pylsl
 from support import TOY, free_port, toy_file
 
 
@@ -25,9 +26,8 @@ def _no_liblsl(monkeypatch):
             if name == "pylsl":
                 raise RuntimeError("LSL binary library file was not found.")
 
-    on_lsl = ("library", "amplifier", "finding", "markers", "outlets")
-    for name in ("pylsl", *(f"bciserve.server._lsl.{each}" for each in on_lsl)):
-        monkeypatch.delitem(sys.modules, name, raising=False)
+    monkeypatch.delitem(sys.modules, "pylsl", raising=False)
+    monkeypatch.delitem(vars(pylsl), "resolve_streams", raising=False)
     monkeypatch.setattr(sys, "meta_path", [Missing(), *sys.meta_path])
 
 

@@ -4,8 +4,7 @@ import queue
 import grpc
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from bciserve.client import Client, ClientError
 from bciserve.engine import Decoder, Session

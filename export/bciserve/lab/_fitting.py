@@ -1,15 +1,11 @@
 """Fitting the rest of a front end, and a model, to trials."""
 
-import contextlib
 import copy
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import torch
-from threadpoolctl import threadpool_limits
 
 from bciserve.engine import InputError
 from bciserve.engine._errors import listing
@@ -17,12 +13,10 @@ from bciserve.engine._manifest import STARTER
 from bciserve.engine._steps import Step
 
 from ._models.base import Model
+from ._models.seeding import reproducibly
 from ._plan import Plan
 from ._recipes import Recipe, apply_to_trials, average, fit_steps, refittable
 from ._trials import Trials
-
-# torch has one generator for all threads, and some joblib backends run jobs in threads.
-_ONE_AT_A_TIME = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -31,19 +25,6 @@ class Fitted:
 
     model: Model[Any]
     steps: list[Step]
-
-
-@contextlib.contextmanager
-def reproducibly(seed: int) -> Iterator[None]:
-    """On one thread, since the number of threads changes how sums round. Folds fill the cores."""
-    with _ONE_AT_A_TIME, torch.random.fork_rng(), threadpool_limits(1):
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)
-        torch.manual_seed(seed)
-        try:
-            yield
-        finally:
-            torch.set_num_threads(threads)
 
 
 def fit(plan: Plan, people: Sequence[Trials], *, labelled: bool = True) -> Fitted:

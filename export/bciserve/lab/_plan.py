@@ -25,7 +25,8 @@ from ._inheriting import inherit
 from ._labels import Labelling
 from ._models import MODELS, stored_model
 from ._models.base import FeatureModel, Model, Options, Reference, Scaling, Task
-from ._models.own import OWN, OwnStream, OwnWindow, TorchModel
+from ._models.own import OWN, OwnStream, OwnWindow
+from ._models.torch_model import TorchModel
 from ._montage import channels_for_flicker, channels_for_imagery
 from ._recipes import Components, Personal, Recipe, average_reference, count_with_memory, refittable
 from ._recording import Recording

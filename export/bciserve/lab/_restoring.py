@@ -6,9 +6,9 @@ from bciserve.engine import Decoder
 from bciserve.engine._manifest import STARTER
 
 from ._export import read_weights
-from ._fitting import reproducibly
 from ._models import stored_model
 from ._models.base import Model, Task
+from ._models.seeding import reproducibly
 
 
 def restore(decoder: Decoder) -> Model[Any] | None:

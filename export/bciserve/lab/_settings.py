@@ -13,7 +13,7 @@ from bciserve.engine._decoder import DecoderLike
 from bciserve.engine._filters import Band
 
 from ._models.base import Reference, Scaling
-from ._models.own import TorchModel
+from ._models.torch_model import TorchModel
 
 
 class TrainingSettings(TypedDict, total=False):

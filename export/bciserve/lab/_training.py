@@ -18,8 +18,9 @@ from bciserve.engine._settings import USUAL_DECISION_RATE
 
 from ._export import export
 from ._eyes import eyes_alone
-from ._fitting import Fitted, fit, reproducibly
+from ._fitting import Fitted, fit
 from ._jobs import Jobs, Progress
+from ._models.seeding import reproducibly
 from ._person import Person, prepare
 from ._plan import Plan, make_plan
 from ._quality import manifest_fields

@@ -16,9 +16,10 @@ from bciserve.engine._settings import USUAL_DECISION_RATE
 
 from ._budget import choose_policy
 from ._calibration import fit_temperature
-from ._fitting import Fitted, fit, recentred, reproducibly
+from ._fitting import Fitted, fit, recentred
 from ._metrics import auc, chance_level
 from ._models.base import Model
+from ._models.seeding import reproducibly
 from ._person import Person
 from ._plan import Plan
 from ._recipes import apply_to_trials

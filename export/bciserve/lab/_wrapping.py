@@ -18,10 +18,11 @@ from bciserve.engine._steps import Standardise, Step
 
 from ._budget import CAUTIOUS
 from ._export import export
-from ._fitting import reproducibly
 from ._models.base import Task
 from ._models.network import NetworkOptions
-from ._models.own import OWN, OwnStream, OwnWindow, TorchModel
+from ._models.own import OWN, OwnStream, OwnWindow
+from ._models.seeding import reproducibly
+from ._models.torch_model import TorchModel
 
 _TYPICAL_MICROVOLTS = 10.0
 

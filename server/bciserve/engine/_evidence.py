@@ -16,6 +16,8 @@ from ._shared_graph import SharedStream
 from ._stopwatch import Stopwatch
 from ._stream_graph import StreamGraph
 
+# In samples. Longer chunks go in pieces, which bounds a session's memory.
+LONGEST_PIECE = 1024
 # A log-likelihood beyond this means that the signal is nothing like the training data.
 _LARGEST_SCORE = 1e9
 _WINDOWS_PER_CALL = 16

@@ -13,7 +13,7 @@ from ._channels import Renaming, renamed
 from ._decision import Decision, Fault, Status
 from ._decoder import Decoder, DecoderLike, load_decoder
 from ._errors import InputError, listing
-from ._evidence import cold_evidence
+from ._evidence import LONGEST_PIECE, cold_evidence
 from ._grid import Grid
 from ._intake import LARGEST_SAMPLE, Intake, check_sample_rate
 from ._judge import Judge
@@ -24,8 +24,6 @@ from ._settings import Settings, check_settings
 from ._signal_check import SignalCheck
 from ._stopwatch import Stopwatch
 
-# Longer chunks go in pieces, which bounds a session's memory.
-LONGEST_PIECE = 1024
 # One lost packet of a Bluetooth headset.
 LONGEST_BRIDGE = 0.05
 _UNSCORABLE = Fault(

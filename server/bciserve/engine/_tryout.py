@@ -16,8 +16,7 @@ import numpy as np
 
 from ._decoder import Decoder
 from ._errors import DecoderError, gist
-from ._evidence import cold_evidence
-from ._session import LONGEST_PIECE
+from ._evidence import LONGEST_PIECE, cold_evidence
 from ._stopwatch import Stopwatch
 
 _MOST_MEMORY = 1 << 30

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 
 import grpc
 
+from bciserve.engine import InputError
 from bciserve.v1 import admin_pb2 as pb
 from bciserve.v1.admin_pb2_grpc import AdminServiceServicer
 
@@ -12,12 +13,12 @@ from ._decoders import no_decoder
 from ._deletion import Deletion
 from ._gate import Gate
 from ._lsl.attachments import Attachments
+from ._lsl.source import Source
 from ._recording.shelf import Shelf
 from ._refusal import Context, RefusalError
 from ._sessions import Sessions
 from ._store import Store
 from ._versions import Versions
-from ._wire import source_of
 
 _UPLOADS_AT_ONCE = 4
 _PIECE = 1 << 20
@@ -104,7 +105,7 @@ class AdminService(AdminServiceServicer):
         self, request: pb.AttachStreamRequest, context: Context
     ) -> pb.AttachStreamResponse:
         async with self._gate.call(context, "admin") as caller:
-            user, source = caller.user, source_of(request)
+            user, source = caller.user, _source_of(request)
             opened = await self._attachments.attach(user, source, request.settings)
             caller.did("attach", "Attached an LSL stream.", stream=source.stream)
             return pb.AttachStreamResponse(opened=opened)
@@ -176,6 +177,14 @@ class AdminService(AdminServiceServicer):
         if session := self._sessions.live.get(user):
             session.record(shelf)
             session.announce()
+
+
+def _source_of(request: pb.AttachStreamRequest) -> Source:
+    if request.channels and request.channel_map:
+        raise InputError("The channels are named twice. Give a list or a map, not both.")
+    given = {field.name: value for field, value in request.ListFields()}
+    fields = {name: value for name, value in given.items() if name in Source.model_fields}
+    return Source.of(**fields, rename=tuple(request.channels) or dict(request.channel_map))
 
 
 def _expected(

@@ -2,37 +2,49 @@
 
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 from bciserve.v1 import decoding_pb2 as pb
 
 from ._outbox import Outbox, Write
 
 
-class Audience:
-    """One for each user. It lasts across their sessions."""
+class Output(Protocol):
+    """Where one user's decisions go besides their watchers, such as LSL outlets.
 
-    def __init__(self, user: str, *, lsl_out: bool) -> None:
-        self.watchers: list[Outbox] = []
-        self._opened: pb.Opened | None = None
-        self._outlets = None
-        if lsl_out:
-            from ._lsl.outlets import DecisionOutlets
-
-            self._outlets = DecisionOutlets(user)
-
-    def __bool__(self) -> bool:
-        return bool(self.watchers or self._outlets)
+    It is called on the event loop, so no method may block.
+    """
 
     @property
-    def idle_outlets(self) -> bool:
-        """The user's LSL outlets have neither a session nor a reader."""
-        return not self._opened and self._outlets is not None and self._outlets.unread
+    def unread(self) -> bool:
+        """It is open, and nothing reads it."""
 
-    def close_outlets(self) -> None:
+    def open(self, opened: pb.Opened, *, replay: bool, simulated: bool) -> None:
+        """Called at the start of each session, and after each change to it."""
+
+    def publish(self, decision: pb.Decision) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Audience:
+    """Sends one user's decisions to their watchers and outputs. It lasts across their sessions."""
+
+    def __init__(self, outputs: Sequence[Output]) -> None:
+        self.watchers: list[Outbox] = []
+        self._opened: pb.Opened | None = None
+        self._outputs = outputs
+
+    @property
+    def idle(self) -> bool:
+        """The user's outputs are open, with neither a session nor a reader."""
+        return bool(self._outputs) and not self._opened and all(x.unread for x in self._outputs)
+
+    def close_outputs(self) -> None:
         """The next session opens them again."""
-        if self._outlets:
-            self._outlets.close()
+        for output in self._outputs:
+            output.close()
 
     @contextlib.contextmanager
     def join(self, write: Write) -> Iterator[Outbox]:
@@ -50,8 +62,8 @@ class Audience:
         self._opened = opened
         for watcher in self.watchers:
             watcher.put(pb.WatchResponse(opened=opened))
-        if self._outlets and opened.classes:
-            self._outlets.open(opened, replay=source.replay, simulated=source.simulated)
+        for output in self._outputs if opened.classes else ():
+            output.open(opened, replay=source.replay, simulated=source.simulated)
 
     def end(self) -> None:
         self._opened = None
@@ -61,8 +73,8 @@ class Audience:
             response = pb.WatchResponse(decision=decision)
             response.decision.dropped = 0  # each reader has its own count
             watcher.put(response)
-        if self._outlets and decision.probabilities:
-            self._outlets.publish(decision)
+        for output in self._outputs if decision.probabilities else ():
+            output.publish(decision)
 
     async def make_room(self, *, wait: bool) -> None:
         """A replay waits for a watcher who is reading. A live session waits for none."""
@@ -79,4 +91,4 @@ class Audience:
     def dismiss(self, error: Exception) -> None:
         for watcher in self.watchers:
             watcher.close(error)
-        self._outlets = None
+        self.close_outputs()

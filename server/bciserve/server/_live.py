@@ -9,8 +9,7 @@ from bciserve.engine import Decision, Decoder, InputError, Session, Status
 from bciserve.engine._blank import BlankSession
 from bciserve.engine._handover import Handover
 from bciserve.engine._markers import Marker, check_marker_name
-from bciserve.v1 import admin_pb2
-from bciserve.v1 import decoding_pb2 as pb
+from bciserve.v1 import admin_pb2, decoding_pb2 as pb
 
 from ._audience import Audience
 from ._feeder import Feeder

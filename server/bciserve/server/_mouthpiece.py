@@ -70,7 +70,7 @@ class Mouthpiece:
 
     async def make_room(self) -> None:
         await self.outbox.make_room()
-        if self._audience:
+        if self._audience.watchers:
             await self._audience.make_room(wait=self._replay)
         while self._replay and self.recorder and self.recorder.behind:
             await asyncio.sleep(0.05)

@@ -2,20 +2,16 @@
 
 import asyncio
 import contextlib
-import importlib
 import logging
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Literal, Self, TypedDict, Unpack
 
-import grpc
 from aiohttp import web
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
 
 from bciserve.engine import InputError
 from bciserve.engine._runtime import Device, choose_device
-from bciserve.v1 import admin_pb2_grpc, decoding_pb2, decoding_pb2_grpc
+from bciserve.v1 import decoding_pb2
 
 from ._address import Address
 from ._admin import AdminService
@@ -25,8 +21,10 @@ from ._decoding import DecodingService
 from ._deletion import Deletion
 from ._gate import Gate
 from ._housekeeping import keep_tidy
-from ._limits import Limits
+from ._listener import start_grpc
+from ._lsl import pylsl
 from ._lsl.attachments import Attachments
+from ._lsl.outlets import DecisionOutlets
 from ._recording.shelf import Shelf
 from ._sessions import Sessions
 from ._shared import Shared
@@ -38,9 +36,7 @@ from ._web.site import make_site, start_site
 
 _log = logging.getLogger(__name__)
 
-_SERVICES = ("bciserve.v1.DecodingService", "bciserve.v1.AdminService")
 _GRACE = 2.0
-_OTHER_CALLS = 1000
 
 
 class ServerSettings(TypedDict, total=False):
@@ -58,22 +54,6 @@ class ServerSettings(TypedDict, total=False):
     log_format: Literal["auto", "text", "json"] | None
     keep_recordings: float | None
     limits: Mapping[str, float | str] | None
-
-
-def grpc_options(limits: Limits) -> list[tuple[str, int]]:
-    return [
-        # Otherwise a second server shares a taken port in silence.
-        ("grpc.so_reuseport", 0),
-        ("grpc.max_receive_message_length", limits.largest_message),
-        # A fixed window bounds what a flooding sender can park here.
-        ("grpc.http2.bdp_probe", 0),
-        ("grpc.http2.lookahead_bytes", 1 << 20),
-        # Clients ping every two seconds, which gRPC would otherwise take for abuse.
-        ("grpc.http2.min_ping_interval_without_data_ms", 500),
-        ("grpc.keepalive_permit_without_calls", 1),
-        # A watcher whose link has died must not keep its place.
-        ("grpc.keepalive_time_ms", 60_000),
-    ]
 
 
 class Server:
@@ -95,7 +75,7 @@ class Server:
         self._tls = load_tls(settings.tls_cert, settings.tls_key)
         self._device = choose_device(settings.device)
         if settings.lsl_out or settings.attach:  # a missing liblsl must show now, not in a session
-            importlib.import_module("._lsl.library", __package__)
+            pylsl.load()
         self._store, self._shared = Store(settings.store), Shared(settings.limits)
         self._tokens = Tokens(settings.store)
         self._gate = Gate(self._tokens, self._shared.metrics)
@@ -146,7 +126,8 @@ class Server:
         settings, store, gate = self._config, self._store, self._gate
         stack.callback(self._shared.workers.shutdown, wait=False, cancel_futures=True)
         decoders, shelf = Decoders(store, self._device), Shelf(store)
-        sessions = Sessions(decoders, shelf, self._shared, lsl_out=settings.lsl_out)
+        outputs = [DecisionOutlets] if settings.lsl_out else []
+        sessions = Sessions(decoders, shelf, self._shared, outputs)
         versions, attachments = Versions(store, decoders, sessions), Attachments(sessions)
         if self._http:
             site = make_site(sessions, gate, lambda: self._ready, settings.allow_origins)
@@ -157,7 +138,9 @@ class Server:
             stack.push_async_callback(runner.cleanup)
         deletion = Deletion(store, self._tokens, sessions, attachments, shelf)
         admin = AdminService(store, versions, sessions, attachments, shelf, deletion, gate)
-        server, checks = await self._start_grpc(DecodingService(sessions, gate), admin)
+        server, checks, self._grpc = await start_grpc(
+            DecodingService(sessions, gate), admin, self._grpc, self._tls, settings.limits
+        )
         stack.push_async_callback(attachments.close)
         stack.push_async_callback(shelf.close)
         for chore in (
@@ -173,28 +156,3 @@ class Server:
         for entry in settings.attach:
             asked = decoding_pb2.Settings(decision_rate=entry.decision_rate, window=entry.window)
             attachments.attach_when_ready(entry.user, entry, asked)
-
-    async def _start_grpc(
-        self, decoding: DecodingService, admin: AdminService
-    ) -> tuple[grpc.aio.Server, health.aio.HealthServicer]:
-        limits, checks = self._shared.limits, health.aio.HealthServicer()
-        most = limits.sessions + limits.watchers + _OTHER_CALLS
-        server = grpc.aio.server(options=grpc_options(limits), maximum_concurrent_rpcs=most)
-        decoding_pb2_grpc.add_DecodingServiceServicer_to_server(decoding, server)
-        admin_pb2_grpc.add_AdminServiceServicer_to_server(admin, server)
-        health_pb2_grpc.add_HealthServicer_to_server(checks, server)
-        listed = (*_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME)
-        reflection.enable_server_reflection(listed, server)
-        for name in ("", *_SERVICES):
-            await checks.set(name, health_pb2.HealthCheckResponse.SERVING)
-        self._grpc.check_free("--grpc")
-        try:
-            if self._tls:
-                port = server.add_secure_port(str(self._grpc), self._tls.for_grpc)
-            else:
-                port = server.add_insecure_port(str(self._grpc))
-        except RuntimeError:
-            raise self._grpc.unusable("--grpc") from None
-        self._grpc = self._grpc._replace(port=port)
-        await server.start()
-        return server, checks

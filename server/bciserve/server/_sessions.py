@@ -5,15 +5,14 @@ import contextlib
 import logging
 import time
 import weakref
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 
 import grpc
 
 from bciserve.engine import Decoder, Status
-from bciserve.v1 import admin_pb2
-from bciserve.v1 import decoding_pb2 as pb
+from bciserve.v1 import admin_pb2, decoding_pb2 as pb
 
-from ._audience import Audience
+from ._audience import Audience, Output
 from ._decoders import Decoders, no_decoder
 from ._live import LiveSession
 from ._outbox import Write
@@ -26,14 +25,22 @@ _log = logging.getLogger(__name__)
 
 # A link can die without closing. Its user must be able to come back.
 _SILENCE = 2.0
-# Users whose LSL outlets stay open with no session and no reader. liblsl has 32 ports by default.
-_MOST_IDLE_OUTLETS = 2
+# Users whose outputs stay open with no session and no reader. liblsl has only 32 ports.
+_MOST_IDLE_USERS = 2
 _ENDED = "The session has ended."
 
 
 class Sessions:
-    def __init__(self, decoders: Decoders, shelf: Shelf, shared: Shared, *, lsl_out: bool) -> None:
-        self.decoders, self.shared, self._shelf, self._lsl_out = decoders, shared, shelf, lsl_out
+    """Each of the `outputs` makes an `Output` from a user's name."""
+
+    def __init__(
+        self,
+        decoders: Decoders,
+        shelf: Shelf,
+        shared: Shared,
+        outputs: Sequence[Callable[[str], Output]],
+    ) -> None:
+        self.decoders, self.shared, self._shelf, self._outputs = decoders, shared, shelf, outputs
         self.live: dict[str, LiveSession] = {}
         self._audiences: dict[str, Audience] = {}
         self._locks: weakref.WeakValueDictionary[str, asyncio.Lock] = weakref.WeakValueDictionary()
@@ -63,7 +70,7 @@ class Sessions:
     def audience(self, user: str) -> Audience:
         """Ask for the user's decoder first, so that a made-up name leaves nothing behind."""
         if user not in self._audiences:
-            self._audiences[user] = Audience(user, lsl_out=self._lsl_out)
+            self._audiences[user] = Audience([make(user) for make in self._outputs])
         return self._audiences[user]
 
     @contextlib.asynccontextmanager
@@ -94,8 +101,8 @@ class Sessions:
             session.end(Status.LOST_SIGNAL, _ENDED)
             if self.live.get(user) is session:
                 del self.live[user]
-            if self._lsl_out:
-                self._free_lsl_ports(user)
+            if self._outputs:
+                self._close_idle_outputs(user)
             _log.info("Closed a session.", extra={"fields": {"event": "close", "user": user}})
 
     def stop(self) -> None:
@@ -113,10 +120,10 @@ class Sessions:
         if (audience := self._audiences.pop(user, None)) is not None:
             audience.dismiss(refusal)
 
-    def _free_lsl_ports(self, newest: str) -> None:
-        others = [x for user, x in self._audiences.items() if user != newest and x.idle_outlets]
-        for audience in others[: 1 - _MOST_IDLE_OUTLETS]:
-            audience.close_outlets()
+    def _close_idle_outputs(self, newest: str) -> None:
+        others = [x for user, x in self._audiences.items() if user != newest and x.idle]
+        for audience in others[: 1 - _MOST_IDLE_USERS]:
+            audience.close_outputs()
 
     def _make_way(self, user: str, replacing: LiveSession | None) -> None:
         if self._stopping:

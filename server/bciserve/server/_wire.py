@@ -7,10 +7,7 @@ from bciserve.engine import Decoder, InputError, Session, Status
 from bciserve.engine._blank import BlankSession
 from bciserve.engine._policy import Policy, changed_policy, threshold_of
 from bciserve.engine._units import gain_of
-from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
-
-from ._lsl.source import Source
 
 _LONGEST_NAME = 256
 
@@ -26,14 +23,6 @@ class _Changes(TypedDict):
 def status_of(number: int) -> Status:
     """A doubt of a kind unknown here is still a doubt."""
     return next((x for x in STATUSES if STATUSES[x] == number), Status.LOST_SIGNAL)
-
-
-def source_of(request: admin_pb2.AttachStreamRequest) -> Source:
-    if request.channels and request.channel_map:
-        raise InputError("The channels are named twice. Give a list or a map, not both.")
-    given = {field.name: value for field, value in request.ListFields()}
-    fields = {name: value for name, value in given.items() if name in Source.model_fields}
-    return Source.of(**fields, rename=tuple(request.channels) or dict(request.channel_map))
 
 
 def open_engine(decoder: Decoder | None, source: pb.Open) -> Session | BlankSession:

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING
 
 import grpc
 
@@ -16,10 +15,10 @@ from bciserve.client._policies import PolicyLike
 from bciserve.client._waiting import join
 from bciserve.engine import InputError
 from bciserve.engine._descriptions import channel_names
+from bciserve.server._lsl import pylsl
+from bciserve.server._lsl.amplifier import Amplifier, follow
+from bciserve.server._lsl.finding import SEARCH_SECONDS, channel_entries, search
 from bciserve.server._lsl.source import Doubt, Marker, Samples, Source
-
-if TYPE_CHECKING:
-    from bciserve.server._lsl.amplifier import Amplifier
 
 _log = logging.getLogger(__name__)
 
@@ -41,15 +40,12 @@ class LslStream:
 
 def streams(seconds: float = 1.0) -> list[LslStream]:
     """The LSL streams that answer within `seconds`."""
-    from bciserve.server._lsl.finding import SEARCH_SECONDS, channel_entries, search
-    from bciserve.server._lsl.library import LSL_ERRORS, pylsl
-
     if not SEARCH_SECONDS <= seconds <= 60:
         raise InputError(f"Cannot search for {seconds:g} seconds. Use 1 to 60.")
     found = []
     for each in search(seconds):
         entries = []
-        with contextlib.suppress(*LSL_ERRORS):
+        with contextlib.suppress(*pylsl.errors()):
             entries = channel_entries(pylsl.StreamInlet(each, recover=False).info(seconds))
         names = tuple(channel_names(entries, each.channel_count()))
         found.append(
@@ -90,8 +86,6 @@ def bridge(
     What is wrong at the start is an error. After that it waits for the amplifier, or the server,
     to come back. `on_decision` is called on another thread.
     """
-    from bciserve.server._lsl.amplifier import Amplifier, follow
-
     source = Source.of(
         stream=stream,
         markers=markers,
@@ -134,7 +128,7 @@ def bridge(
 
 
 def _carry(
-    amplifier: "Amplifier",
+    amplifier: Amplifier,
     session: Stream,
     on_decision: Callable[[Decision], None],
     stop: threading.Event,

@@ -10,9 +10,9 @@ import grpc
 
 from bciserve.server import Server
 from bciserve.server._limits import Limits
+from bciserve.server._listener import grpc_options
 from bciserve.server._loop import run
 from bciserve.server._process import spare_the_collector
-from bciserve.server._server import grpc_options
 
 _ANY_PORT = "127.0.0.1:0"
 

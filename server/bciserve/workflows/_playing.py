@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 
 from bciserve.engine import InputError
 from bciserve.engine._arrays import Float32
+from bciserve.server._lsl import pylsl
+from bciserve.server._lsl.outlets import outlet
 
 if TYPE_CHECKING:
     from bciserve.lab import Recording
@@ -86,9 +88,6 @@ def _play(
     stop: threading.Event,
     seconds: float = math.inf,
 ) -> None:
-    from bciserve.server._lsl.library import pylsl
-    from bciserve.server._lsl.outlets import outlet
-
     if not name:
         raise InputError("A stream needs a name. Give --name.")
     rate, facts = like.sample_rate, {"replay": replayed, "simulated": like.simulated}

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Self
 
-from bciserve.v1 import admin_pb2
-from bciserve.v1 import decoding_pb2 as pb
+from bciserve.v1 import admin_pb2, decoding_pb2 as pb
 
 from ._administration import Administration
 from ._calls import DEFAULT_SERVER, as_names

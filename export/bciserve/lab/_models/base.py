@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Generic, Literal, TypeVar
+from typing import ClassVar, Generic, Literal, TypeVar
 
 from torch import nn
 
@@ -17,9 +17,7 @@ from bciserve.engine._steps import FilterBank
 
 from .._trials import Trials, pooled
 from .._views import View
-
-if TYPE_CHECKING:
-    from .own import TorchModel
+from .torch_model import TorchModel
 
 Reference = Literal["none", "average"]
 Scaling = Literal["fixed", "moving", "percentile", "whiten", "none"]
@@ -48,7 +46,7 @@ class Task(Generic[OptionsT]):
     options: OptionsT
     frequencies: tuple[float, ...] = ()
     epoch_start: float | None = None
-    own: "TorchModel | None" = None
+    own: TorchModel | None = None
     rest: str | None = None
 
     @property

@@ -11,8 +11,7 @@ from torch import Tensor, nn
 from bciserve.engine import Accumulator, InputError
 from bciserve.engine._arrays import Float64
 from bciserve.engine._filters import Band
-from bciserve.engine._flicker import NOISES, SMOOTHERS, STRENGTHS
-from bciserve.engine._flicker import Flicker as FlickerStep
+from bciserve.engine._flicker import NOISES, SMOOTHERS, STRENGTHS, Flicker as FlickerStep
 from bciserve.engine._flicker_readout import (
     HARMONICS,
     flicker_step,

@@ -1,11 +1,9 @@
 """A lab's own torch module, as a model."""
 
 import copy
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from bciserve.engine import InputError
 from bciserve.engine._errors import gist
@@ -14,28 +12,6 @@ from .base import Task
 from .network import Network, NetworkOptions, StreamNetwork
 
 OWN = "own"
-
-
-@dataclass(frozen=True)
-class TorchModel:
-    """How to call a module. It is copied, and never changed.
-
-    A windowed module takes (batch, channels, samples) and returns (batch, classes).
-
-    A stateful one has `states`: the name and the shape, without the batch axis, of each tensor that
-    it takes after the signal. They start as zeros. It returns (batch, classes, samples), then its
-    next states, and its output counts from `warm_up` seconds after a cold start.
-
-    Without `channels_first`, samples come before channels and classes. The module returns logits
-    or log-probabilities, unless it is said to return `probabilities`.
-    """
-
-    module: nn.Module
-    _: KW_ONLY
-    channels_first: bool = True
-    states: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
-    warm_up: float = 0.0
-    probabilities: bool = False
 
 
 class OwnWindow(Network[NetworkOptions]):

@@ -15,8 +15,8 @@ from bciserve.engine._descriptions import channel_gains, channel_names
 from bciserve.engine._errors import listing
 from bciserve.engine._intake import check_sample_rate
 
+from . import pylsl
 from .finding import NoStreamError, channel_entries, choose_eeg, choose_markers, search
-from .library import LSL_ERRORS, pylsl
 from .markers import PATIENCE, MarkerStream
 from .pacing import Pacing, pieces
 from .source import Doubt, Event, Layout, Samples, Source
@@ -39,7 +39,7 @@ class Amplifier:
         self._uid, self._name = found.uid(), listing([source.stream])
         try:
             self._connect(found, streams)
-        except LSL_ERRORS:
+        except pylsl.errors():
             raise NoStreamError(
                 f"The stream {self._name} was in sight, but does not answer. Check the firewall."
             ) from None
@@ -121,7 +121,7 @@ class Amplifier:
                 heard, burst = now, burst + len(stamps)
                 for piece in pieces(stamps):
                     yield from self._interpret(values[piece], stamps[piece], now)
-        except LSL_ERRORS:
+        except pylsl.errors():
             yield Doubt(Status.LOST_SIGNAL, f"The stream {self._name} has gone. Start it again.")
         finally:
             self.close()

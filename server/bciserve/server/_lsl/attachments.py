@@ -6,7 +6,7 @@ import contextlib
 import logging
 import threading
 from collections.abc import Coroutine
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import grpc
 import numpy as np
@@ -17,10 +17,9 @@ from bciserve.v1 import decoding_pb2 as pb
 from .._live import LiveSession
 from .._refusal import RefusalError
 from .._sessions import Sessions
+from .amplifier import Amplifier, follow
+from .finding import NoStreamError
 from .source import Doubt, Event, Layout, Marker, Samples, Source
-
-if TYPE_CHECKING:
-    from .amplifier import Amplifier
 
 _log = logging.getLogger(__name__)
 
@@ -61,7 +60,7 @@ class Attachment:
         if self._stop.is_set():
             await self.close()
 
-    def start(self, first: "Amplifier | None") -> None:
+    def start(self, first: Amplifier | None) -> None:
         self._thread = threading.Thread(target=self._run, args=[first], name="lsl", daemon=True)
         self._thread.start()
 
@@ -72,9 +71,7 @@ class Attachment:
     async def join(self) -> None:
         await asyncio.to_thread(self._thread.join)
 
-    def _run(self, first: "Amplifier | None") -> None:
-        from .amplifier import follow
-
+    def _run(self, first: Amplifier | None) -> None:
         try:
             for connection in follow(self._source, self._stop, first):
                 if isinstance(connection, Doubt):
@@ -132,9 +129,6 @@ class Attachments:
 
     async def attach(self, user: str, source: Source, settings: pb.Settings) -> pb.Opened:
         """The stream must be there now, and fit the user's decoder."""
-        from .amplifier import Amplifier
-        from .finding import NoStreamError
-
         self._check_free(user)
         await self._sessions.decoder(user)
         try:
@@ -169,7 +163,7 @@ class Attachments:
             await attachment.close()
         await asyncio.gather(*(attachment.join() for attachment in self._running))
 
-    def _start(self, user: str, attachment: Attachment, first: "Amplifier | None") -> None:
+    def _start(self, user: str, attachment: Attachment, first: Amplifier | None) -> None:
         self._by_user[user] = attachment
         self._running = [*(each for each in self._running if each._thread.is_alive()), attachment]
         attachment.start(first)

@@ -6,7 +6,7 @@ from typing import Any
 from bciserve.engine import InputError
 from bciserve.engine._errors import listing
 
-from .library import pylsl
+from . import pylsl
 
 # liblsl asks known peers only after half a second. Outlets then answer at once.
 SEARCH_SECONDS = 1.0

@@ -10,8 +10,8 @@ from typing import Any
 from bciserve.engine import InputError, Status
 from bciserve.engine._descriptions import marker_name
 
+from . import pylsl
 from .finding import choose_markers, search
-from .library import LSL_ERRORS, pylsl
 from .pacing import Pacing
 from .source import Doubt, Marker
 
@@ -47,7 +47,7 @@ class MarkerStream:
             answers = self._answers
             try:
                 self._drain(inlet)
-            except LSL_ERRORS:
+            except pylsl.errors():
                 answers = False
             if not answers:
                 self._inlet, self._loss_to_report = None, True
@@ -101,12 +101,12 @@ class MarkerStream:
     def _keep_connected(self) -> None:
         while not self._closed.wait(0 if self._inlet is None else _PROBE_EVERY):
             if self._inlet is None:
-                with contextlib.suppress(InputError, *LSL_ERRORS):
+                with contextlib.suppress(InputError, *pylsl.errors()):
                     self._connect(choose_markers(search(), self._name, self._eeg_uid))
             elif self._answers:
                 # A frozen host keeps its connection open, and an open inlet only repeats its last
                 # clock offset. A new request is the one way to tell it from a pause in the markers.
                 try:
                     pylsl.StreamInlet(self._info, 1, recover=False).info(_PROBE_PATIENCE)
-                except LSL_ERRORS:
+                except pylsl.errors():
                     self._answers = False

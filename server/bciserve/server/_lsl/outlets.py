@@ -8,7 +8,7 @@ from typing import Any
 
 from bciserve.v1 import decoding_pb2 as pb
 
-from .library import pylsl
+from . import pylsl
 
 _log = logging.getLogger(__name__)
 

@@ -14,7 +14,6 @@ from bciserve.engine._markers import Marker
 from bciserve.engine._session import LONGEST_BRIDGE
 from bciserve.v1 import decoding_pb2 as pb
 
-from .._recent import Chunk
 from .brainvision import Files
 
 _log = logging.getLogger(__name__)
@@ -29,7 +28,8 @@ _MEND_THE_DISK = (
     "What was written is kept, and decoding goes on. Mend the server's disk, then record again."
 )
 
-_Item = Chunk | Marker | pb.Decision
+# Samples come as the index of the first one, and their bytes.
+_Item = tuple[int, bytes] | Marker | pb.Decision
 
 
 class Recorder:

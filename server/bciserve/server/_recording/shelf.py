@@ -13,8 +13,7 @@ from pathlib import Path
 import grpc
 
 from bciserve.engine._errors import listing
-from bciserve.v1 import admin_pb2
-from bciserve.v1 import decoding_pb2 as pb
+from bciserve.v1 import admin_pb2, decoding_pb2 as pb
 
 from .._refusal import RefusalError
 from .._store import Store

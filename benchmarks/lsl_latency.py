@@ -26,10 +26,9 @@ import numpy as np
 import pylsl
 
 from bciserve.client import Client
-from bciserve.client._calls import CHANNEL_OPTIONS
-from bciserve.server._limits import Limits
-from bciserve.server._listener import grpc_options
-from bciserve.server._loop import run
+from bciserve.client._transport import CHANNEL_OPTIONS
+from bciserve.server._grpc import grpc_options
+from bciserve.server._shared import Limits, run
 
 RATE, CHUNK, ROUNDS = 256, 8, 640
 INTERVAL = CHUNK / RATE
@@ -90,9 +89,9 @@ def cpu_seconds(pid: int) -> float:
 
 def main() -> None:
     from bciserve import lab
-    from bciserve.server._lsl.outlets import outlet
-    from bciserve.workflows._processes import server_process
-    from bciserve.workflows._workload import standard_decoder
+    from bciserve.server._lsl import outlet
+    from bciserve.workflows._bench import standard_decoder
+    from bciserve.workflows._subprocess import server_process
 
     person, name = lab.SimulatedPerson(RATE), f"bench-{uuid.uuid4().hex[:8]}"
     ours, bare = (

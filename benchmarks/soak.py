@@ -16,13 +16,12 @@ import grpc
 import psutil
 
 from bciserve.client import Client
-from bciserve.client._calls import CHANNEL_OPTIONS, user_metadata
+from bciserve.client._transport import CHANNEL_OPTIONS, user_metadata
 from bciserve.engine import Decoder
 from bciserve.v1 import decoding_pb2 as pb
 from bciserve.v1.decoding_pb2_grpc import DecodingServiceStub
-from bciserve.workflows._bench import stock
-from bciserve.workflows._processes import Child, server_process
-from bciserve.workflows._workload import Workload, standard_decoder
+from bciserve.workflows._bench import Workload, standard_decoder, stock
+from bciserve.workflows._subprocess import Child, server_process
 
 MODELS = ("ernn", "riemann", "cnn-la")
 DECISION_RATE = 8

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from bciserve.engine import Decoder
-from bciserve.workflows._workload import standard_decoder
+from bciserve.workflows._bench import standard_decoder
 from timing import compute, serving
 
 PARTS = ("peers", "capacity", "memory", "lab-loop", "scaling", "models")

@@ -15,9 +15,15 @@ import psutil
 
 from bciserve.client import Client
 from bciserve.engine import Decoder
-from bciserve.workflows._load import Deciding, connect, run_punctually, run_together
-from bciserve.workflows._processes import Child, server_process
-from bciserve.workflows._workload import Workload, standard_decoder
+from bciserve.workflows._bench import (
+    Deciding,
+    Workload,
+    connect,
+    run_punctually,
+    run_together,
+    standard_decoder,
+)
+from bciserve.workflows._subprocess import Child, server_process
 
 USERS, TURNS, SECONDS_PER_TURN = 16, 20, 3
 # More than the server keeps loaded, so that each activation reads and loads its file.

@@ -12,7 +12,7 @@ from braindecode.models import EEGNet, ShallowFBCSPNet
 
 from bciserve import lab, workflows
 from bciserve.client import Client
-from bciserve.workflows._processes import server_process
+from bciserve.workflows._subprocess import server_process
 
 CLASSES = ["left", "right", "rest"]
 CHANNELS = ["C3", "Cz", "C4"]

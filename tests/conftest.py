@@ -9,9 +9,10 @@ from hypothesis import HealthCheck, settings
 
 from bciserve.client import Client
 from bciserve.engine import Decoder
-from bciserve.engine._runtime import choose_device
+from bciserve.engine._inference.runtime import choose_device
 from bciserve.lab import SimulatedPerson, train
-from bciserve.server import _feeder, _trial
+from bciserve.server._decoders import uploads as _trial
+from bciserve.server._session import sample_handler as _feeder
 from support import CLASSES, ServerThread, toy_file
 
 # Before anything loads liblsl, which would otherwise multicast.

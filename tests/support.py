@@ -20,10 +20,10 @@ import pytest
 from hypothesis import strategies as st
 
 from bciserve.engine import Decoder, Manifest
-from bciserve.engine._decoder_file import with_manifest
+from bciserve.engine._format.decoder_file import with_manifest
 from bciserve.server import Server
-from bciserve.server._loop import run
-from bciserve.server._store import Store
+from bciserve.server._decoders.store import Store
+from bciserve.server._shared.event_loop import run
 
 CLASSES = {"left": "left", "right": "right", "rest": "rest"}
 TOY = ["C3", "C4", "Cz"], 100
@@ -33,7 +33,9 @@ LEFT, RIGHT, REST = [5, 0, 0], [0, 5, 0], [0, 0, 5]
 TRAINED_ON_NOISE = {"format_version": 2, "quality": {"exempt": ("open", "white"), "follows": False}}
 
 # As `any_pace`, for `server_process`.
-ANY_PACE = "from bciserve.server._rate_check import RateCheck; RateCheck.take = lambda *_: None"
+ANY_PACE = (
+    "from bciserve.server._session.rate_check import RateCheck; RateCheck.take = lambda *_: None"
+)
 
 chunk_sizes = st.lists(st.integers(0, 12) | st.integers(0, 1500), min_size=1).filter(any)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 
-from bciserve.lab._metrics import calibration_error
+from bciserve.lab._scoring import calibration_error
 from entries import ENTRIES
 from peers import PEERS
 from protocols import PROTOCOLS, Protocol, splits

@@ -10,7 +10,7 @@ import numpy as np
 
 from bciserve import lab, workflows
 from bciserve.engine import Decoder
-from bciserve.lab._dataset import take_signal
+from bciserve.lab._data import take_signal
 from no_brain_signals import SIGNALS, StandIn
 from protocols import IMAGERY, P300, SSVEP, SSVEP_FLICKERS, Protocol
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.signal import chirp, sawtooth, square
 
-from bciserve.engine._arrays import Float64
-from bciserve.engine._signal_check import usual_scale
+from bciserve._common import Float64
+from bciserve.engine._quality import usual_scale
 
 
 @dataclass

@@ -16,15 +16,15 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
 from bciserve import lab
-from bciserve.engine import Accumulator, _flicker_readout
-from bciserve.engine._arrays import Float64
-from bciserve.engine._commander import Commander
-from bciserve.engine._flicker import Flicker
-from bciserve.engine._flicker_readout import TERMS, GeneralReadout, general_terms
-from bciserve.lab._budget import USUAL_BUDGET, commands_of
-from bciserve.lab._person import prepare
-from bciserve.lab._plan import make_plan
-from bciserve.lab._trials import Indices
+from bciserve._common import Float64
+from bciserve.engine import Accumulator
+from bciserve.engine._decisions import Commander
+from bciserve.engine._pretrained import TERMS, GeneralReadout, general_terms
+from bciserve.engine._pretrained import flicker_readout as _flicker_readout
+from bciserve.engine._signal import Flicker
+from bciserve.lab._data import Indices
+from bciserve.lab._scoring import USUAL_BUDGET, commands_of
+from bciserve.lab._training import make_plan, prepare
 from protocols import SSVEP, SSVEP_FLICKERS, Protocol
 
 SOURCE = (

@@ -12,11 +12,11 @@ from scipy.signal import sosfilt
 from threadpoolctl import threadpool_limits
 
 from bciserve.engine import Decoder, Session, Status
-from bciserve.engine._steps import FilterBank, Mix
+from bciserve.engine._signal import FilterBank, Mix
 from bciserve.lab import Event, Recording, train
+from bciserve.lab._export import restore
 from bciserve.lab._models import MODELS
-from bciserve.lab._restoring import restore
-from bciserve.workflows._workload import CLASSES, SAMPLE_RATE, Workload, standard_decoder
+from bciserve.workflows._bench import CLASSES, SAMPLE_RATE, Workload, standard_decoder
 
 from .figures import Figure, heading, row
 

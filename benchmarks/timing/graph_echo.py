@@ -6,8 +6,8 @@ import sys
 import numpy as np
 
 from bciserve.engine import Decoder
-from bciserve.engine._stream_graph import StreamGraph
-from bciserve.workflows._child import echo, main
+from bciserve.engine._inference import StreamGraph
+from bciserve.workflows._subprocess import echo, main
 
 if __name__ == "__main__":
     decoder = Decoder.load(sys.argv[1])

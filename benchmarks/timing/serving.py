@@ -7,12 +7,9 @@ import onnx
 
 from bciserve.client import Client
 from bciserve.engine import Decoder
-from bciserve.engine._decoder_file import with_manifest
-from bciserve.workflows._bench import stock
-from bciserve.workflows._contest import contest
-from bciserve.workflows._load import Contender, Deciding
-from bciserve.workflows._processes import child_process, echo_process, server_process
-from bciserve.workflows._workload import Workload
+from bciserve.engine._format import with_manifest
+from bciserve.workflows._bench import Contender, Deciding, Workload, contest, stock
+from bciserve.workflows._subprocess import child_process, echo_process, server_process
 
 from .figures import Figure, heading, row
 from .triton_peer import Triton, triton_process

@@ -18,9 +18,8 @@ from typing import Any
 from google.protobuf import descriptor_pool, message_factory
 from google.protobuf.message import Message
 
-from bciserve.workflows._load import Contender
-from bciserve.workflows._processes import Child
-from bciserve.workflows._workload import Workload
+from bciserve.workflows._bench import Contender, Workload
+from bciserve.workflows._subprocess import Child
 
 # Of its two strategies, `direct` pads each batch with idle slots. `oldest` sends what is waiting.
 _CONFIG = """

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import mne
 import pytest
 
-from bciserve.cli import main
+from bciserve.cli._app import main
 from support import assert_same_decisions
 
 COMMAND = [sys.executable, "-m", "bciserve.cli"]

@@ -4,7 +4,7 @@ import time
 import pytest
 
 from bciserve.client import Client, ClientError, CybathlonOutput, FixedWindow
-from bciserve.client._inbox import Inbox
+from bciserve.client._streams.inbox import Inbox
 from bciserve.v1 import decoding_pb2 as pb
 from support import LEFT, RIGHT, TOY, Link, eventually, wait_for
 

@@ -11,7 +11,7 @@ import pytest
 from bciserve import lab
 from bciserve.client import Client, ClientError
 from bciserve.engine import Decoder
-from bciserve.server._config import load_config
+from bciserve.server._service.config import load_config
 from release import interface
 from release.pin import CHANNELS, RATE, TRAINED, few_channels
 from support import ServerThread

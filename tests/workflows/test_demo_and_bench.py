@@ -2,7 +2,7 @@ import pytest
 
 from bciserve import workflows
 from bciserve.engine import InputError
-from bciserve.workflows import _demo
+from bciserve.workflows._demo import end_to_end as _demo
 
 
 def test_the_demo_decodes_a_simulated_person_and_says_so(monkeypatch):

@@ -2,7 +2,7 @@
 
 import importlib.util
 
-from bciserve.engine._errors import MissingExtraError, install_command
+from bciserve._common import MissingExtraError, install_command
 
 if not all(map(importlib.util.find_spec, ("lazy_loader", "mne", "pyxdf", "sklearn", "torch"))):
     raise MissingExtraError(

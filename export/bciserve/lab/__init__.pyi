@@ -1,11 +1,16 @@
-from ._control import Control as Control
-from ._decoding import decode as decode
+from ._data import Event as Event
+from ._data import Recording as Recording
+from ._data import SimulatedPerson as SimulatedPerson
+from ._evaluation import Evaluation as Evaluation
+from ._evaluation import Prediction as Prediction
+from ._evaluation import Timing as Timing
+from ._evaluation import decode as decode
 from ._evaluation import evaluate as evaluate
-from ._models.torch_model import TorchModel as TorchModel
-from ._reading import ReadingSettings as ReadingSettings, read_recording as read_recording
-from ._recording import Event as Event, Recording as Recording
-from ._results import Evaluation as Evaluation, Prediction as Prediction, Timing as Timing
-from ._settings import TrainingSettings as TrainingSettings
-from ._simulator import SimulatedPerson as SimulatedPerson
-from ._training import pretrain as pretrain, train as train
-from ._wrapping import from_torch as from_torch
+from ._export import from_torch as from_torch
+from ._models import TorchModel as TorchModel
+from ._reading import ReadingSettings as ReadingSettings
+from ._reading import read_recording as read_recording
+from ._scoring import Control as Control
+from ._training import TrainingSettings as TrainingSettings
+from ._training import pretrain as pretrain
+from ._training import train as train

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import joblib
 
-from bciserve.engine import InputError
+from bciserve._common import InputError
 
 Progress = Callable[[int, int], None]
 _Result = TypeVar("_Result")

@@ -1,3 +1,3 @@
-from . import main
+from ._app import main
 
 main()

@@ -7,19 +7,19 @@ from typing import Annotated
 
 import typer
 
-from . import (
-    _access,
-    _deleting,
-    _files,
-    _lsl,
-    _recording,
-    _serving,
-    _steering,
-    _training,
-    _trying,
-    _versions,
+from ._commands import (
+    access,
+    deleting,
+    demos,
+    files,
+    lsl,
+    recording,
+    serving,
+    steering,
+    training,
+    versions,
 )
-from ._output import escape_unencodable, note
+from ._support import escape_unencodable, note
 
 app = typer.Typer(
     add_completion=False,
@@ -28,39 +28,39 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    _trying.demo,
-    _files.inspect,
-    _training.starter,
-    _training.train,
-    _training.pretrain,
-    _files.evaluate,
-    _files.decode,
-    _serving.serve,
-    _versions.push,
-    _versions.pull,
-    _versions.decoders,
-    _versions.activate,
-    _versions.rollback,
-    _deleting.delete,
-    _recording.calibrate,
-    _serving.stream,
-    _serving.watch,
-    _serving.sessions,
-    _access.token,
-    _access.tokens,
-    _access.revoke,
-    _steering.drive,
-    _steering.udp,
-    _lsl.streams,
-    _lsl.attach,
-    _lsl.detach,
-    _lsl.bridge,
-    _lsl.replay,
-    _lsl.simulate,
-    _trying.bench,
+    demos.demo,
+    files.inspect,
+    training.starter,
+    training.train,
+    training.pretrain,
+    files.evaluate,
+    files.decode,
+    serving.serve,
+    versions.push,
+    versions.pull,
+    versions.decoders,
+    versions.activate,
+    versions.rollback,
+    deleting.delete,
+    recording.calibrate,
+    serving.stream,
+    serving.watch,
+    serving.sessions,
+    access.token,
+    access.tokens,
+    access.revoke,
+    steering.drive,
+    steering.udp,
+    lsl.streams,
+    lsl.attach,
+    lsl.detach,
+    lsl.bridge,
+    lsl.replay,
+    lsl.simulate,
+    demos.bench,
 ):
     app.command()(command)
-app.add_typer(_recording.record, name="record")
+app.add_typer(recording.record, name="record")
 
 
 def _show_version(asked: bool) -> None:
@@ -85,8 +85,8 @@ def main() -> None:
         app(prog_name="bciserve")
     except Exception as error:
         # Imported only now, so that a command which needs neither starts quickly.
+        from bciserve._common import DeviceError, InputError, MissingExtraError
         from bciserve.client import ClientError
-        from bciserve.engine._errors import DeviceError, InputError, MissingExtraError
 
         if not isinstance(
             error, ClientError | DeviceError | InputError | MissingExtraError | OSError

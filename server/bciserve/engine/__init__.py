@@ -3,13 +3,12 @@
 To follow a sample, read `_session`, `_intake`, `_front_end`, `_evidence` and `_judge`.
 """
 
-from ._decision import Decision, Status
-from ._decoder import Decoder
-from ._errors import DecoderError, DeviceError, InputError
-from ._manifest import Manifest
-from ._policy import Accumulator, FixedWindow, LeakyIntegrator
-from ._session import Session
-from ._settings import Settings
+from bciserve._common import DecoderError, DeviceError, InputError
+
+from ._decisions import Accumulator, Decision, FixedWindow, LeakyIntegrator, Status
+from ._format import Manifest
+from ._inference import Decoder
+from ._session import Session, Settings
 
 __all__ = [
     "Accumulator",

@@ -3,8 +3,7 @@
 To follow a message, read `_conversation`, `_live`, `_feeder` and `_mouthpiece`.
 """
 
-from ._process import serve
-from ._server import Server, ServerSettings
-from ._tokens import Grant, Tokens
+from ._access import Grant, Tokens
+from ._service import Server, ServerSettings, serve
 
 __all__ = ["Grant", "Server", "ServerSettings", "Tokens", "serve"]

@@ -1,16 +1,10 @@
 """Jobs that join the lab, the server and the client. Each is also a command."""
 
-from ._bench import Bench, bench
-from ._bridging import LslStream, bridge, streams
-from ._calibrating import Calibration, calibrate
-from ._contest import Latency
-from ._cueing import Cue
-from ._demo import Demo, DemoTrial, demo
-from ._inspecting import inspect
-from ._playground import playground
-from ._playing import replay, simulate
-from ._starter import starter
-from ._streaming import stream
+from ._bench import Bench, Latency, bench
+from ._calibrate import Calibration, Cue, calibrate
+from ._demo import Demo, DemoTrial, demo, playground
+from ._files import inspect, starter
+from ._sources import LslStream, bridge, replay, simulate, stream, streams
 
 __all__ = [
     "Bench",

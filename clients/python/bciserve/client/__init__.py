@@ -3,12 +3,20 @@
 from ._asyncio import AsyncClient, AsyncStream, AsyncWatch
 from ._blocking import Client
 from ._cybathlon import CybathlonOutput
-from ._errors import ClientError
-from ._policies import Accumulator, FixedWindow, LeakyIntegrator
-from ._records import DecoderInfo, RecordingInfo, SessionState, UserData
-from ._stream import Stream
-from ._values import Decision, FalseRate, SessionInfo
-from ._watch import Watch
+from ._messages import (
+    Accumulator,
+    Decision,
+    DecoderInfo,
+    FalseRate,
+    FixedWindow,
+    LeakyIntegrator,
+    RecordingInfo,
+    SessionInfo,
+    SessionState,
+    UserData,
+)
+from ._streams import Stream, Watch
+from ._transport import ClientError
 
 __all__ = [
     "Accumulator",

@@ -13,10 +13,8 @@ import grpc
 from bciserve.v1 import admin_pb2 as pb
 from bciserve.v1.admin_pb2_grpc import AdminServiceStub
 
-from ._calls import DecoderSource, decoder_pieces
-from ._connection import Connection
-from ._errors import ClientError
-from ._records import DecoderInfo, RecordingInfo, SessionState, UserData
+from ._messages import DecoderInfo, RecordingInfo, SessionState, UserData
+from ._transport import ClientError, Connection, DecoderSource, decoder_pieces
 
 _log = logging.getLogger(__name__)
 

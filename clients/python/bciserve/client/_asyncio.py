@@ -14,11 +14,9 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 from numpy.typing import ArrayLike
 
 from ._blocking import Client
-from ._calls import DEFAULT_SERVER
-from ._policies import PolicyLike
-from ._stream import Stream
-from ._values import Decision, SessionInfo
-from ._watch import Watch
+from ._messages import Decision, PolicyLike, SessionInfo
+from ._streams import Stream, Watch
+from ._transport import DEFAULT_SERVER
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

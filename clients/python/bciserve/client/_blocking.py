@@ -4,15 +4,13 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Self
 
-from bciserve.v1 import admin_pb2, decoding_pb2 as pb
+from bciserve.v1 import admin_pb2
+from bciserve.v1 import decoding_pb2 as pb
 
 from ._administration import Administration
-from ._calls import DEFAULT_SERVER, as_names
-from ._connection import Connection
-from ._policies import PolicyLike, settings_message
-from ._stream import Stream
-from ._values import SessionInfo
-from ._watch import Watch
+from ._messages import PolicyLike, SessionInfo, settings_message
+from ._streams import Stream, Watch
+from ._transport import DEFAULT_SERVER, Connection, as_names
 
 
 class Client(Administration):

@@ -5,8 +5,8 @@ import time
 from collections.abc import Mapping
 from typing import Self
 
-from ._errors import ClientError
-from ._values import Decision
+from ._messages import Decision
+from ._transport import ClientError
 
 
 class CybathlonOutput:

@@ -1,3 +1,14 @@
-"""The models."""
+"""The models that `--model` can name, and what each must provide.
 
-from .registry import MODELS as MODELS, stored_model as stored_model
+To add one, write a file with a subclass of `Model` that has a `name`, and import it here.
+"""
+
+from .base import FeatureModel, Model, Options, Reference, Scaling, Task
+from .layers import Recurrent
+from .networks.ernn import Ernn
+from .networks.network import Network, NetworkOptions
+from .networks.own import OWN, OwnStream, OwnWindow
+from .registry import MODELS, stored_model
+from .seeding import reproducibly
+from .torch_model import TorchModel
+from .views import Curves, Heatmaps, View

@@ -16,18 +16,17 @@ from sklearn.model_selection import StratifiedKFold
 from sklearn.utils.class_weight import compute_sample_weight
 from torch import Tensor, nn
 
-from bciserve.engine._arrays import Float64
-from bciserve.engine._filters import Band
+from bciserve._common import Float64
+from bciserve.engine._signal import Band
 
-from .._montage import on_motor_strip
-from .._trials import Indices, Trials
-from .._views import Heatmaps, View
+from .._data import Indices, Trials, on_motor_strip
 from .base import Model, Options, Task
-from .cca import Cca
-from .csp import Csp
-from .erp_linear import ErpLda, FineErpLda
-from .linear import LinearModel, training_windows
-from .riemann import Riemann
+from .classical.cca import Cca
+from .classical.csp import Csp
+from .classical.erp_linear import ErpLda, FineErpLda
+from .classical.linear import LinearModel, training_windows
+from .classical.riemann import Riemann
+from .views import Heatmaps, View
 
 _FOLDS = 4
 _FEWEST_MOTOR_CHANNELS = 6

@@ -7,17 +7,14 @@ from typing import ClassVar, Generic, Literal, TypeVar
 
 from torch import nn
 
+from bciserve._common import Float64, Schema
 from bciserve.engine import Accumulator
-from bciserve.engine._arrays import Float64
-from bciserve.engine._features import FeatureStep
-from bciserve.engine._filters import Band
-from bciserve.engine._manifest import Kind
-from bciserve.engine._schema import Schema
-from bciserve.engine._steps import FilterBank
+from bciserve.engine._format import Kind
+from bciserve.engine._signal import Band, FeatureStep, FilterBank
 
-from .._trials import Trials, pooled
-from .._views import View
+from .._data import Trials, pooled
 from .torch_model import TorchModel
+from .views import View
 
 Reference = Literal["none", "average"]
 Scaling = Literal["fixed", "moving", "percentile", "whiten", "none"]

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from .._trials import Indices
+from .._data import Indices
 
 
 class GaussianReadout(nn.Module):

@@ -3,23 +3,23 @@
 from typing import Any
 
 from bciserve.engine import Manifest
-from bciserve.engine._manifest import STARTER
+from bciserve.engine._format import STARTER
 
 from .auto import Auto
 from .base import Model
-from .cca import Cca
-from .cnn_fc import CnnFc
-from .csp import Csp, FilterBankCsp
-from .eegnet import Crnn, EegNet
-from .ernn import Ernn
-from .erp_linear import ErpSmlr, ErpSvm
-from .erp_networks import ErpCnn, ErpLstm, ErpLstmCnn, ErpMlp
-from .flicker import Flicker
-from .label_aggregation import CnnLa, Tdnn
-from .psd import PsdLda, PsdMlp, PsdQda
-from .riemann import Riemann
-from .tangent import Tangent
-from .walker import WalkerCnn
+from .classical.cca import Cca
+from .classical.csp import Csp, FilterBankCsp
+from .classical.erp_linear import ErpSmlr, ErpSvm
+from .classical.flicker import Flicker
+from .classical.psd import PsdLda, PsdMlp, PsdQda
+from .classical.riemann import Riemann
+from .classical.tangent import Tangent
+from .networks.cnn_fc import CnnFc
+from .networks.eegnet import Crnn, EegNet
+from .networks.ernn import Ernn
+from .networks.erp_networks import ErpCnn, ErpLstm, ErpLstmCnn, ErpMlp
+from .networks.label_aggregation import CnnLa, Tdnn
+from .networks.walker import WalkerCnn
 
 MODELS: dict[str, type[Model[Any]]] = {
     "auto": Auto,

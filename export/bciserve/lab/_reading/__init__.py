@@ -1,10 +1,7 @@
-"""Recordings from files."""
+"""Recordings from files as labs have them, and from objects in memory.
 
-from .columns import ReadingSettings as ReadingSettings
-from .sources import (
-    RecordingLike as RecordingLike,
-    Recordings as Recordings,
-    as_recordings as as_recordings,
-    read_recording as read_recording,
-    recordings_in as recordings_in,
-)
+To add a format, write a file with a function marked `@reads`, and import it here.
+"""
+
+from .columns import ReadingSettings
+from .sources import RecordingLike, Recordings, as_recordings, read_recording

@@ -5,14 +5,20 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from bciserve.engine import InputError
-from bciserve.engine._arrays import Float64
-from bciserve.engine._channels import Renaming, is_eeg, is_signal, is_trigger, renamed
-from bciserve.engine._errors import listing
-from bciserve.engine._intake import check_sample_rate
-from bciserve.engine._units import gain_of
+from bciserve._common import (
+    Float64,
+    InputError,
+    Renaming,
+    gain_of,
+    is_eeg,
+    is_signal,
+    is_trigger,
+    listing,
+    renamed,
+)
+from bciserve.engine._signal import check_sample_rate
 
-from .._recording import Event, Recording
+from .._data import Event, Recording
 
 _LOW_BYTE, _TRIGGER_BITS = 0xFF, 0xFFFF
 

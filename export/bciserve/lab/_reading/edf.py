@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bciserve.engine import InputError
-from bciserve.engine._channels import is_eeg
+from bciserve._common import InputError, is_eeg
 
-from .._recording import Event
+from .._data import Event
 from .columns import Columns
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")

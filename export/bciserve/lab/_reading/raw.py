@@ -12,11 +12,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from bciserve.engine import InputError
-from bciserve.engine._descriptions import RECORDING_MARK, SIMULATED_MARK
-from bciserve.engine._errors import gist, listing
+from bciserve._common import RECORDING_MARK, SIMULATED_MARK, InputError, gist, listing
 
-from .._recording import Event
+from .._data import Event
 from .columns import Columns, ReadingSettings, truncated
 from .edf import EdfLayout
 

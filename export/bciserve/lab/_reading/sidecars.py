@@ -5,10 +5,9 @@ from pathlib import Path
 
 import mne
 
-from bciserve.engine import InputError
-from bciserve.engine._errors import gist
+from bciserve._common import InputError, gist
 
-from .._recording import Event
+from .._data import Event
 from .columns import Columns
 from .text import read_cells
 

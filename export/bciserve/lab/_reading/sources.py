@@ -9,11 +9,9 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from bciserve.engine import InputError
-from bciserve.engine._channels import unnamed
-from bciserve.engine._errors import listing
+from bciserve._common import InputError, listing, unnamed
 
-from .._recording import Recording
+from .._data import Recording
 from .columns import Columns, ReadingSettings
 from .raw import RAW_SUFFIXES, columns_of, read_raw
 from .sidecars import sidecar_events

@@ -8,13 +8,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bciserve.engine import InputError
-from bciserve.engine._arrays import Float64
-from bciserve.engine._channels import is_eeg, is_signal, is_trigger, unnamed
-from bciserve.engine._errors import listing
-from bciserve.engine._units import known_gain
+from bciserve._common import (
+    Float64,
+    InputError,
+    is_eeg,
+    is_signal,
+    is_trigger,
+    known_gain,
+    listing,
+    unnamed,
+)
 
-from .._recording import Event
+from .._data import Event
 from .columns import Columns, ReadingSettings
 from .text import Cells, read_cells
 from .timeline import measured_rate, nominal_rate, place_in_time

@@ -9,10 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bciserve.engine import InputError
-from bciserve.engine._arrays import Float64
-from bciserve.engine._errors import listing
-from bciserve.engine._files import decode_text
+from bciserve._common import Float64, InputError, decode_text, listing
 
 from .columns import ReadingSettings, truncated
 

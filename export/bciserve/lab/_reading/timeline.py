@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from bciserve.engine import InputError
-from bciserve.engine._arrays import Float64
+from bciserve._common import Float64, InputError
 
 from .columns import Columns, ReadingSettings
 

@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 import pyxdf
 
-from bciserve.engine import InputError
-from bciserve.engine._arrays import Float64
-from bciserve.engine._descriptions import channel_gains, channel_names, marker_name
-from bciserve.engine._errors import gist, listing
+from bciserve._common import (
+    Float64,
+    InputError,
+    channel_gains,
+    channel_names,
+    gist,
+    listing,
+    marker_name,
+)
 
-from .._recording import Event
+from .._data import Event
 from .columns import Columns, ReadingSettings, truncated
 from .timeline import place_in_time
 

@@ -1,4 +1,8 @@
-"""Lab Streaming Layer, in and out. The server and the bridge read an amplifier with the same code.
+"""Lab Streaming Layer, in and out. The server and the bridge read an amplifier with this code."""
 
-pylsl reads its settings when it is first imported, so nothing imports it until LSL is used.
-"""
+from . import pylsl
+from .amplifier import Amplifier, follow
+from .attachments import Attachments
+from .finding import SEARCH_SECONDS, channel_entries, search
+from .outlets import DecisionOutlets, outlet
+from .source import Doubt, Samples, Source

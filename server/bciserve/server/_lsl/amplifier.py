@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from bciserve.engine import InputError, Status
-from bciserve.engine._channels import renamed
-from bciserve.engine._descriptions import channel_gains, channel_names
-from bciserve.engine._errors import listing
-from bciserve.engine._intake import check_sample_rate
+from bciserve._common import InputError, channel_gains, channel_names, listing, renamed
+from bciserve.engine import Status
+from bciserve.engine._signal import check_sample_rate
 
 from . import pylsl
 from .finding import NoStreamError, channel_entries, choose_eeg, choose_markers, search

@@ -11,15 +11,15 @@ from typing import Any
 import grpc
 import numpy as np
 
-from bciserve.engine import InputError
+from bciserve._common import InputError
+from bciserve.engine._decisions import Marker
 from bciserve.v1 import decoding_pb2 as pb
 
-from .._live import LiveSession
-from .._refusal import RefusalError
-from .._sessions import Sessions
+from .._session import LiveSession, Sessions
+from .._shared import RefusalError
 from .amplifier import Amplifier, follow
 from .finding import NoStreamError
-from .source import Doubt, Event, Layout, Marker, Samples, Source
+from .source import Doubt, Event, Layout, Samples, Source
 
 _log = logging.getLogger(__name__)
 

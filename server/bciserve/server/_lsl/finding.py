@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from bciserve.engine import InputError
-from bciserve.engine._errors import listing
+from bciserve._common import InputError, listing
 
 from . import pylsl
 

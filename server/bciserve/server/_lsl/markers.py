@@ -7,13 +7,14 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from bciserve.engine import InputError, Status
-from bciserve.engine._descriptions import marker_name
+from bciserve._common import InputError, marker_name
+from bciserve.engine import Status
+from bciserve.engine._decisions import Marker
 
 from . import pylsl
 from .finding import choose_markers, search
 from .pacing import Pacing
-from .source import Doubt, Marker
+from .source import Doubt
 
 PATIENCE = 5.0
 

@@ -6,7 +6,7 @@ can be late but not early, so the least delay over a second is the one to trust.
 
 import math
 
-from .._rate_check import RateCheck
+from .._session import RateCheck
 
 _PERIOD = 1.0
 # No burst is this long. Stamps that jump by more have lost their thread.

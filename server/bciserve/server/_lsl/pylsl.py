@@ -6,7 +6,7 @@ liblsl reads its settings when it is loaded, and some machines lack it.
 import importlib
 from typing import Any
 
-from bciserve.engine._errors import MissingExtraError
+from bciserve._common import MissingExtraError
 
 
 def load() -> Any:

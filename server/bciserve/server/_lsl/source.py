@@ -4,11 +4,8 @@ from typing import NamedTuple, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from bciserve.engine._arrays import Float32
-from bciserve.engine._errors import InputError, first_problem
-from bciserve.engine._markers import Marker as Marker
-from bciserve.engine._schema import Schema
-from bciserve.engine._units import gain_of
+from bciserve._common import Float32, InputError, Schema, first_problem, gain_of
+from bciserve.engine._decisions import Marker as Marker
 
 
 class Source(Schema):

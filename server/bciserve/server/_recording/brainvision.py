@@ -10,11 +10,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from urllib.parse import quote
 
-from bciserve.engine._descriptions import RECORDING_MARK, SIMULATED_MARK
-from bciserve.engine._units import gain_of
+from bciserve._common import RECORDING_MARK, SIMULATED_MARK, gain_of
 from bciserve.v1 import decoding_pb2 as pb
 
-from .._private_files import file_mode, make_folder, write_private
+from .._shared import file_mode, make_folder, write_private
 
 SUFFIXES = (".vhdr", ".vmrk", ".eeg", ".decisions.txt")
 _COLUMNS = "onset, duration, description, sequence, label, command, decoder_version, probabilities"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bciserve.engine._markers import Marker
+from bciserve.engine._decisions import Marker
 from bciserve.engine._session import LONGEST_BRIDGE
 from bciserve.v1 import decoding_pb2 as pb
 

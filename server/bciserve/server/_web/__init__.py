@@ -1,1 +1,3 @@
-"""The HTTP port: `site` lists its routes, `sockets` decodes, and `admission` guards it."""
+"""The HTTP port: WebSocket calls, the pages, metrics and health."""
+
+from .site import make_site, start_site

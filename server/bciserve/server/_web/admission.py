@@ -8,11 +8,10 @@ from urllib.parse import urlsplit
 import grpc
 from aiohttp import web
 
-from bciserve.engine._errors import listing
+from bciserve._common import listing
 
-from .._gate import Caller, Gate, bearer_of
-from .._refusal import RefusalError
-from .._tokens import Right
+from .._access import Caller, Gate, Right, bearer_of
+from .._shared import RefusalError
 
 _TOKEN_PREFIX = "bearer."
 

@@ -11,8 +11,8 @@ from prometheus_client.registry import Collector
 
 from bciserve.engine import Status
 
-from .._metrics import BOUNDS, STAGES, Histogram
-from .._sessions import Sessions
+from .._session import Sessions
+from .._shared import BOUNDS, STAGES, Histogram
 
 
 def exposition(sessions: Sessions, users: Iterable[str]) -> bytes:

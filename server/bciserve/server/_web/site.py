@@ -10,9 +10,9 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from .._address import Address
-from .._gate import Gate
-from .._sessions import Sessions
+from .._access import Gate
+from .._session import Sessions
+from .._shared import Address
 from .admission import admit, check_origin
 from .exposition import exposition
 from .sockets import Sockets, to_json

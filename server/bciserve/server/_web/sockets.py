@@ -8,14 +8,11 @@ from aiohttp import WSMsgType, web
 from google.protobuf import json_format
 from google.protobuf.message import Message
 
-from bciserve.engine import InputError
-from bciserve.engine._errors import gist
+from bciserve._common import InputError, gist
 from bciserve.v1 import decoding_pb2 as pb
 
-from .._conversation import decode, watch
-from .._gate import Gate
-from .._sessions import Sessions
-from .._tokens import Right
+from .._access import Gate, Right
+from .._session import Sessions, decode, watch
 from .admission import admit
 
 _PROTOCOL = "bciserve.v1"

@@ -4,7 +4,7 @@ import math
 from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
-from .._errors import ClientError
+from .._transport import ClientError
 
 _LONGEST_MOVE = 5.0
 

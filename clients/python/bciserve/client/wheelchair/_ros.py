@@ -12,7 +12,7 @@ from typing import Self
 
 import grpc
 
-from .._errors import ClientError
+from .._transport import ClientError
 from ._motion import Velocity
 
 # Seconds. A link that has not answered a ping for this long is dead.

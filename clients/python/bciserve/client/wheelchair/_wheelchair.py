@@ -5,13 +5,11 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 
-from .._errors import ClientError
-from .._stream import Stream
-from .._values import Decision, SessionInfo
-from .._watch import Watch
-from ._false_rate import false_rate_objection
+from .._messages import Decision, SessionInfo
+from .._streams import Stream, Watch
+from .._transport import ClientError
 from ._motion import Limits, Move, Velocity
-from ._signals import deferred_signals
+from ._safety import deferred_signals, false_rate_objection
 
 _USUAL_MOVES = {
     "left": Move(angular=0.5),

@@ -1,0 +1,14 @@
+"""The gRPC channel to a server, what goes into each call, and how a call fails."""
+
+from .connection import Connection
+from .errors import ClientError, from_rpc
+from .requests import (
+    CHANNEL_OPTIONS,
+    CLOSE_TIMEOUT,
+    DEFAULT_SERVER,
+    DecoderSource,
+    as_names,
+    decoder_pieces,
+    user_metadata,
+)
+from .waiting import join, wait_until

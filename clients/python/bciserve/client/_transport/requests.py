@@ -1,0 +1,79 @@
+"""What the client puts into its calls."""
+
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import SupportsBytes
+
+import grpc
+
+from bciserve.v1 import admin_pb2
+
+from .errors import ClientError
+
+DEFAULT_SERVER = "127.0.0.1:50051"
+CHANNEL_OPTIONS = (
+    # A proxy that is set for the web must not get brain signals.
+    ("grpc.enable_http_proxy", 0),
+    # A server that is still starting should be found as soon as it is up.
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 500),
+    # A link that has died without closing is given up within about five seconds.
+    ("grpc.keepalive_time_ms", 2000),
+    ("grpc.keepalive_timeout_ms", 3000),
+    ("grpc.http2.ping_timeout_ms", 3000),
+    ("grpc.http2.max_pings_without_data", 0),
+    # Clients of one process would otherwise share a connection, and each other's stalls.
+    ("grpc.use_local_subchannel_pool", 1),
+)
+# How long closing waits for the decisions that are still due.
+CLOSE_TIMEOUT = 2.0
+
+DecoderSource = bytes | SupportsBytes | str | PathLike[str]
+_PIECE = 1 << 20
+
+
+def as_names(names: str | Iterable[str]) -> list[str]:
+    """From a list, a tuple, an array or a text like "C3,C4". Numbers become text."""
+    return list(map(str.strip, names.split(",")) if isinstance(names, str) else map(str, names))
+
+
+def user_metadata(user: str) -> tuple[tuple[str, str], ...]:
+    if not (user.isascii() and user.isprintable()):
+        raise ClientError(
+            f"The user name {user!r} is not allowed. Use unaccented letters, digits and ._-"
+        )
+    return (("bci-user", user),)
+
+
+def token_metadata(token: str) -> tuple[tuple[str, str], ...]:
+    if not ((token := token.strip()).isascii() and token.isprintable()):
+        raise ClientError("That is no token. Give one from `bciserve token`.")
+    return (("authorization", f"Bearer {token}"),)
+
+
+def credentials_of(ca: str | PathLike[str]) -> grpc.ChannelCredentials:
+    try:
+        roots = None if ca == "system" else Path(ca).read_bytes()
+    except OSError as error:
+        raise ClientError(f"Cannot read {ca!s} ({error.strerror}). Check the path.") from None
+    if roots is not None and b"-----BEGIN CERTIFICATE-----" not in roots:
+        raise ClientError(f"{ca!s} holds no certificate. Give a PEM file, or `system`.")
+    return grpc.ssl_channel_credentials(roots)
+
+
+def decoder_pieces(
+    decoder: DecoderSource, expect: str | None, activate: bool
+) -> Iterator[admin_pb2.PushDecoderRequest]:
+    try:
+        content = (
+            Path(decoder).read_bytes() if isinstance(decoder, str | PathLike) else bytes(decoder)
+        )
+    except OSError as error:
+        raise ClientError(f"Cannot read {decoder!s} ({error.strerror}). Check the path.") from None
+    return (
+        admin_pb2.PushDecoderRequest(
+            data=content[start : start + _PIECE], expect=expect, store_only=not activate
+        )
+        for start in range(0, len(content), _PIECE)
+    )

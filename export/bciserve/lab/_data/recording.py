@@ -1,0 +1,95 @@
+"""A recording in memory."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bciserve._common import SIMULATED_MARK, Float32, InputError, as_names, check_writable
+from bciserve.engine._signal import check_sample_rate
+
+# Ahead of its first event, a part of a recording needs this long for the filters to settle.
+_LEAD_SECONDS = 3
+
+
+class Event(NamedTuple):
+    """Something that happened after `sample_index` samples, such as a cue."""
+
+    name: str
+    sample_index: int
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """`samples` is (samples, channels) in microvolts, as float32: what a client would send.
+
+    `not_eeg` names the channels, such as EOG, that training leaves out unless they are asked for.
+    `notes` says what reading it found or left out.
+    """
+
+    samples: Float32 = field(repr=False)
+    channels: tuple[str, ...]
+    sample_rate: float
+    events: tuple[Event, ...] = field(default=(), repr=False)
+    name: str = "the recording"
+    simulated: bool = False
+    not_eeg: tuple[str, ...] = ()
+    notes: tuple[str, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "channels", tuple(as_names(self.channels)))
+        samples = np.ascontiguousarray(self.samples, dtype=np.float32)
+        if samples.ndim != 2 or samples.shape[1] != len(self.channels):
+            raise InputError(
+                f"The samples of {self.name} have shape {samples.shape}. Give them as "
+                f"(samples, {len(self.channels)}): one column for each channel."
+            )
+        try:
+            events = [Event(str(name), int(index)) for name, index in self.events]
+        except (TypeError, ValueError):
+            raise InputError("Give each event as a pair, like ('left', sample_index).") from None
+        check_sample_rate(self.sample_rate)
+        object.__setattr__(self, "samples", samples)
+        object.__setattr__(self, "events", tuple(sorted(events, key=lambda e: e.sample_index)))
+
+    @property
+    def duration(self) -> float:
+        return len(self.samples) / self.sample_rate
+
+    def split(self, share: float = 2 / 3) -> tuple[Self, Self]:
+        """The first `share` of the events, to train on, and the rest, to test on."""
+        if not 0 < share < 1 or not 0 < (count := round(share * len(self.events))) < len(
+            self.events
+        ):
+            raise InputError(
+                f"A share of {share:g} of the {len(self.events)} events in {self.name} leaves one "
+                "part with none. Use a share between 0 and 1, or record more trials."
+            )
+        cut = max(0, self.events[count].sample_index)
+        start = max(0, cut - round(_LEAD_SECONDS * self.sample_rate))
+        later = tuple(Event(name, index - start) for name, index in self.events[count:])
+        return (
+            replace(self, samples=self.samples[:cut], events=self.events[:count]),
+            replace(self, samples=self.samples[start:], events=later),
+        )
+
+
+def data_hash(recording: Recording) -> str:
+    """Identifies the signal, whatever file or name it came under."""
+    return hashlib.sha256(recording.samples.tobytes()).hexdigest()
+
+
+def save_simulated(recording: Recording, path: Path) -> None:
+    """As a FIF file that is read back as simulated."""
+    import mne
+
+    if check_writable(path).suffix != ".fif" or path.exists():
+        raise InputError(f"Cannot write {path}. Give the name of a new file that ends in .fif.")
+    info = mne.create_info(list(recording.channels), recording.sample_rate, "eeg")
+    info["description"] = SIMULATED_MARK
+    raw = mne.io.RawArray(recording.samples.T * 1e-6, info, verbose="error")
+    onsets = [event.sample_index / recording.sample_rate for event in recording.events]
+    raw.set_annotations(mne.Annotations(onsets, 0, [event.name for event in recording.events]))
+    raw.save(path, verbose="error")

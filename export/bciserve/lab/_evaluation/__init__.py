@@ -1,0 +1,5 @@
+"""Running a decoder file over recordings with the server's engine, and reporting on it."""
+
+from .decoding import decode, open_session
+from .evaluation import evaluate
+from .results import Evaluation, Prediction, Timing

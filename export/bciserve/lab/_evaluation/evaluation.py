@@ -1,0 +1,223 @@
+"""Scoring a decoder file on recordings, through the engine that the server uses."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import partial
+from os import PathLike
+
+import numpy as np
+
+from bciserve._common import Classes, InputError, as_classes, check_writable
+from bciserve.engine import Manifest
+from bciserve.engine._decisions import PolicyLike, as_policy
+from bciserve.engine._format import HeldOutScore
+from bciserve.engine._inference import DecoderLike, load_decoder
+from bciserve.engine._signal import highest_frequency, passes_slow_waves
+
+from .._data import (
+    Cues,
+    Indices,
+    Labelling,
+    Recording,
+    at_rate,
+    check_scale,
+    data_hash,
+    event_classes,
+    no_trials,
+)
+from .._jobs import Jobs, Progress
+from .._reading import Recordings, as_recordings, read_recording
+from .._scoring import (
+    check_response,
+    default_response,
+    eye_warning,
+    eyes_alone,
+    metrics,
+    score_control,
+    score_trade,
+)
+from .results import Evaluation, Prediction, Timing
+from .trial_answers import Answer, Replay, replay
+
+_TIMES_IN_CURVE = 10
+_WINDOWS_IN_CURVE = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+
+
+def evaluate(
+    decoder: DecoderLike,
+    recordings: Recordings,
+    *,
+    classes: Classes | None = None,
+    at: float | None = None,
+    respond: tuple[float, float] | None = None,
+    policy: PolicyLike | None = None,
+    report: str | PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """Decode each recording without a break, and score its trials.
+
+    A trial is scored `at` seconds after its event (by default where the training span ends), and
+    a command counts for it during `respond`. `classes` maps events or files to classes, if they
+    are named otherwise than in training. `policy` stands in for the decoder's own. `report` names
+    an HTML page to write.
+    """
+    page = None if report is None else check_writable(report)
+    decoder = load_decoder(decoder)
+    manifest = decoder.manifest
+    policy = None if policy is None else as_policy(policy, manifest.policy)
+    loaded = list(map(read_recording, as_recordings(recordings)))
+    for recording in loaded:
+        check_scale(recording, manifest.channels, manifest.usual_scale)
+    warnings = [
+        f"The decoder was trained on {recording.name}, so its score there means nothing."
+        for recording in loaded
+        if data_hash(recording) in manifest.provenance.data_hashes
+    ]
+    rate, highest = manifest.sample_rate, highest_frequency(manifest.front_end)
+    loaded = [at_rate(each, rate, highest, lagging=manifest.kind != "epoch") for each in loaded]
+    labelling = _labelling(manifest, classes)
+    at, respond = _check_times(manifest, at, respond, any(map(labelling.whole_class, loaded)))
+    cues = _scored_cues(labelling, loaded, manifest.samples_in(at))
+
+    times, windows = _curve_points(manifest, at)
+    jobs = Jobs(1, progress, slow=False)
+    jobs.total = (1 + len(windows)) * len(loaded)
+
+    def run(seconds: Sequence[float], window: float | None = None) -> list[Replay]:
+        onsets = [cues.onsets[cues.recordings == k].tolist() for k in range(len(loaded))]
+        pairs = zip(loaded, onsets, strict=True)
+        return jobs.run(
+            [partial(replay, decoder, *pair, seconds, window, policy) for pair in pairs]
+        )
+
+    def answers_at(seconds: float, replays: Sequence[Replay]) -> list[Answer]:
+        return [answer for each in replays for answer in each.answers[seconds]]
+
+    replays, size = run(times), len(manifest.classes)
+    by_time = {each: _timing(each, answers_at(each, replays), cues, size) for each in times}
+    by_window = [_timing(each, answers_at(at, run([at], each)), cues, size) for each in windows]
+    scored, answers = by_time[at], answers_at(at, replays)
+    guesses = _guesses(answers)
+    answered, right = guesses >= 0, guesses == cues.labels
+    probabilities = np.array([answer or [1 / size] * size for answer in answers])
+    confusion = np.zeros((size, size), int)
+    np.add.at(confusion, (cues.labels[answered], guesses[answered]), 1)
+    chance = metrics.chance_level(cues.labels, size)
+    confidences = probabilities.max(axis=1)[answered]
+    decisions = [each.decisions for each in replays]
+    statuses = Counter(decision.status for each in decisions for decision in each)
+    result = Evaluation(
+        trials=len(cues),
+        accuracy=scored.accuracy,
+        confidence_interval=metrics.confidence_interval(int(right.sum()), len(cues)),
+        chance=chance,
+        luck=metrics.luck_limit(chance, len(cues)),
+        auc=metrics.auc(probabilities, cues.labels),
+        calibration_error=metrics.calibration_error(confidences, right[answered])
+        if answered.any()
+        else None,
+        bits_per_minute=scored.bits_per_minute,
+        at=at,
+        withheld=int(np.sum(~answered)),
+        classes=manifest.classes,
+        confusion=tuple(map(tuple, confusion.tolist())),
+        by_time=tuple(by_time.values()),
+        by_window=tuple(by_window),
+        control=score_control(decisions, cues, manifest, respond, policy or manifest.policy),
+        trade=tuple(score_trade(decisions, cues, manifest, respond)),
+        statuses={str(status): count / statuses.total() for status, count in statuses.items()},
+        simulated=any(recording.simulated for recording in loaded),
+        warnings=(*warnings, *_eye_warnings(manifest, loaded, cues, scored, chance)),
+        predictions=tuple(_predictions(manifest, loaded, cues, answers)),
+    )
+    if page:
+        from .report import write_report
+
+        write_report(page, decoder, loaded, cues, result)
+    return result
+
+
+def _labelling(manifest: Manifest, classes: Classes | None) -> Labelling:
+    origin = manifest.provenance
+    events = event_classes(manifest.classes, as_classes(classes) or origin.events)
+    start, stop = map(manifest.samples_in, manifest.span)
+    rest_before = manifest.rest if origin.rest_before else None
+    return Labelling(events, manifest.classes, (start, stop), rest_before)
+
+
+def _check_times(
+    manifest: Manifest, at: float | None, respond: tuple[float, float] | None, end_to_end: bool
+) -> tuple[float, tuple[float, float]]:
+    span, end = manifest.span, manifest.epoch_end
+    respond = check_response(respond, span if end_to_end else default_response(span), end)
+    if end is not None and not (at is None or abs(at - end) * manifest.sample_rate <= 1):
+        raise InputError(f"An epoch decoder answers {end:g} s after each marker. Drop --at.")
+    if at is not None and not math.isfinite(at):
+        raise InputError("That time is impossible. Give it like --at 2.5.")
+    return end if end is not None else span[1] if at is None else at, respond
+
+
+def _scored_cues(labelling: Labelling, recordings: Sequence[Recording], offset: int) -> Cues:
+    cues = labelling.cues(recordings)
+    if not len(cues):
+        raise no_trials("the decoder's classes", recordings)
+    lengths = np.array([len(recording.samples) for recording in recordings])
+    cues = cues[(cues.onsets + offset > 0) & (cues.onsets + offset <= lengths[cues.recordings])]
+    # A stretch that was cut from the very start is not the decoder's fault: no cue put it there.
+    made = np.array([bool(labelling.whole_class(each)) for each in recordings])[cues.recordings]
+    first = np.r_[True, np.diff(cues.recordings) != 0][: len(cues)]
+    cues = cues[~(made & first)]
+    if not len(cues):
+        raise InputError("No trial ends inside its recording. Use an earlier --at.")
+    return cues
+
+
+def _curve_points(manifest: Manifest, at: float) -> tuple[list[float], list[float]]:
+    """The times after the event, `at` among them, and the windows."""
+    if manifest.kind == "epoch":
+        return [at], []
+    start, stop = manifest.span
+    times = np.linspace(0, max(stop, at), _TIMES_IN_CURVE + 1)[1:].round(3).tolist()
+    shortest = manifest.decimation / manifest.sample_rate
+    windows = [each for each in _WINDOWS_IN_CURVE if shortest <= each <= stop - start]
+    return sorted({at, *times}), windows if manifest.kind == "stream" else []
+
+
+def _timing(seconds: float, answers: Sequence[Answer], cues: Cues, classes: int) -> Timing:
+    right = _guesses(answers) == cues.labels
+    # Wolpaw's rate takes the classes to be equally common. Always naming one must earn nothing.
+    balanced = float(np.mean([right[cues.labels == k].mean() for k in np.unique(cues.labels)]))
+    return Timing(seconds, float(right.mean()), metrics.bits_per_minute(balanced, classes, seconds))
+
+
+def _predictions(
+    manifest: Manifest, recordings: Sequence[Recording], cues: Cues, answers: Sequence[Answer]
+) -> Iterator[Prediction]:
+    for trial, answer in enumerate(answers):
+        yield Prediction(
+            recording=recordings[cues.recordings[trial]].name,
+            onset=float(cues.onsets[trial] / manifest.sample_rate),
+            truth=manifest.classes[cues.labels[trial]],
+            label=manifest.classes[np.argmax(answer)] if answer else None,
+            probabilities=answer,
+        )
+
+
+def _guesses(answers: Sequence[Answer]) -> Indices:
+    return np.array([np.argmax(answer) if answer else -1 for answer in answers], np.intp)
+
+
+def _eye_warnings(
+    manifest: Manifest, recordings: Sequence[Recording], cues: Cues, scored: Timing, chance: float
+) -> list[str]:
+    if manifest.kind == "epoch" or not passes_slow_waves(manifest.front_end, manifest.sample_rate):
+        return []
+    eyes = eyes_alone(
+        recordings, cues, *map(manifest.samples_in, (scored.seconds, manifest.window))
+    )
+    score = HeldOutScore(accuracy=scored.accuracy, trials=len(cues), chance=chance, eyes_alone=eyes)
+    warning = eye_warning(score, "on these trials")
+    if not warning and (held := manifest.provenance.held_out):
+        warning = eye_warning(held, "in training")
+    return [warning] if warning else []

@@ -1,0 +1,34 @@
+"""The torch model inside a decoder file."""
+
+from typing import Any
+
+from bciserve.engine import Decoder
+from bciserve.engine._format import STARTER
+
+from .._models import Model, Task, reproducibly, stored_model
+from .to_onnx import read_weights
+
+
+def restore(decoder: Decoder) -> Model[Any] | None:
+    """None for a module of the user's own, of which the file has only the weights."""
+    manifest, origin = decoder.manifest, decoder.manifest.provenance
+    if (model_type := stored_model(manifest)) is None:
+        return None
+    task = Task(
+        classes=manifest.classes,
+        channels=manifest.channels,
+        sample_rate=manifest.sample_rate / manifest.decimation,
+        window=manifest.graph_length,
+        band=origin.band,
+        options=model_type.options_type.model_validate(origin.options),
+        frequencies=origin.frequencies,
+        epoch_start=None if manifest.epoch_end is None else manifest.epoch_end - manifest.window,
+        rest=manifest.rest,
+    )
+    with reproducibly(0):  # building draws random weights, which must not move the caller's seed
+        model = model_type(task, manifest.feature_count)
+    weights, own = read_weights(decoder), model.state_dict()
+    if origin.model == STARTER:
+        weights = own | weights  # it has only what serves anyone
+    model.load_state_dict({name: weights[name] for name in own})
+    return model.eval()

@@ -1,0 +1,16 @@
+"""Fitting the steps of a front end, and running them over recordings with the engine's code."""
+
+from .features import features_of
+from .fitted_steps import (
+    Components,
+    Personal,
+    Recipe,
+    apply_to_recording,
+    apply_to_trials,
+    average,
+    average_reference,
+    count_with_memory,
+    fit_steps,
+    refittable,
+    sound_stretches,
+)

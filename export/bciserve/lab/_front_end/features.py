@@ -1,0 +1,30 @@
+"""A feature step over a whole recording, as a session would run it."""
+
+import numpy as np
+
+from bciserve._common import Float32, Float64, Mask
+from bciserve.engine._quality import block_length
+from bciserve.engine._signal import FeatureStep
+
+
+def features_of(
+    step: FeatureStep, signal: Float64, sample_rate: float, window: int, clean: Mask
+) -> Float32:
+    """(samples, columns) in. Row k of the result is the features after k blocks.
+
+    It adapts after each block that is `clean`. One that holds NaN gives NaN, and a cold start.
+    """
+    hop, width = block_length(sample_rate), signal.shape[1]
+    rows = np.full((len(clean) + 1, step.output_width(width)), np.nan, np.float32)
+    baseline, extractor = step.baseline(width), None
+    for number, is_clean in enumerate(clean):
+        if not np.isfinite(block := signal[number * hop : (number + 1) * hop]).all():
+            extractor = None
+            continue
+        extractor = extractor or step.extractor(width, sample_rate, window, baseline)
+        extractor.absorb(np.ascontiguousarray(block))
+        if is_clean:
+            extractor.adapt(hop / sample_rate)
+        rows[number + 1] = extractor.read()
+    rows[0] = rows[min(1, len(clean))]
+    return rows

@@ -1,0 +1,174 @@
+"""The steps of a front end that are fitted to data. The engine's own code runs them."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.signal import butter, sosfilt
+
+from bciserve._common import Float64, InputError, Schema
+from bciserve.engine._signal import LARGEST_SAMPLE, FilterBank, FrontEnd, Mix, Standardise, Step
+
+from .._data import Trials, pooled
+
+_MOVING_SECONDS = 4.0
+# A dead column or direction must not be blown up to the size of the others.
+_SMALLEST_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Personal:
+    """A step that is fitted to each person, without labels. Fitting it again is recentring."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Components:
+    """The strongest principal components, shared by everyone that a decoder is trained on."""
+
+    most: int
+
+
+Recipe = Step | Personal | Components
+_Fitted = TypeVar("_Fitted", bound=Schema)
+
+
+def refittable(steps: Sequence[Step]) -> list[Recipe]:
+    """The recipes that give this front end for another person."""
+    return [
+        step if isinstance(step, FilterBank) or not step.personal else Personal(step.personal)
+        for step in steps
+    ]
+
+
+def count_with_memory(recipes: Sequence[Recipe]) -> int:
+    """How many recipes, from the first, must run over whole recordings and not cut trials."""
+    return max(
+        (
+            count
+            for count, recipe in enumerate(recipes, 1)
+            if isinstance(recipe, FilterBank) or recipe in (Personal("moving"), Personal("blinks"))
+        ),
+        default=0,
+    )
+
+
+def fit_steps(recipe: Recipe, people: Sequence[Trials], sample_rate: float) -> list[Step]:
+    """The step for each person."""
+    match recipe:
+        case Personal(name) if name in _PERSONAL:
+            steps = (_PERSONAL[name](trials, sample_rate) for trials in people)
+            return [step.model_copy(update={"personal": name}) for step in steps]
+        case Personal(name):
+            raise InputError(f"This bciserve cannot refit a step of the kind {name!r}. Upgrade it.")
+        case Components(most):
+            variances, directions = _principal(pooled(people).rows)
+            kept = np.flatnonzero(variances > 1e-6 * variances[-1])[::-1][:most]
+            return [Mix(matrix=directions[:, kept].tolist())] * len(people)
+    return [recipe] * len(people)
+
+
+def average(steps: Sequence[_Fitted]) -> _Fitted:
+    """One step to stand for those of several people, until it is fitted to the next."""
+    first = steps[0]
+    if all(step == first for step in steps):
+        return first
+    names = [name for name in ("matrix", "mean", "scale", "centre") if hasattr(first, name)]
+    means = {name: np.mean([getattr(s, name) for s in steps], axis=0).tolist() for name in names}
+    return first.model_validate(first.model_dump() | means)
+
+
+def average_reference(channels: int) -> Mix:
+    return Mix(matrix=(np.eye(channels) - 1 / channels).tolist())
+
+
+def sound_stretches(signal: Float64) -> list[slice]:
+    """What lies between the samples that a session would refuse."""
+    sound = np.asarray((np.abs(signal) < LARGEST_SAMPLE).all(axis=1))
+    edges = [0, *(np.flatnonzero(np.diff(sound)) + 1).tolist(), len(signal)]
+    return [slice(a, b) for a, b in itertools.pairwise(edges) if a < b and sound[a]]
+
+
+def apply_to_recording(step: Step, signal: Float64) -> Float64:
+    """Bad samples give NaN, and a cold start follows them."""
+    front_end = FrontEnd([step])
+    output = np.full((len(signal), step.output_width(signal.shape[1])), np.nan)
+    for part in sound_stretches(signal):
+        output[part] = front_end(signal[part])
+    return output
+
+
+def apply_to_trials(steps: Sequence[Step], trials: Trials) -> Trials:
+    """Only for steps with no memory."""
+    if not steps:
+        return trials
+    front_end = FrontEnd(steps)
+    signal = [front_end(each.astype(np.float64)) for each in trials.signal]
+    return replace(trials, signal=np.array(signal, np.float32))
+
+
+def _fixed(trials: Trials, _: float) -> Standardise:
+    rows = trials.rows
+    return _standardise(rows.mean(axis=0), rows.std(axis=0))
+
+
+def _moving(trials: Trials, sample_rate: float) -> Standardise:
+    weight = 1 / (_MOVING_SECONDS * sample_rate)
+    return _fixed(trials, sample_rate).model_copy(update={"weight": weight})
+
+
+def _percentile(trials: Trials, _: float) -> Standardise:
+    """For a normal signal, this is the same as `_fixed`. Artifacts hardly move it."""
+    low, middle, high = np.percentile(trials.rows, [15.87, 50, 84.13], axis=0)
+    return _standardise(middle, (high - low) / 2)
+
+
+def _standardise(mean: Float64, scale: Float64) -> Standardise:
+    if not scale.max() > 0:
+        raise InputError("The signal is flat in the trials. Check the recording and --channels.")
+    scale = np.maximum(scale, _SMALLEST_SHARE * scale.max())
+    return Standardise(mean=mean.tolist(), scale=scale.tolist())
+
+
+def _whiten(trials: Trials, _: float) -> Mix:
+    """Of all whitenings, the one that leaves each column most like itself."""
+    variances, directions = _principal(trials.rows)
+    variances = np.maximum(variances, _SMALLEST_SHARE * variances.mean())
+    return Mix(matrix=((directions / np.sqrt(variances)) @ directions.T).tolist())
+
+
+def _without_blinks(trials: Trials, sample_rate: float) -> Mix:
+    """Maximum noise fraction: project out the source that changes most slowly for its size.
+
+    Forney 2011, section 3.1. It is found in the tenth of the trials with the largest swings.
+    """
+    drift = butter(2, 1.0, "highpass", fs=sample_rate, output="sos")
+    signal = trials.signal.astype(np.float64)
+    signal = sosfilt(drift, signal - signal[:, :1], axis=1)
+    signal = signal[np.argsort(-np.ptp(signal, axis=1).max(axis=1))[: max(1, len(signal) // 10)]]
+    size = signal.shape[2]
+    values, changes = signal.reshape(-1, size), np.diff(signal, axis=1).reshape(-1, size)
+    noise = changes.T @ changes
+    noise += 1e-6 * np.trace(noise) / size * np.eye(size)
+    slowest = eigh(values.T @ values, noise)[1][:, -1]
+    return Mix(matrix=(np.eye(size) - np.outer(slowest, noise @ slowest)).tolist())
+
+
+def _principal(rows: Float64) -> tuple[Float64, Float64]:
+    variances, directions = np.linalg.eigh(rows.T @ rows / len(rows))
+    if not variances[-1] > 0:
+        raise InputError("The signal is flat in the trials. Check the recording and --channels.")
+    return variances, directions
+
+
+_PERSONAL: dict[str, Callable[[Trials, float], Mix | Standardise]] = {
+    "fixed": _fixed,
+    "moving": _moving,
+    "percentile": _percentile,
+    "whiten": _whiten,
+    "blinks": _without_blinks,
+}

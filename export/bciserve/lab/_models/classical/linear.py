@@ -1,0 +1,140 @@
+"""Models that put a linear classifier on features of a window."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from bciserve._common import Float64
+from bciserve.engine._format import Kind
+
+from ..._data import Indices, Trials, pooled
+from ..base import Model, OptionsT, Task
+from ..views import Heatmaps, View
+from .classifiers import Layer, logistic_near, set_layer, shrinkage_lda
+
+_WINDOWS_AT_ONCE = 256
+
+
+class ZScore(nn.Module):
+    mean: Tensor
+    scale: Tensor
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.register_buffer("mean", torch.zeros(size))
+        self.register_buffer("scale", torch.ones(size))
+
+    def forward(self, features: Tensor) -> Tensor:
+        return (features - self.mean) / self.scale
+
+    def fit(self, features: Tensor) -> None:
+        spread = features.std(0, correction=0)
+        self.mean, self.scale = features.mean(0), spread.clamp(min=1e-3 * spread.max() + 1e-9)
+
+
+def training_windows(task: Task[OptionsT], trials: Trials) -> tuple[Tensor, Indices]:
+    """Overlapping windows. They are never split: every split is made by trial, before this."""
+    windows, labels = trials.windows(task.window, hop=task.window // 4)
+    return torch.from_numpy(windows), labels
+
+
+class LinearModel(Model[OptionsT]):
+    """The features are centred on each person, so that one classifier can serve many."""
+
+    kind: ClassVar[Kind] = "window"
+    classifier: nn.Linear
+
+    @abstractmethod
+    def features(self, signal: Tensor) -> Tensor:
+        """(batch, samples, columns) to (batch, features)."""
+
+    @abstractmethod
+    def fit_centre(self, windows: Tensor) -> None:
+        """Fit whatever in `features` belongs to the person, and needs no labels."""
+
+    @abstractmethod
+    def weight_maps(self, weight: Tensor) -> Heatmaps:
+        """The classifier's (classes, features), laid out for a person to read."""
+
+    def fit_features(self, windows: Tensor, labels: Indices) -> None:
+        """Fit whatever in `features` needs labels. Fine-tuning leaves it as it is."""
+
+    def fit_classifier(self, features: Float64, labels: Indices) -> Layer:
+        return shrinkage_lda(features, labels)
+
+    def forward(self, signal: Tensor) -> Tensor:
+        scores: Tensor = self.classifier(self.features(signal))
+        return scores.log_softmax(-1)
+
+    @torch.no_grad()
+    def fit(self, trials: Trials) -> None:
+        self.fit_features(*training_windows(self.task, trials))
+        self.recentre(trials)
+        set_layer(self.classifier, self.fit_classifier(*self._examples(trials)))
+
+    @torch.no_grad()
+    def pretrain(self, people: Sequence[Trials]) -> None:
+        everyone = pooled(people)
+        self.fit_features(*training_windows(self.task, everyone))
+        examples = []
+        for trials in people:
+            self.recentre(trials)
+            examples.append(self._examples(trials))
+        set_layer(
+            self.classifier, self.fit_classifier(*map(np.concatenate, zip(*examples, strict=True)))
+        )
+        self.recentre(everyone[np.arange(0, len(everyone), len(people))])
+
+    @torch.no_grad()
+    def fine_tune(self, trials: Trials) -> None:
+        weight, bias = (each.double().numpy() for each in self.classifier.parameters())
+        set_layer(self.classifier, logistic_near((weight, bias), *self._examples(trials)))
+
+    @torch.no_grad()
+    def recentre(self, trials: Trials) -> None:
+        self.fit_centre(training_windows(self.task, trials)[0])
+
+    def views(self, trials: Trials) -> list[View]:
+        weight = self.classifier.weight.detach()
+        return [self.weight_maps(weight - weight.mean(0))]
+
+    def _heatmaps(
+        self,
+        maps: Tensor,
+        what: str,
+        x_label: str,
+        rows: Sequence[str],
+        columns: list[str] | tuple[float, float],
+    ) -> Heatmaps:
+        note = f"{what} Red speaks for the class, and blue against it."
+        panels = dict(zip(self.task.classes, maps.numpy(), strict=True))
+        return Heatmaps("Linear weights", note, x_label, rows, columns, panels)
+
+    def _examples(self, trials: Trials) -> tuple[Float64, Indices]:
+        windows, labels = training_windows(self.task, trials)
+        features = torch.cat([self.features(each) for each in windows.split(_WINDOWS_AT_ONCE)])
+        return features.double().numpy(), labels
+
+
+class ZScoredModel(LinearModel[OptionsT]):
+    """The usual case: the person's centre is the mean and the spread of each feature."""
+
+    def __init__(self, task: Task[OptionsT], feature_count: int, size: int) -> None:
+        super().__init__(task, feature_count)
+        self.z_score = ZScore(size)
+        self.classifier = nn.Linear(size, task.class_count)
+
+    @abstractmethod
+    def measure(self, signal: Tensor) -> Tensor:
+        """(batch, samples, columns) to (batch, size)."""
+
+    def features(self, signal: Tensor) -> Tensor:
+        features: Tensor = self.z_score(self.measure(signal))
+        return features
+
+    def fit_centre(self, windows: Tensor) -> None:
+        self.z_score.fit(torch.cat([self.measure(x) for x in windows.split(_WINDOWS_AT_ONCE)]))

@@ -1,0 +1,1 @@
+"""Models that learn by gradient descent, a lab's own module among them."""

@@ -1,0 +1,150 @@
+"""How well a decoder's commands would have steered."""
+
+import math
+import statistics
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from bciserve._common import InputError
+from bciserve.engine import Decision, Manifest
+from bciserve.engine._decisions import Commander, Policy
+
+from .._data import Cues
+from .false_rate import LADDER, commands_of, upper_bound
+
+
+@dataclass(frozen=True)
+class Control:
+    """The first command in a task trial's response time is a hit, or is wrong.
+
+    `hits` and `wrong` are shares of the task trials. `false_per_minute` counts every command in
+    the response time of rest trials. `median_delay` is the seconds from event to hit. With 95%
+    confidence the false rate is under `false_upper_bound`. A figure is None when there was nothing
+    to measure it on.
+    """
+
+    hits: float | None
+    wrong: float | None
+    false_per_minute: float | None
+    median_delay: float | None
+    false_upper_bound: float | None
+    rest_minutes: float
+    policy: Policy
+
+
+@dataclass
+class Tally:
+    """The counts behind a `Control`. `delays` has the seconds to each hit."""
+
+    task_trials: int = 0
+    rest_trials: int = 0
+    wrong: int = 0
+    false: int = 0
+    delays: list[float] = field(default_factory=list)
+
+    @property
+    def median_delay(self) -> float | None:
+        return statistics.median(self.delays) if self.delays else None
+
+
+def check_response(
+    asked: tuple[float, float] | None, usual: tuple[float, float], epoch_end: float | None
+) -> tuple[float, float]:
+    """The seconds after an event in which a command counts for it."""
+    if epoch_end is not None:
+        if asked:
+            raise InputError(
+                f"An epoch decoder answers {epoch_end:g} s after each marker. Drop --respond."
+            )
+        return epoch_end, epoch_end
+    start, stop = asked or usual
+    if not -math.inf < start < stop < math.inf:
+        raise InputError("Those times are impossible. Give them like --respond 1:5.5.")
+    return start, stop
+
+
+def default_response(span: tuple[float, float]) -> tuple[float, float]:
+    """A command may come some time after the span, since the policy smooths."""
+    return span[0], span[1] + 1.5
+
+
+def score_control(
+    decisions: Sequence[Sequence[Decision]],
+    cues: Cues,
+    manifest: Manifest,
+    respond: tuple[float, float],
+    policy: Policy,
+) -> Control:
+    """`decisions` holds one sequence for each recording. An epoch's `respond` is one instant."""
+    commands = [[(x.sample_index, x.command) for x in each if x.command] for each in decisions]
+    return _score(commands, cues, manifest, respond, policy)
+
+
+def score_trade(
+    decisions: Sequence[Sequence[Decision]],
+    cues: Cues,
+    manifest: Manifest,
+    respond: tuple[float, float],
+) -> Iterator[Control]:
+    """What the same probabilities would have given under each policy that training may choose."""
+    classes, rate = manifest.classes, manifest.sample_rate
+    rest = None if manifest.rest is None else classes.index(manifest.rest)
+    heard = [
+        [(x.sample_index / rate, x.probabilities if x.status == "ok" else None) for x in each]
+        for each in decisions
+    ]
+    for policy in LADDER if manifest.kind != "epoch" else ():
+        setup = policy, len(classes), rest, 1 / manifest.decision_rate, manifest.window
+        commands = [
+            [(round(time * rate), classes[k]) for time, k in commands_of(Commander(*setup), each)]
+            for each in heard
+        ]
+        yield _score(commands, cues, manifest, respond, policy)
+
+
+def tally(
+    commands: Sequence[Sequence[tuple[int, str]]],
+    cues: Cues,
+    classes: Sequence[str],
+    rest: str | None,
+    sample_rate: float,
+    respond: tuple[float, float],
+) -> Tally:
+    """`commands` holds each recording's, as the index of a sample and a class."""
+    start, stop = (round(each * sample_rate) for each in respond)
+    found = Tally()
+    for index, onset, label in zip(cues.recordings, cues.onsets, cues.labels, strict=True):
+        given = [(at - onset, name) for at, name in commands[index] if start <= at - onset <= stop]
+        if classes[label] == rest:
+            found.rest_trials += 1
+            found.false += len(given)
+            continue
+        found.task_trials += 1
+        if given and given[0][1] == classes[label]:
+            found.delays.append(float(given[0][0]) / sample_rate)
+        elif given:
+            found.wrong += 1
+    return found
+
+
+def _score(
+    commands: Sequence[Sequence[tuple[int, str]]],
+    cues: Cues,
+    manifest: Manifest,
+    respond: tuple[float, float],
+    policy: Policy,
+) -> Control:
+    found = tally(commands, cues, manifest.classes, manifest.rest, manifest.sample_rate, respond)
+    trials, minutes = (
+        found.task_trials,
+        found.rest_trials * (respond[1] - respond[0] or manifest.window) / 60,
+    )
+    return Control(
+        hits=len(found.delays) / trials if trials else None,
+        wrong=found.wrong / trials if trials else None,
+        false_per_minute=found.false / minutes if minutes else None,
+        median_delay=found.median_delay,
+        false_upper_bound=upper_bound(found.false, minutes) if minutes else None,
+        rest_minutes=minutes,
+        policy=policy,
+    )

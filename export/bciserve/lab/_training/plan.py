@@ -1,0 +1,353 @@
+"""Everything about a decoder that is settled before any fitting."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from torch import Tensor, nn
+
+from bciserve._common import InputError, as_classes, first_problem, listing
+from bciserve.engine import Decoder, Manifest
+from bciserve.engine._format import LONGEST_WINDOW, Kind
+from bciserve.engine._inference import load_decoder
+from bciserve.engine._pretrained import flicker_band
+from bciserve.engine._quality import block_length
+from bciserve.engine._signal import Band, band_pass, notch, settling_samples
+
+from .._data import (
+    Cut,
+    Labelling,
+    Recording,
+    at_rate,
+    channels_for_flicker,
+    channels_for_imagery,
+    choose_channels,
+)
+from .._export import read_weights
+from .._front_end import (
+    Components,
+    Personal,
+    Recipe,
+    average_reference,
+    count_with_memory,
+    refittable,
+)
+from .._models import (
+    MODELS,
+    OWN,
+    FeatureModel,
+    Model,
+    Options,
+    OwnStream,
+    OwnWindow,
+    Reference,
+    Scaling,
+    Task,
+    TorchModel,
+    stored_model,
+)
+from .._scoring import USUAL_BUDGET
+from .fine_tuning import inherit
+from .settings import TrainingSettings
+
+_log = logging.getLogger(__name__)
+
+_CONTINUOUS_SPAN, _EPOCH_SPAN = (0.5, 2.5), (0.0, 0.8)
+_WINDOW = 2.0
+_EPOCH_BAND = (1.0, 30.0)
+# A decimated signal keeps this many samples to a cycle of its highest frequency.
+_OVERSAMPLING = 2.6
+_FEWEST_SAMPLES = 4
+
+
+@dataclass(frozen=True)
+class Base:
+    """The decoder that training starts from."""
+
+    version: str
+    manifest: Manifest
+    weights: Mapping[str, Tensor]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`sample_rate`, `window` and `cut` count the source's samples; `task` counts the graph's."""
+
+    model: str
+    model_type: type[Model[Any]]
+    task: Task[Any]
+    labelling: Labelling
+    rest: str | None
+    span: tuple[float, float]
+    sample_rate: float
+    window: int
+    recipes: Sequence[Recipe]
+    cut: Cut
+    reject: float | None
+    false_budget: float
+    adapts: bool
+    seed: int
+    base: Base | None
+
+    @property
+    def kind(self) -> Kind:
+        return "epoch" if self.task.epochs else self.model_type.kind
+
+    @property
+    def early_steps(self) -> int:
+        """How many recipes, from the first, run over whole recordings and not over cut trials."""
+        return len(self.recipes) if self.cut.of_features else count_with_memory(self.recipes)
+
+    def conformed(self, recording: Recording) -> Recording:
+        highest = self.task.band[1] if self.task.band else None
+        return at_rate(recording, self.sample_rate, highest, lagging=False)
+
+
+def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool = False) -> Plan:
+    """`first` supplies the sample rate and the channels, unless there is a base."""
+    if unknown := sorted(set(settings) - TrainingSettings.__optional_keys__):
+        raise TypeError(f"Unknown keywords: {listing(unknown)}.")
+    source = settings.get("base")
+    base = None if source is None else _load_base(load_decoder(source))
+    if base:
+        settings = inherit(base.manifest, settings)
+    rate = base.manifest.sample_rate if base else first.sample_rate
+    name, model_type, own = choose_model(settings.get("model"))
+    if name == "auto":
+        model_type = (stored_model(base.manifest) if base else _auto(settings)) or model_type
+    of_features = issubclass(model_type, FeatureModel)
+    usual = model_type.pretraining_options if pretraining else {}
+    options = _check_options(name, model_type, {**usual, **(settings.get("options") or {})})
+    epochs = bool(settings.get("epochs")) or model_type.kind == "epoch"
+    if epochs and (model_type.kind == "stream" or of_features):
+        raise InputError(
+            f"{name} scores a stream, not epochs. Drop --epochs, or use another model."
+        )
+    span = settings.get("span") or (_EPOCH_SPAN if epochs else _CONTINUOUS_SPAN)
+    start, stop, window = _check_timing(span, settings.get("window"), rate, epochs=epochs)
+    labelling, rest = _check_classes(settings, (start, stop), base)
+
+    frequencies = _check_frequencies(settings.get("frequencies") or (), rate)
+    channels = base.manifest.channels if base else choose_channels(first, settings.get("channels"))
+    if model_type.picks_channels and not (base or settings.get("channels")):
+        channels = _channels_that_matter(channels, labelling.classes, frequencies)
+    band = settings.get("band")
+    if band is None and not base:
+        band = _usual_band(model_type, frequencies, rate, epochs=epochs)
+    if band and (outside := [each for each in frequencies if not band[0] <= each <= band[1]]):
+        raise InputError(f"The frequency {outside[0]:g} Hz is outside the band. Widen --band.")
+    if not of_features:
+        decimates = model_type.decimates_with(options)
+        decimation = _choose_decimation(settings.get("decimate"), decimates, band, rate, window)
+    elif settings.get("decimate") in (None, 1):
+        decimation = block_length(rate)
+    else:
+        raise InputError(f"{name} works on every sample. Drop --decimate.")
+    length = math.ceil(window / decimation)
+    epoch_start = start / rate if epochs else None
+    task = Task(
+        labelling.classes,
+        channels,
+        rate / decimation,
+        length,
+        band,
+        options,
+        frequencies,
+        epoch_start,
+        own,
+        rest,
+    )
+    recipes = (
+        refittable(base.manifest.front_end)
+        if base
+        else _front_end(model_type, task, rate, settings)
+    )
+    lead = max(settling_samples(recipes, rate), model_type.transient(task) * decimation)
+    if lead > LONGEST_WINDOW * rate:
+        raise InputError("The front end takes over a minute to settle. Use a higher --band.")
+    if (reject := settings.get("reject")) is not None and not reject > 0:
+        raise InputError(f"A z-score of {reject:g} would reject every trial. Try --reject 25.")
+    if (budget := settings.get("false_budget")) is None:
+        budget = (
+            base.manifest.false_rate.budget if base and base.manifest.false_rate else USUAL_BUDGET
+        )
+    if not 0 < budget < math.inf:
+        raise InputError(f"A budget of {budget:g} false commands is impossible. Use one above 0.")
+    cut, seed = Cut(lead, start, stop, decimation, of_features), settings.get("seed") or 0
+    if not 0 <= seed < 1 << 63:
+        raise InputError(f"A seed of {seed} is impossible. Use 0 or more.")
+    return Plan(
+        name,
+        model_type,
+        task,
+        labelling,
+        rest,
+        span,
+        rate,
+        window,
+        recipes,
+        cut,
+        reject,
+        budget,
+        settings.get("adapt") is not False,
+        seed,
+        base,
+    )
+
+
+def _load_base(decoder: Decoder) -> Base:
+    return Base(decoder.version, decoder.manifest, read_weights(decoder))
+
+
+def choose_model(
+    model: str | TorchModel | nn.Module | None,
+) -> tuple[str, type[Model[Any]], TorchModel | None]:
+    if isinstance(model, nn.Module):
+        model = TorchModel(model)
+    if isinstance(model, TorchModel):
+        return OWN, OwnStream if model.states else OwnWindow, model
+    name = model or "auto"
+    if name not in MODELS:
+        raise InputError(f"Unknown model {listing([name])}. Use one of {', '.join(MODELS)}.")
+    return name, MODELS[name], None
+
+
+def _auto(settings: TrainingSettings) -> type[Model[Any]]:
+    if settings.get("epochs") or settings.get("decimate") not in (None, 1):
+        return MODELS["auto"]
+    return MODELS["flicker" if settings.get("frequencies") else "tangent"]
+
+
+def _channels_that_matter(
+    channels: tuple[str, ...], classes: Sequence[str], frequencies: Sequence[float]
+) -> tuple[str, ...]:
+    chosen = (
+        channels_for_flicker(channels) if frequencies else channels_for_imagery(channels, classes)
+    )
+    if chosen != channels:
+        _log.warning(
+            "Using the %d of %d channels that matter for %s. For others, give --channels.",
+            *(len(chosen), len(channels), "flicker" if frequencies else "imagined movement"),
+        )
+    return chosen
+
+
+def _check_options(name: str, model_type: type[Model[Any]], given: Mapping[str, object]) -> Options:
+    try:
+        return model_type.options_type.model_validate(given)
+    except ValidationError as error:
+        known = listing(list(model_type.options_type.model_fields))
+        raise InputError(
+            f"Bad option for {name} ({first_problem(error)}). Its options are: {known}."
+        ) from None
+
+
+def _check_classes(
+    settings: TrainingSettings, span: tuple[int, int], base: Base | None
+) -> tuple[Labelling, str | None]:
+    events = as_classes(settings.get("classes"))
+    names, rest = list(dict.fromkeys(events.values())), settings.get("rest")
+    rest = rest or next((name for name in names if name.casefold() == "rest"), None)
+    if rest_before := settings.get("rest_before"):
+        rest = rest or "rest"
+        names += [rest] * (rest not in names)
+    if base and set(names) == set(base.manifest.classes):
+        names = list(base.manifest.classes)
+    if len(names) < 2 or not all(0 < len(name) <= 100 for name in names):
+        raise InputError(
+            "Training needs two or more classes, with names of 1 to 100 characters. "
+            "Give them like --classes T1=left,T2=right."
+        )
+    if rest is not None and rest not in names:
+        raise InputError(f"The rest class {rest!r} is no class. Use one of {listing(names)}.")
+    return Labelling(events, tuple(names), span, rest if rest_before else None), rest
+
+
+def _check_timing(
+    span: tuple[float, float], window: float | None, rate: float, *, epochs: bool
+) -> tuple[int, int, int]:
+    """The span's start and stop, and the window, in samples."""
+    impossible = f"A span of {span[0]:g} to {span[1]:g} s is impossible."
+    if not (math.isfinite(sum(span)) and (span[1] - span[0]) * rate >= _FEWEST_SAMPLES):
+        raise InputError(f"{impossible} Give it like --span 0.5:2.5.")
+    start, stop = round(span[0] * rate), round(span[1] * rate)
+    if epochs:
+        if not (0 <= span[1] <= LONGEST_WINDOW and span[1] - span[0] <= LONGEST_WINDOW):
+            raise InputError(f"{impossible} An epoch ends 0 to 60 s after its marker.")
+        if window is not None and not abs(window * rate - (stop - start)) <= 1:
+            raise InputError("An epoch's window is its span. Give --span, and no --window.")
+        return start, stop, stop - start
+    if window is None:
+        return start, stop, min(round(_WINDOW * rate), stop - start)
+    if not _FEWEST_SAMPLES <= window * rate <= min(stop - start + 1, LONGEST_WINDOW * rate):
+        raise InputError(
+            f"A window of {window:g} s does not fit the span of {span[1] - span[0]:g} s. "
+            f"Use a --window from four samples up to the span, and {LONGEST_WINDOW:g} s at most."
+        )
+    return start, stop, min(round(window * rate), stop - start)
+
+
+def _check_frequencies(frequencies: Sequence[float], rate: float) -> tuple[float, ...]:
+    if not all(2 <= each < rate / 2 - 1 for each in frequencies) or len(frequencies) > 15:
+        raise InputError(
+            f"Those frequencies are impossible at {rate:g} Hz. "
+            f"Give --frequencies up to 15 of them, from 2 to under {rate / 2 - 1:g} Hz."
+        )
+    return tuple(dict.fromkeys(map(float, frequencies)))
+
+
+def _usual_band(
+    model_type: type[Model[Any]], frequencies: Sequence[float], rate: float, *, epochs: bool
+) -> Band:
+    if frequencies:
+        return flicker_band(frequencies, rate)
+    low, high = _EPOCH_BAND if epochs else model_type.usual_band
+    return low, min(high, 0.45 * rate)
+
+
+def _choose_decimation(
+    asked: int | None, decimates: bool, band: Band | None, rate: float, window: int
+) -> int:
+    most = window // _FEWEST_SAMPLES
+    if asked is None:
+        usual = int(rate / (_OVERSAMPLING * band[1])) if decimates and band and band[1] > 0 else 1
+        return max(1, min(usual, most))
+    if band and band[1] > 0:
+        most = max(1, min(most, math.ceil(rate / (2 * band[1])) - 1))
+    if not 1 <= asked <= most:
+        raise InputError(
+            f"Keeping one sample in {asked} is impossible with this band and window. "
+            f"Use a --decimate from 1 to {most}."
+        )
+    return asked
+
+
+def _front_end(
+    model_type: type[Model[Any]], task: Task[Any], rate: float, settings: TrainingSettings
+) -> list[Recipe]:
+    reference = settings.get("reference") or model_type.reference
+    scaling = settings.get("scaling") or model_type.scaling
+    for value, choices in ((reference, get_args(Reference)), (scaling, get_args(Scaling))):
+        if value not in choices:
+            raise InputError(f"Unknown choice {listing([value])}. Use one of {listing(choices)}.")
+    assert task.band
+    band_pass([task.band], rate)  # so that a refusal names the band that the user gave
+    mains = settings.get("notch")
+    recipes = list[Recipe](
+        model_type.notches(task, rate) if mains is None else [notch(mains, rate)]
+    )
+    if settings.get("remove_blinks"):
+        recipes.append(Personal("blinks"))
+    if reference == "average" and len(task.channels) > 1:
+        recipes.append(average_reference(len(task.channels)))
+    recipes.append(band_pass(model_type.bands(task), rate))
+    if scaling == "moving":
+        recipes.append(Personal(scaling))
+    if (most := model_type.components(task)) and most < len(task.channels):
+        recipes.append(Components(most))
+    if scaling not in ("moving", "none"):
+        recipes.append(Personal(scaling))
+    return recipes

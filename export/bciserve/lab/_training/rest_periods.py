@@ -1,0 +1,76 @@
+"""The stretches of a recording in which the user means nothing, and no command should come."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from .._data import Cues, Signal, Trials
+from .._scoring import default_response
+from .plan import Plan
+
+# Past this many seconds from any event, who knows what the user was doing.
+_LONGEST_STRETCH = 10.0
+_FEWEST_SECONDS, _MOST_SECONDS = 10.0, 600.0
+
+
+@dataclass(frozen=True)
+class Idle:
+    """By the index of the trial that it is held out with, each stretch as a trial of its own."""
+
+    kind: Literal["rest", "between_trials"]
+    stretches: dict[int, Trials]
+
+    def centred(self) -> Self:
+        """As recentred features look after a long rest, which is when false commands add up."""
+        if not self.stretches:
+            return self
+        mean = np.concatenate([each.rows for each in self.stretches.values()]).mean(axis=0)
+        moved = {
+            k: replace(x, signal=x.signal - mean.astype(np.float32))
+            for k, x in self.stretches.items()
+        }
+        return replace(self, stretches=moved)
+
+
+def idle_stretches(plan: Plan, signals: Sequence[Signal], cues: Cues) -> Idle:
+    """Rest trials if there are enough, and otherwise the time between trials."""
+    rest = Idle("rest", _cut(plan, signals, cues, resting=True))
+    samples = sum(each.spans.shape[1] * plan.cut.decimation for each in rest.stretches.values())
+    if samples - len(rest.stretches) * plan.window >= _FEWEST_SECONDS * plan.sample_rate:
+        return rest
+    return Idle("between_trials", _cut(plan, signals, cues, resting=False))
+
+
+def _cut(plan: Plan, signals: Sequence[Signal], cues: Cues, *, resting: bool) -> dict[int, Trials]:
+    stretches, total = {}, 0
+    for trial, start, stop in _spans(plan, signals, cues, resting):
+        cut, cue = replace(plan.cut, start=start, stop=stop), cues[np.array([trial])]
+        if stop - start > plan.window and cut.whole(signals, cue).all():
+            stretches[trial] = cut(signals, cue)
+            if (total := total + stop - start - plan.window) > _MOST_SECONDS * plan.sample_rate:
+                break
+    return stretches
+
+
+def _spans(
+    plan: Plan, signals: Sequence[Signal], cues: Cues, resting: bool
+) -> Iterator[tuple[int, int, int]]:
+    """In samples from each trial's event. No window inside one holds any of a task."""
+    if plan.kind == "epoch":
+        return
+    rate, rested_in = plan.sample_rate, -1
+    for trial, (recording, onset) in enumerate(zip(cues.recordings, cues.onsets, strict=True)):
+        is_last = trial + 1 == len(cues) or cues.recordings[trial + 1] != recording
+        end = (
+            plan.cut.samples_in(signals[recording]) if is_last else cues.onsets[trial + 1]
+        ) - onset
+        is_rest = plan.task.classes[cues.labels[trial]] == plan.rest
+        if is_rest:
+            start = -plan.window if rested_in == recording else plan.cut.start
+        else:
+            start = round(default_response(plan.span)[1] * rate)
+        rested_in = recording if is_rest else -1
+        if is_rest == resting:
+            yield trial, start, min(end, max(plan.cut.stop, start + round(_LONGEST_STRETCH * rate)))

@@ -1,0 +1,209 @@
+"""From recordings to a decoder file."""
+
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import torch
+
+from bciserve._common import InputError, check_writable, write_atomically
+from bciserve.engine import Decoder, LeakyIntegrator, Manifest
+from bciserve.engine._format import Provenance, StateTensor
+from bciserve.engine._session import USUAL_DECISION_RATE
+from bciserve.engine._signal import passes_slow_waves
+
+from .._data import Recording
+from .._export import export
+from .._front_end import apply_to_trials, average
+from .._jobs import Jobs, Progress
+from .._models import reproducibly
+from .._reading import ReadingSettings, RecordingLike, Recordings, as_recordings, read_recording
+from .._scoring import eyes_alone
+from .cross_validation import folds_of_people, run_fold, split, summarise
+from .fitting import Fitted, fit
+from .person import Person, prepare
+from .plan import Plan, make_plan
+from .settings import TrainingSettings, normalised
+from .usual_signal import manifest_fields
+
+_log = logging.getLogger(__name__)
+
+
+def train(
+    recordings: Recordings,
+    *,
+    out: str | PathLike[str],
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    **settings: Unpack[TrainingSettings],
+) -> Decoder:
+    """Train a decoder for one person, check its export against torch, and write it to `out`.
+
+    `TrainingSettings` lists the other keywords; without a `base`, only `classes` is needed.
+    `jobs` is how many folds are fitted at once. `progress` is told how many pieces of the work
+    are done, and of how many.
+    """
+    out, settings = check_writable(out), normalised(settings)
+    if not (loaded := list(map(read_recording, as_recordings(recordings)))):
+        raise InputError("Training takes a list of one or more recordings.")
+    plan = make_plan(loaded[0], settings)
+    if not _has_labels(plan, loaded, settings):
+        return _recentre(plan, prepare(plan, loaded, labelled=False), out)
+
+    person = prepare(plan, loaded)
+    fitted, measured = _fit(
+        plan, [person], _jobs(plan, jobs, progress, slow=not plan.model_type.quick)
+    )
+    if plan.kind != "epoch" and passes_slow_waves(plan.recipes, plan.sample_rate):
+        eyes = eyes_alone(
+            [plan.conformed(each) for each in loaded], person.cues, plan.cut.stop, plan.window
+        )
+        measured["held_out"] = measured["held_out"].model_copy(update={"eyes_alone": eyes})
+    return _write(plan, [person], fitted, out, **measured)
+
+
+def pretrain(
+    people: Iterable[Recordings],
+    *,
+    out: str | PathLike[str],
+    reading: ReadingSettings | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    **settings: Unpack[TrainingSettings],
+) -> Decoder:
+    """Train a base for `train` to start from. Each person is a folder, or a list of recordings.
+
+    Its held-out score is on whole people, recentred and with none of their labels.
+    `reading` holds keywords for `read_recording`.
+    """
+    out, settings = check_writable(out), normalised(settings)
+    if len(people := [] if isinstance(people, str | PathLike) else list(people)) < 2:
+        raise InputError("Pretraining takes two or more people. Give one folder for each.")
+    sources = [as_recordings(each) for each in people]
+    if settings.get("labels") is False:
+        raise InputError("Pretraining needs labels. Drop --no-labels.")
+    if not all(sources):
+        raise InputError("One of the people has no recordings. Give each at least one.")
+    reading = reading or {}
+    plan = make_plan(read_recording(sources[0][0], **reading), settings, pretraining=True)
+    work = _jobs(plan, jobs, progress, slow=True)
+    work.total = len(people) + folds_of_people(len(people)) + 1
+    names = [
+        str(x) if isinstance(x, str | PathLike) else f"Person {n}" for n, x in enumerate(people, 1)
+    ]
+    prepared = work.run(
+        [partial(_prepare, plan, reading, *each) for each in zip(names, sources, strict=True)]
+    )
+    hashes = [digest for person in prepared for digest in person.data_hashes]
+    if len(set(hashes)) < len(hashes):
+        raise InputError("Two people have the same recording. Give each person once.")
+    fitted, measured = _fit(plan, prepared, work)
+    return _write(plan, prepared, fitted, out, **measured)
+
+
+def _jobs(plan: Plan, count: int | None, progress: Progress | None, *, slow: bool) -> Jobs:
+    # Many torch modules cannot be sent to another process, so a user's own goes only on request.
+    return Jobs(count, progress, slow=slow and not plan.task.own)
+
+
+def _prepare(
+    plan: Plan, reading: ReadingSettings, name: str, sources: Sequence[RecordingLike]
+) -> Person:
+    try:
+        return prepare(plan, [read_recording(source, **reading) for source in sources], warn=False)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _has_labels(plan: Plan, recordings: Sequence[Recording], settings: TrainingSettings) -> bool:
+    if settings.get("labels") is False:
+        if not plan.base or plan.base.manifest.classes != plan.task.classes:
+            raise InputError(
+                "Training with no labels needs a base of the same classes. Give --from."
+            )
+        return False
+    # Classes that were asked for, and are not there, are a mistake that `prepare` reports.
+    if not plan.base or settings.get("classes") or len(plan.labelling.cues(recordings)):
+        return True
+    _log.warning("The recordings have none of the base's events, so it is only recentred.")
+    return False
+
+
+def _fit(plan: Plan, people: Sequence[Person], jobs: Jobs) -> tuple[Fitted, dict[str, Any]]:
+    """The final fit, and what cross-validation measured."""
+    if left_out := sum(person.left_out for person in people):
+        _log.warning("Leaving out %d trials that are cut short or hold NaN.", left_out)
+    split_by, folds = split(plan, people)
+    if split_by == "stretch":
+        _log.warning(
+            "A class has only one recording, so the held-out score may come from what else "
+            "differs between the recordings. Record each class twice or more."
+        )
+    trials = [person.trials for person in people]
+    calls: list[Callable[[], Any]] = [partial(fit, plan, trials)]
+    calls += [partial(run_fold, plan, people, held) for held in folds]
+    jobs.total = jobs.total or len(calls)
+    fitted, *scored = jobs.run(calls)
+    return fitted, summarise(plan, people, [x for fold in scored for x in fold], split_by)
+
+
+def _recentre(plan: Plan, person: Person, out: Path) -> Decoder:
+    """With no labels there is nothing to measure, so the base's calibration stands."""
+    assert plan.base
+    base, fitted = plan.base.manifest, fit(plan, [person.trials], labelled=False)
+    kept = {"temperatures": base.temperatures, "priors": base.priors, "policy": base.policy}
+    return _write(plan, [person], fitted, out, **kept)
+
+
+def _write(
+    plan: Plan, people: Sequence[Person], fitted: Fitted, out: Path, **measured: Any
+) -> Decoder:
+    rate, base = plan.sample_rate, plan.base.manifest.provenance if plan.base else None
+    hashes = [digest for person in people for digest in person.data_hashes]
+    # How one run was paced says nothing about the next one.
+    options = plan.task.options.model_dump(exclude={"updates", "learning_rate"})
+    provenance = Provenance(
+        model=plan.model,
+        options={key: str(value) for key, value in options.items()},
+        events=dict(plan.labelling.events),
+        rest_before=plan.labelling.rest_before is not None,
+        span=plan.span,
+        band=plan.task.band,
+        frequencies=plan.task.frequencies,
+        data_hashes=tuple(dict.fromkeys([*(base.data_hashes if base else ()), *hashes])),
+        people=len(people),
+        simulated=any(person.simulated for person in people) or bool(base and base.simulated),
+        parent=plan.base.version if plan.base else None,
+        seed=plan.seed,
+        held_out=measured.pop("held_out", None),
+    )
+    early = [average(steps) for steps in zip(*(person.steps for person in people), strict=True)]
+    features: list[Any] = [person.features for person in people if person.features]
+    manifest = Manifest(
+        kind=plan.kind,
+        classes=plan.task.classes,
+        rest=plan.rest,
+        channels=plan.task.channels,
+        sample_rate=rate,
+        front_end=(*early, *fitted.steps),
+        features=average(features) if features else None,
+        decimation=1 if features else plan.cut.decimation,
+        states=tuple(StateTensor(name=n, shape=s) for n, s in fitted.model.state_shapes.items()),
+        warm_up=plan.cut.lead / rate,
+        window=plan.window / rate,
+        epoch_end=plan.cut.stop / rate if plan.kind == "epoch" else None,
+        decision_rate=min(USUAL_DECISION_RATE, rate),
+        policy=measured.pop("policy", LeakyIntegrator(pause=0)),
+        provenance=provenance,
+        **manifest_fields([person.usual for person in people], adapts=plan.adapts),
+        **measured,
+    )
+    with reproducibly(plan.seed):
+        example = apply_to_trials(fitted.steps, people[0].trials[np.arange(3)]).spans
+        content = export(fitted.model, manifest, torch.from_numpy(example))
+    write_atomically(out, content)
+    return Decoder(content)

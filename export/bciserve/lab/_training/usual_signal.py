@@ -1,0 +1,174 @@
+"""What is usual for a decoder's signal, from the signal that it is trained on."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bciserve._common import Float64, Mask, listing
+from bciserve.engine import Manifest, Status
+from bciserve.engine._format import ArtifactLimits, NotEeg, Provenance, Quality, Temperature
+from bciserve.engine._quality import (
+    KINDS,
+    MAINS,
+    NO_LIMIT,
+    TIMES_THE_MEDIAN,
+    ArtifactCheck,
+    EegCheck,
+    SignalCheck,
+    block_length,
+    meter_for,
+)
+from bciserve.engine._signal import Step
+
+from .._front_end import sound_stretches
+from .plan import Plan
+
+_log = logging.getLogger(__name__)
+
+# Hum comes and goes with the room, and does no harm until it rivals the signal.
+_LEAST_HUM = 2.0
+_TOO_MUCH_WITHHELD = 1 / 3
+# A check that the training signal fails this often would keep the decoder from ever working.
+_TOO_OFTEN_FAILED = 0.2
+
+
+@dataclass(frozen=True)
+class Usual:
+    """One person's medians, for each channel. `limits` is (kinds of artifact, channels)."""
+
+    scale: Float64
+    limits: Float64 | None = None
+    in_band: Float64 | None = None
+    coupling: Float64 | None = None
+    exempt: tuple[NotEeg, ...] = ()
+
+
+def find_usual(
+    plan: Plan, steps: Sequence[Step], signals: Sequence[Float64], scale: Float64
+) -> Usual:
+    """`signals` are raw, and `steps` is the front end as far as its filters."""
+    rate, hop, width = plan.sample_rate, block_length(plan.sample_rate), len(scale)
+    if not len(levels := measure(signals, rate)):
+        return Usual(scale)
+    draft = _draft(plan, steps, Usual(scale))
+    eeg, powers, couplings = EegCheck(draft, hop, rate), [], []
+    for stretch in (signal[part] for signal in signals for part in sound_stretches(signal)):
+        filtered = ArtifactCheck(draft, 2 * hop, rate).rows(stretch)[:, width:]
+        powers += list(np.square(_blocks(filtered, 2 * hop)).mean(axis=1))
+        eeg.restart()
+        couplings += [x.coupling for x in map(eeg.take, _blocks(stretch, hop)) if x]
+    coupling = None
+    if couplings:
+        coupling = np.zeros(width)
+        coupling[scale > 0] = np.median(couplings, axis=0)
+    exempt = [kind for kind, n in eeg.verdicts.items() if n > _TOO_OFTEN_FAILED * eeg.frames]
+    in_band = np.sqrt(np.median(powers, axis=0)) * (scale > 0)
+    return Usual(scale, limits_from(levels, scale), in_band, coupling, tuple(sorted(exempt)))
+
+
+def manifest_fields(people: Sequence[Usual], *, adapts: bool) -> dict[str, Any]:
+    """For several people, their medians. Couplings are one cap's own."""
+
+    def median(values: Sequence[Float64 | None]) -> Any:
+        known = [each for each in values if each is not None]
+        return np.median(known, axis=0).tolist() if known else None
+
+    limits = median([each.limits for each in people])
+    return {
+        "format_version": 2,
+        "usual_scale": median([each.scale for each in people]),
+        "artifact_limits": limits and ArtifactLimits(**dict(zip(KINDS, limits, strict=True))),
+        "quality": Quality(
+            in_band=median([each.in_band for each in people]),
+            coupling=median([people[0].coupling]) if len(people) == 1 else None,
+            exempt=tuple(x for x in people[0].exempt if all(x in each.exempt for each in people)),
+            follows=adapts,
+        ),
+    }
+
+
+def clean_blocks(
+    plan: Plan, steps: Sequence[Step], signals: Sequence[Float64], usual: Usual, *, warn: bool
+) -> list[Mask]:
+    """For each block of each raw signal, whether a session would find its window clean."""
+    draft, rate = _draft(plan, steps, usual), plan.sample_rate
+    blamed, masks = Counter[str](), []
+    for signal in signals:
+        check = SignalCheck(draft, rate, gain=1, hindsight=0)
+        check.reach = plan.window + plan.cut.lead
+        masks.append(np.fromiter(_judged(check, signal, blamed), bool))
+    withheld = 1 - np.concatenate([each[check.reach // check.length :] for each in masks]).mean()
+    if warn and usual.exempt:
+        _log.warning(
+            "This signal does not look like EEG, so the decoder will not check for a signal that "
+            "is %s. If it is from a real head, check the electrodes and record again.",
+            " or ".join(usual.exempt),
+        )
+    if warn and blamed and withheld > _TOO_MUCH_WITHHELD:
+        _log.warning(
+            "Artifacts would hold back %.0f%% of the commands on a signal like this. Most are on "
+            "%s: leave those out with --channels, if the task does not need them.",
+            100 * withheld,
+            listing([name for name, _ in blamed.most_common(6)]),
+        )
+    return masks
+
+
+def measure(signals: Sequence[Float64], sample_rate: float) -> Float64:
+    """Each frame's level of each kind of artifact, (frames, kinds, channels). NaN is left out."""
+    hop = block_length(sample_rate)
+    meter = meter_for(2 * hop, sample_rate, sample_rate)
+    with np.errstate(invalid="ignore", over="ignore"):
+        levels = np.concatenate(
+            [
+                meter(np.lib.stride_tricks.sliding_window_view(each, 2 * hop, 0)[::hop].mT)
+                for each in signals
+                if len(each) >= 2 * hop
+            ]
+            or [np.empty((0, len(KINDS), signals[0].shape[1]))]
+        )
+    return np.asarray(np.sqrt(levels[np.isfinite(levels).all(axis=(1, 2))]))
+
+
+def limits_from(levels: Float64, usual_scale: Float64) -> Float64:
+    """(kinds, channels). The median, since training data has its blinks too."""
+    limits = TIMES_THE_MEDIAN * np.median(levels, axis=0)
+    limits[MAINS] = np.maximum(limits[MAINS], _LEAST_HUM * usual_scale)
+    # A channel that was flat, or a kind that this sample rate cannot show, is not judged.
+    return np.where((usual_scale > 0) & (limits > 0), limits, NO_LIMIT)
+
+
+def _judged(check: SignalCheck, signal: Float64, blamed: Counter[str]) -> Iterator[bool]:
+    for number, block in enumerate(_blocks(signal, check.length), 1):
+        end = number * check.length
+        if sound_stretches(block) != [slice(0, len(block))] or check.take(block)[1]:
+            check.restart(end)
+        if check.findings and (last := check.findings[-1])[0] == end:
+            blamed.update(list(last[1].channels or ()) * (last[1].status is Status.ARTIFACT))
+        yield check.clean
+
+
+def _blocks(signal: Float64, length: int) -> Float64:
+    return signal[: len(signal) // length * length].reshape(-1, length, signal.shape[1])
+
+
+def _draft(plan: Plan, steps: Sequence[Step], usual: Usual) -> Manifest:
+    """As much of the decoder's manifest as the engine's checks read."""
+    window = plan.window / plan.sample_rate
+    return Manifest(
+        kind="window",
+        classes=plan.task.classes,
+        channels=plan.task.channels,
+        sample_rate=plan.sample_rate,
+        front_end=tuple(steps),
+        warm_up=0,
+        window=window,
+        decision_rate=1,
+        temperatures=(Temperature(window=window, value=1),),
+        provenance=Provenance(model=plan.model),
+        **manifest_fields([usual], adapts=plan.adapts),
+    )

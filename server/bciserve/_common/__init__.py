@@ -1,0 +1,36 @@
+"""What every package but the client needs: errors, array types, file writes, channels and units."""
+
+from .arguments import Classes, as_classes, as_names
+from .arrays import Float32, Float64, Mask, rows_within
+from .channels import (
+    Renaming,
+    electrode,
+    find_columns,
+    is_eeg,
+    is_signal,
+    is_trigger,
+    is_unnamed,
+    renamed,
+    tidy_name,
+    unnamed,
+)
+from .errors import (
+    DecoderError,
+    DeviceError,
+    InputError,
+    MissingExtraError,
+    first_problem,
+    gist,
+    install_command,
+    listing,
+)
+from .files import check_writable, decode_text, write_atomically
+from .schema import Schema
+from .stream_metadata import (
+    RECORDING_MARK,
+    SIMULATED_MARK,
+    channel_gains,
+    channel_names,
+    marker_name,
+)
+from .units import gain_of, known_gain, unit_name

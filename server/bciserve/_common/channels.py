@@ -1,0 +1,106 @@
+"""Find electrodes by name, however a device spells them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from .arguments import as_names
+from .errors import InputError, listing
+
+# A reference suffix is decoration. A second electrode, as in C3-P3, makes another signal.
+_DECORATION = re.compile(r"^(EEG|RAW)[\s_:.-]+(?=[a-z])|-(REF|LE|AVG)$|\.+$", re.IGNORECASE)
+_RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+
+
+# Devices mislabel their columns' types, so names are all there is to go by.
+_BOOKKEEPING = re.compile(
+    r"(acc(el\w*)?|gyr(o\w*)?|mag(net\w*)?|battery|counter|validation|interpolated?|time\w*|sample"
+    r"|package|packet|index|digital|analog|not used|other|ppg|hsi|headbandon|unnamed)"
+    r"([\W_\d].*|[xyz])?"
+    r"|(delta|theta|alpha|beta|gamma)_.*",
+    re.IGNORECASE,
+)
+_TRIGGER = re.compile(
+    r"((hardware)?markers?|marker\w+|trg|trig(gers?)?|stim(ulus)?|sti|status|events?|labels?|elements)"
+    r"([\W_\d].*)?",
+    re.IGNORECASE,
+)
+_OTHER_BIOSIGNAL = re.compile(r".*(AUX|EOG|ECG|EKG|EMG|GSR|RESP).*", re.IGNORECASE)
+
+Renaming = Sequence[str] | Mapping[str, str]
+
+
+def unnamed(column: int) -> str:
+    """Stands in for a missing label. No decoder is trained on one, so it matches none."""
+    return f"#{column + 1}"
+
+
+def is_unnamed(name: str) -> bool:
+    return bool(re.fullmatch(r"#\d+", name))
+
+
+def is_trigger(name: str) -> bool:
+    return bool(_TRIGGER.fullmatch(name.strip()))
+
+
+def is_signal(name: str) -> bool:
+    """False for counters, clocks, motion sensors and triggers."""
+    return not (is_trigger(name) or _BOOKKEEPING.fullmatch(name.strip()))
+
+
+def is_eeg(name: str) -> bool:
+    return is_signal(name) and not _OTHER_BIOSIGNAL.fullmatch(name)
+
+
+def renamed(names: Sequence[str], renaming: Renaming | None) -> list[str]:
+    """A list names every column, or every one that may be EEG. A map names some, by their names."""
+    result = names = as_names(names)
+    renaming = renaming if isinstance(renaming, Mapping | None) else as_names(renaming)
+    if not renaming:
+        return result
+    if isinstance(renaming, Mapping):
+        if absent := [old for old in renaming if electrode(old) not in map(electrode, names)]:
+            raise InputError(f"Cannot rename {listing(absent)}. The signal has {listing(names)}.")
+        columns, new = find_columns(list(renaming), names), list(renaming.values())
+    else:
+        eeg = [column for column, name in enumerate(names) if is_eeg(name)]
+        columns, new = eeg if len(renaming) == len(eeg) else list(range(len(names))), list(renaming)
+        if len(new) != len(columns):
+            counts = " or ".join(map(str, sorted({len(eeg) or len(names), len(names)})))
+            raise InputError(
+                f"{len(new)} names do not fit the columns {listing(names)}. "
+                f"Give --rename {counts} names, or pairs like OLD=NEW."
+            )
+    for column, name in zip(columns, new, strict=True):
+        result[column] = name
+    return result
+
+
+def tidy_name(name: str) -> str:
+    """`C3` for `C3..`, `EEG C3` and `EEG C3-REF`."""
+    return _DECORATION.sub("", name.strip())
+
+
+def electrode(name: str) -> str:
+    """The one spelling of an electrode: `t7` for `EEG T3-REF`."""
+    folded = tidy_name(name).casefold()
+    return _RENAMED.get(folded, folded)
+
+
+def find_columns(wanted: Sequence[str], offered: Sequence[str]) -> list[int]:
+    """The column of `offered` that holds each of the `wanted` channels."""
+    columns = defaultdict(list)
+    for column, name in enumerate(offered):
+        columns[electrode(name)].append(column)
+    matches = {name: columns[electrode(name)] for name in wanted}
+
+    if missing := [name for name, found in matches.items() if not found]:
+        raise InputError(
+            f"Missing channels: {listing(missing)}. The signal has {listing(offered)}. "
+            "If they go by other names or none, give --rename. Or train on what is there."
+        )
+    for name, found in matches.items():
+        if len(found) > 1:
+            twins = listing([offered[column] for column in found])
+            raise InputError(f"Channels {twins} all name {name!r}. Rename or drop all but one.")
+    return [matches[name][0] for name in wanted]

@@ -1,0 +1,44 @@
+"""What a stream or a recording says of itself."""
+
+import contextlib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+from .channels import unnamed
+from .units import gain_of, known_gain
+
+# In the description of a file that holds a simulated signal.
+SIMULATED_MARK = "Simulated by bciserve"
+# In the header of a file that the server recorded.
+RECORDING_MARK = "Recorded by bciserve, format version 1"
+
+
+def channel_names(entries: Sequence[Mapping[str, str]], count: int) -> list[str]:
+    """A description of another length than the stream cannot be trusted to line up with it."""
+    entries = entries if len(entries) == count else [{}] * count
+    labels = (each.get("label", "").strip() or each.get("name", "").strip() for each in entries)
+    return [label or unnamed(column) for column, label in enumerate(labels)]
+
+
+def channel_gains(
+    entries: Sequence[Mapping[str, str]], count: int, unit: str | None
+) -> list[float]:
+    """The microvolts in one number of each channel. `unit` overrides the description."""
+    if unit:
+        return [gain_of(unit)] * count
+    gains = []
+    for entry in entries if len(entries) == count else [{}] * count:
+        gain = known_gain(stated := entry.get("unit", "")) or 1.0
+        with contextlib.suppress(ValueError):
+            # MNE-LSL states a power of ten of volts.
+            gain = 1e6 * 10.0 ** int(stated) if -12 <= int(stated) <= 0 else gain
+        with contextlib.suppress(ValueError):
+            factor = float(entry.get("scaling_factor", ""))
+            gain *= factor if 0 < factor < math.inf else 1
+        gains.append(gain)
+    return gains
+
+
+def marker_name(values: Iterable[object]) -> str:
+    """Text, numbers, or several columns of either."""
+    return ",".join(x if isinstance(x, str) else f"{x:.15g}" for x in values).strip(",")

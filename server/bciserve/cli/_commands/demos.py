@@ -1,0 +1,118 @@
+"""The commands that set everything up by themselves."""
+
+import contextlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from .._support import (
+    note,
+    options,
+    parse_classes,
+    parse_range,
+    reads_recordings,
+    say,
+    say_grid,
+    say_json,
+)
+
+if TYPE_CHECKING:
+    from bciserve.lab import ReadingSettings
+
+
+@reads_recordings
+def demo(
+    reading: "ReadingSettings",
+    recordings: Annotated[list[Path] | None, typer.Argument(help="Two or more EEG files.")] = None,
+    classes: Annotated[
+        str | None, typer.Option(metavar="EVENT=CLASS,...", help="Default: a class for each event.")
+    ] = None,
+    model: options.ModelName = "auto",
+    span: options.Span = "0.5:2.5",
+    rest: options.Rest = None,
+    browser: Annotated[
+        bool, typer.Option("--open", help="Race in the browser, on the simulated person.")
+    ] = False,
+    http: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where --open serves its pages.")
+    ] = "127.0.0.1:0",
+    allow_origin: options.Origins = None,
+) -> None:
+    """Train, serve and stream, all in one go.
+
+    The last recording is streamed, and the others are trained on. With none, a person is simulated.
+    """
+    from bciserve import lab, workflows
+
+    if browser:
+        if recordings:
+            raise typer.BadParameter("It simulates a person. Give no files.", param_hint="--open")
+        with contextlib.suppress(KeyboardInterrupt):
+            workflows.playground(http=http, allow_origins=tuple(allow_origin or ()), on_step=note)
+        return
+
+    def show(trial: workflows.DemoTrial) -> None:
+        decision = trial.decision
+        say(
+            f"{trial.onset:6.1f} s   truth {trial.truth:<7}  "
+            f"decided {decision.label or decision.status:<7} {max(decision.probabilities):4.0%}   "
+            f"command {trial.command or '-':<7}{'' if decision.label == trial.truth else '  miss'}"
+        )
+
+    result = workflows.demo(
+        [lab.read_recording(each, **reading) for each in recordings or ()],
+        classes=None if classes is None else parse_classes(classes),
+        model=model,
+        span=parse_range(span, "--span"),
+        rest=rest,
+        on_step=note,
+        on_trial=show,
+    )
+    kind = "simulated trials" if result.simulated else "trials"
+    say(f"Accuracy: {result.accuracy:.0%} of {len(result.trials)} {kind}.")
+    milliseconds = result.median_latency * 1e3
+    say(f"Latency: {milliseconds:.2f} ms, the median of {result.decisions} decisions.")
+
+
+def bench(
+    decoder: Annotated[
+        Path | None, typer.Argument(help="Your own, to size it. Default: a standard ERNN.")
+    ] = None,
+    users: Annotated[int, typer.Option(metavar="N", help="How many stream at once.")] = 1,
+    seconds: Annotated[float, typer.Option(metavar="S", help="How long each is timed.")] = 10,
+    decision_rate: options.DecisionRate = None,
+    device: Annotated[Literal["auto", "cpu", "cuda"], typer.Option(help="Where it runs.")] = "cpu",
+    json: options.Json = False,
+) -> None:
+    """Time a decision's round trip against a bare gRPC echo."""
+    from bciserve import workflows
+
+    result = workflows.bench(
+        decoder,
+        users=users,
+        seconds=seconds,
+        decision_rate=decision_rate,
+        device=device,
+        on_step=note,
+    )
+    if json:
+        say_json(result)
+        return
+    ours, echo = (
+        [1e6 * x.p50, 1e6 * x.p99, 1e6 * x.p999, 1e6 * x.cpu, x.memory / 1e6]
+        for x in (result.decision, result.echo)
+    )
+    say_grid(
+        [f"users: {users}", "p50, us", "p99, us", "p99.9, us", "CPU, us", "memory, MB"],
+        [
+            ["decision", *map(round, ours)],
+            ["bare echo", *map(round, echo)],
+            ["ratio", *(f"{a / b:.2f}" if b else "-" for a, b in zip(ours, echo, strict=True))],
+        ],
+    )
+    say("")
+    say(
+        f"At {result.decision_rate:.3g} decisions a second, a core holds about "
+        f"{result.users_per_core} users. With more --users the estimate is better, and higher."
+    )

@@ -1,0 +1,148 @@
+"""The commands that record a user on the server, and calibrate from that."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .._support import (
+    Target,
+    connects,
+    note,
+    options,
+    parse_frequencies,
+    parse_names,
+    parse_speed,
+    say,
+    say_json,
+)
+
+if TYPE_CHECKING:
+    from bciserve.client import RecordingInfo
+    from bciserve.workflows import Calibration, Cue
+
+record = typer.Typer(help="Record a user's sessions on the server.", no_args_is_help=True)
+
+
+@record.command()
+@connects
+def start(target: Target) -> None:
+    """Record the user's session, and each later one. They need no decoder."""
+    with target.client() as client:
+        client.start_recording()
+    say(f"Recording {target.user}.")
+
+
+@record.command()
+@connects
+def stop(target: Target, json: options.Json = False) -> None:
+    """Stop, and list what was recorded."""
+    with target.client() as client:
+        _show(made := client.stop_recording(), json)
+    if any(each.failure for each in made):
+        raise typer.Exit(1)
+
+
+@record.command("list")
+@connects
+def list_(target: Target, json: options.Json = False) -> None:
+    """List the user's recordings."""
+    with target.client() as client:
+        _show(client.recordings(), json)
+
+
+@record.command()
+@connects
+def fetch(
+    target: Target,
+    name: Annotated[str | None, typer.Argument(help="Default: the newest.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to put its files.")] = Path(),
+) -> None:
+    """Copy a recording from the server."""
+    with target.client() as client:
+        say(str(client.fetch_recording(out, name)))
+
+
+def _show(recordings: "list[RecordingInfo]", json: bool) -> None:
+    if json:
+        say_json(recordings)
+        return
+    if not recordings:
+        note("There are no recordings.")
+    for each in recordings:
+        say(f"{each.name}  {each.duration:8.1f} s{'  growing' * each.growing}  {each.failure}")
+
+
+@connects
+def calibrate(
+    target: Target,
+    classes: Annotated[str, typer.Option(metavar="NAME,...", help="What to cue.")],
+    trials: Annotated[int, typer.Option(metavar="N", help="Trials of each class.")] = 15,
+    seconds: Annotated[float, typer.Option(metavar="S", help="How long a cue lasts.")] = 4.0,
+    rest: options.Rest = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Train this afresh. Default: fine-tune.")
+    ] = None,
+    frequencies: options.Frequencies = None,
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Attach this LSL stream, if there is none.")
+    ] = None,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Cue the simulated person.")] = False,
+    speed: options.Speed = "1",
+    force: Annotated[bool, typer.Option("--force", help="Push it, however it scores.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.onnx", help="Keep a copy of the decoder.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Fixes the cues' order.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Show cues, record, train, and swap the result in if it is good."""
+    from bciserve import workflows
+
+    result = workflows.calibrate(
+        **target.keywords,
+        classes=parse_names(classes),
+        trials=trials,
+        seconds=seconds,
+        rest=rest,
+        model=model,
+        frequencies=parse_frequencies(frequencies),
+        stream=stream,
+        simulate=simulate,
+        speed=parse_speed(speed),
+        force=force,
+        out=out,
+        seed=seed,
+        on_cue=_show_cue,
+        on_step=note,
+    )
+    if json:
+        say_json(result)
+    else:
+        _describe(result, target.user)
+    if not result.pushed:
+        raise typer.Exit(1)
+
+
+def _show_cue(cue: "Cue") -> None:
+    """Always in one place: a cue at one side would teach the decoder where the eyes look."""
+    line = f"{cue.trial:3}/{cue.trials}{(cue.name or '+').upper():^40}"
+    if not sys.stderr.isatty():
+        note(line.rstrip())
+    else:
+        last = cue.trial == cue.trials and not cue.name
+        typer.secho(f"\r{line}", bold=True, nl=last, err=True)
+
+
+def _describe(result: "Calibration", user: str) -> None:
+    kind = "simulated trials" if result.simulated else "trials"
+    say(f"Held out: {result.accuracy:.0%} of {result.trials} {kind} (luck: {result.luck:.0%}).")
+    if result.live_accuracy is not None:
+        say(f"The live decoder, on the same trials: {result.live_accuracy:.0%}.")
+    if result.pushed:
+        say(f"Pushed version {result.version} for {user}. {result.objection}".strip())
+    else:
+        say(f"Not pushed. {result.objection} --force overrides. Recording: {result.recording}.")
+    for intent, commands in result.commands:
+        say(f"Imagining {intent} gave the commands: {', '.join(commands) or 'none'}")

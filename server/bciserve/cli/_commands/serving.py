@@ -1,0 +1,177 @@
+"""The commands that run a server, or talk to one."""
+
+import contextlib
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from .._support import (
+    DEFAULT_SERVER,
+    Target,
+    connects,
+    note,
+    note_summary,
+    options,
+    parse_speed,
+    reads_recordings,
+    say_decision,
+    say_grid,
+    say_json,
+    say_live,
+)
+
+if TYPE_CHECKING:
+    from bciserve.client import SessionInfo
+    from bciserve.lab import ReadingSettings
+
+
+def serve(
+    store: options.Store = None,
+    grpc: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help=f"Where to listen. Default: {DEFAULT_SERVER}."),
+    ] = None,
+    http: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="For the pages, WebSocket and /metrics.")
+    ] = None,
+    device: Annotated[
+        Literal["auto", "cpu", "cuda"] | None, typer.Option(help="Where graphs run. Default: auto.")
+    ] = None,
+    lsl_out: Annotated[
+        bool | None, typer.Option(help="Publish probabilities and commands as LSL streams.")
+    ] = None,
+    allow_origin: options.Origins = None,
+    tls_cert: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A PEM certificate, for both ports.")
+    ] = None,
+    tls_key: Annotated[Path | None, typer.Option(metavar="FILE", help="Its key.")] = None,
+    insecure: Annotated[
+        bool | None, typer.Option(help="Listen beyond loopback without TLS and tokens.")
+    ] = None,
+    limit: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=N", help="Like sessions=100.")
+    ] = None,
+    log_format: Annotated[
+        Literal["auto", "text", "json"] | None,
+        typer.Option(help="Default: auto, which is text on a terminal."),
+    ] = None,
+    keep_recordings: Annotated[
+        float | None,
+        typer.Option(metavar="DAYS", help="Remove older recordings. Default: keep them for ever."),
+    ] = None,
+    config: options.Config = None,
+) -> None:
+    """Run the server."""
+    from bciserve import server
+
+    logging.root.handlers.clear()  # the server has a format of its own
+    server.serve(
+        store=store,
+        grpc=grpc,
+        http=http,
+        device=device,
+        lsl_out=lsl_out,
+        allow_origins=allow_origin or None,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
+        insecure=insecure,
+        limits=options.parse_pairs(limit or [], "--limit", "sessions=100"),
+        log_format=log_format,
+        keep_recordings=keep_recordings,
+        config=config,
+    )
+
+
+@connects
+@reads_recordings
+def stream(
+    reading: "ReadingSettings",
+    target: Target,
+    recording: Path,
+    speed: options.Speed = "1",
+    chunk: Annotated[
+        int | None,
+        typer.Option(metavar="SAMPLES", help="The size of a message. Default: one for a decision."),
+    ] = None,
+    decision_rate: options.DecisionRate = None,
+    window: options.Window = None,
+    policy: options.PolicyText = None,
+    classes: options.EventClasses = None,
+    respond: options.Respond = None,
+    json: options.Json = False,
+) -> None:
+    """Replay a recording to the server, and print its decisions and a summary."""
+    from bciserve import lab, workflows
+    from bciserve.lab._scoring import Summary
+
+    signal = lab.read_recording(recording, **reading)
+    scoring, summaries, decisions = options.parse_scoring(classes, respond), [], []
+
+    def on_open(info: "SessionInfo") -> None:
+        if info.classes:  # a user who is only being recorded has none
+            trained = info.classes, info.rest_class, info.events, info.span, info.epoch_end
+            summaries.append(Summary(signal, *trained, *scoring))
+
+    for decision in workflows.stream(
+        signal,
+        **target.keywords,
+        speed=parse_speed(speed),
+        chunk=chunk,
+        decision_rate=decision_rate,
+        window=window,
+        policy=options.parse_policy(policy),
+        on_open=on_open,
+    ):
+        decisions.append(decision)
+        if json:
+            say_json(decision)
+        else:
+            say_decision(decision, signal.sample_rate)
+    for summary in summaries:
+        note_summary(summary.rows(decisions))
+
+
+@connects
+def watch(target: Target, json: options.Json = False) -> None:
+    """Follow a user's decisions, from any source."""
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        target.client() as client,
+        client.watch() as decisions,
+    ):
+        note(f"Watching {target.user}.")
+        for decision in decisions:
+            (say_json if json else say_live)(decision)
+
+
+def sessions(
+    server: options.ServerAddress = DEFAULT_SERVER,
+    token: options.Token = None,
+    ca: options.Authority = None,
+    json: options.Json = False,
+) -> None:
+    """List the sessions on a server."""
+    from bciserve.client import Client
+
+    with Client(server, token=token, ca=ca) as client:
+        found = client.sessions()
+    if json:
+        say_json(found)
+    elif not found:
+        note("There are no sessions.")
+    else:
+        say_grid(
+            ["user", "decoder", "changing to", "seconds", "recording"],
+            [
+                [
+                    each.user + (" (simulated)" if each.simulated else " (replay)" * each.replay),
+                    each.decoder_version or "-",
+                    each.next_decoder_version or "-",
+                    f"{each.sample_index / each.sample_rate:.0f}",
+                    each.recording or "-",
+                ]
+                for each in found
+            ],
+        )

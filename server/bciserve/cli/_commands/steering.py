@@ -1,0 +1,140 @@
+"""The commands that pass a user's commands on: to a chair, or to a Cybathlon game."""
+
+import contextlib
+import math
+import sys
+import threading
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .._support import BackgroundOutput, Target, connects, parse_names, parse_pairs
+
+if TYPE_CHECKING:
+    from bciserve.client.wheelchair import Move, Wheelchair
+
+_KEYS = "Type `arm` and Enter to arm. Enter alone is the emergency stop, and `release` frees it."
+
+
+@connects
+def drive(
+    target: Target,
+    rosbridge: Annotated[
+        str | None, typer.Option(metavar="URL", help="Like ws://robot:9090. Default: simulate.")
+    ] = None,
+    topic: Annotated[str, typer.Option(metavar="NAME", help="The ROS topic.")] = "/cmd_vel",
+    stamped: Annotated[
+        bool,
+        typer.Option("--stamped", help="Send TwistStamped, as ROS 2 Jazzy's controllers take."),
+    ] = False,
+    move: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CLASS=M/S:RAD/S:S", help="What a command buys, like left=0:0.5:1.5."),
+    ] = None,
+    speed: Annotated[float, typer.Option(metavar="M/S", help="The speed limit.")] = 0.5,
+    turn_rate: Annotated[float, typer.Option(metavar="RAD/S", help="The turning limit.")] = 0.6,
+    acceleration: Annotated[float, typer.Option(metavar="M/S2", help="Its limit.")] = 0.5,
+    allow_replay: Annotated[
+        bool, typer.Option("--allow-replay", help="Obey recordings and the simulator too.")
+    ] = False,
+    allow_unmeasured: Annotated[
+        bool,
+        typer.Option("--allow-unmeasured", help="Obey a decoder whose false rate is in doubt too."),
+    ] = False,
+) -> None:
+    """Drive a simulated chair, or a ROS robot. For research: not a medical device."""
+    from bciserve.client.wheelchair import Limits, RosBridge, SimulatedChair, Velocity, Wheelchair
+    from bciserve.client.wheelchair._safety import deferred_signals
+
+    chair = Wheelchair(
+        {
+            name: _parse_move(x)
+            for name, x in parse_pairs(move or [], "--move", "left=0:0.5:1.5").items()
+        },
+        limits=Limits(speed=speed, turn_rate=turn_rate, acceleration=acceleration),
+        allow_replay=allow_replay,
+        allow_unmeasured=allow_unmeasured,
+    )
+    floor, stop, shown = SimulatedChair(), threading.Event(), ""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(contextlib.suppress(KeyboardInterrupt, SystemExit))
+        decisions = stack.enter_context(stack.enter_context(target.client()).watch())
+        terminal = stack.enter_context(BackgroundOutput())
+        stack.enter_context(deferred_signals())  # until the robot's link has closed, too
+        robot = (
+            stack.enter_context(RosBridge(rosbridge, topic, stamped=stamped))
+            if rosbridge
+            else floor
+        )
+
+        def output(velocity: Velocity) -> None:
+            nonlocal shown
+            robot(velocity)
+            if shown != (shown := f"{'Moving' if any(velocity) else 'Still'}. {chair.state}"):
+                degrees = math.degrees(floor.heading)
+                place = f"x {floor.x:.2f} m, y {floor.y:.2f} m, {degrees:.0f} degrees"
+                terminal.say(shown if rosbridge else f"{shown} ({place})")
+
+        terminal.note(_KEYS)
+        threading.Thread(target=_obey_keys, args=[chair, terminal, stop], daemon=True).start()
+        chair.drive(decisions, output, stop)
+
+
+def _obey_keys(chair: "Wheelchair", terminal: BackgroundOutput, stop: threading.Event) -> None:
+    """Whatever is not understood is a stop. So is the end of the input: nobody is watching."""
+    from bciserve.client import ClientError
+
+    actions = {b"arm": chair.arm, b"release": chair.release}
+    try:
+        # A daemon thread must not hold the buffer of standard input when the program exits.
+        with (
+            contextlib.suppress(OSError),  # a terminal that has hung up
+            open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as keys,
+        ):
+            for line in keys:
+                try:
+                    actions.get(line.strip(), chair.emergency_stop)()
+                except ClientError as error:
+                    terminal.note(str(error))
+    finally:
+        stop.set()
+
+
+def _parse_move(text: str) -> "Move":
+    from bciserve.client.wheelchair import Move
+
+    try:
+        linear, angular, seconds = map(float, text.split(":"))
+    except ValueError:
+        raise typer.BadParameter("Write it like left=0:0.5:1.5.", param_hint="--move") from None
+    return Move(linear=linear, angular=angular, seconds=seconds)
+
+
+@connects
+def udp(
+    target: Target,
+    actions: Annotated[
+        str, typer.Option(metavar="CLASS=N,...", help="The game's number for each command.")
+    ] = "left=1,headlight=2,right=3",
+    player: Annotated[int, typer.Option(metavar="N", help="Which player.")] = 1,
+    to: Annotated[str, typer.Option(metavar="HOST:PORT", help="The game.")] = "127.0.0.1:5555",
+) -> None:
+    """Send a user's commands to a Cybathlon race game."""
+    from bciserve.client import CybathlonOutput
+
+    pairs = parse_pairs(parse_names(actions), "--actions", "left=1,right=3")
+    if not all(number.isdecimal() for number in pairs.values()):
+        raise typer.BadParameter("Write it like left=1,right=3.", param_hint="--actions")
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        CybathlonOutput({name: int(x) for name, x in pairs.items()}, player=player, to=to) as game,
+        target.client() as client,
+        client.watch() as decisions,
+        BackgroundOutput() as terminal,
+    ):
+        terminal.note(f"Sending the commands of {target.user} to {to}.")
+        for decision in decisions:
+            if game.send(decision):
+                terminal.say(decision.command)
+            elif decision.command:
+                terminal.note(f"The command {decision.command} has no action. See --actions.")

@@ -1,0 +1,190 @@
+"""The commands that make a decoder."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from .._support import (
+    describe_false_rate,
+    describe_policy,
+    note,
+    options,
+    parse_classes,
+    parse_names,
+    parse_pairs,
+    parse_range,
+    progress_bar,
+    reads_recordings,
+    say,
+)
+
+if TYPE_CHECKING:
+    from bciserve.engine import Decoder
+    from bciserve.lab import ReadingSettings
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def _flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
+def starter(
+    flicker: Annotated[str, _option("NAME=HZ,...", "Each command, and its flicker's frequency.")],
+    channels: Annotated[str, _option("NAME,...", "The electrodes at the back of the head.")],
+    sample_rate: Annotated[float, _option("HZ", "The amplifier's rate.")],
+    out: Annotated[Path, _option("FILE.onnx", "Where to write the decoder.")],
+) -> None:
+    """Make an SSVEP decoder that needs no recording."""
+    from bciserve import workflows
+
+    frequencies, names = options.parse_flicker(flicker), parse_names(channels)
+    decoder = workflows.starter(frequencies, channels=names, sample_rate=sample_rate, out=out)
+    say(f"Wrote {out}, version {decoder.version}.")
+    say(f"Classes: {', '.join(decoder.manifest.classes)}.")
+    say("False commands: not measured on its user, so a wheelchair will refuse it.")
+    say(f"To make it their own: bciserve calibrate, or bciserve train RECORDING --from {out}")
+
+
+def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
+    """`train` and `pretrain` differ only in what they read."""
+
+    def command(
+        reading: "ReadingSettings",
+        sources: Annotated[list[Path], source],
+        out: Annotated[Path, _option("FILE.onnx", "Where to write the decoder.")],
+        classes: Annotated[
+            str | None, _option("EVENT=CLASS,...", "The events, or whole files, of each class.")
+        ] = None,
+        rest: options.Rest = None,
+        rest_before: Annotated[
+            bool, _flag("--rest-before", "Take the stretch ahead of each event as rest.")
+        ] = False,
+        span: Annotated[
+            str | None,
+            _option(
+                "FROM:TO",
+                "The task's seconds after an event. Default: 0.5:2.5, or 0:0.8 for epochs.",
+            ),
+        ] = None,
+        window: Annotated[
+            float | None, _option("SECONDS", "The evidence behind a decision. Default: 2.")
+        ] = None,
+        epochs: Annotated[bool, _flag("--epochs", "One decision for each marker.")] = False,
+        frequencies: options.Frequencies = None,
+        model: Annotated[
+            str | None, _option("NAME", "Default: auto. docs/models.md lists them.")
+        ] = None,
+        option: Annotated[
+            list[str] | None, _option("KEY=VALUE", "One of the model's own, like readout=qda.")
+        ] = None,
+        base: Annotated[
+            Path | None,
+            _option("BASE.onnx", "Start from this decoder, and its settings.", "--from"),
+        ] = None,
+        no_labels: Annotated[bool, _flag("--no-labels", "Only recentre the base.")] = False,
+        adapt: Annotated[
+            bool | None,
+            typer.Option(help="Follow each session's signal, with no labels. Default: on."),
+        ] = None,
+        channels: Annotated[
+            str | None, _option("NAME,...", "Default: the EEG channels that matter for the task.")
+        ] = None,
+        band: Annotated[
+            str | None, _option("LOW:HIGH", "The pass band in Hz. Usually 8:30.")
+        ] = None,
+        notch: Annotated[float | None, _option("HZ", "Remove this mains frequency.")] = None,
+        remove_blinks: Annotated[bool, _flag("--remove-blinks", "Project blinks out.")] = False,
+        reference: Annotated[
+            Literal["none", "average"] | None, typer.Option(help="Default: the model's.")
+        ] = None,
+        scaling: Annotated[
+            Literal["fixed", "moving", "percentile", "whiten", "none"] | None,
+            typer.Option(help="Default: the model's."),
+        ] = None,
+        decimate: Annotated[int | None, _option("N", "Keep one sample in N.")] = None,
+        reject: Annotated[float | None, _option("Z", "Skip trials that pass this z-score.")] = None,
+        false_budget: Annotated[
+            float | None, _option("N", "False commands a minute to stay under. Default: 0.5.")
+        ] = None,
+        seed: Annotated[int, _option("N", "The same seed gives the same decoder.")] = 0,
+        jobs: Annotated[
+            int | None, _option("N", "Folds at once. Default: every core, for a slow model.")
+        ] = None,
+    ) -> None:
+        settings: Any = {
+            "classes": None if classes is None else parse_classes(classes),
+            "rest": rest,
+            "rest_before": rest_before,
+            "span": None if span is None else parse_range(span, "--span"),
+            "window": window,
+            "epochs": epochs,
+            "frequencies": options.parse_frequencies(frequencies),
+            "model": model,
+            "options": parse_pairs(option or [], "--option", "KEY=VALUE"),
+            "base": base,
+            "labels": not no_labels,
+            "adapt": adapt,
+            "channels": None if channels is None else parse_names(channels),
+            "band": None if band is None else parse_range(band, "--band"),
+            "notch": notch,
+            "remove_blinks": remove_blinks,
+            "reference": reference,
+            "scaling": scaling,
+            "decimate": decimate,
+            "reject": reject,
+            "false_budget": false_budget,
+            "seed": seed,
+        }
+        from bciserve import lab
+
+        with progress_bar("Training") as progress:
+            settings |= {"out": out, "jobs": jobs, "progress": progress}
+            if name == "pretrain":
+                decoder = lab.pretrain(sources, reading=reading, **settings)
+            else:
+                decoder = lab.train([lab.read_recording(x, **reading) for x in sources], **settings)
+        _describe(decoder, out)
+
+    command.__name__, command.__doc__ = name, summary
+    return reads_recordings(command)
+
+
+def _describe(decoder: "Decoder", out: Path) -> None:
+    from bciserve.client import FalseRate
+    from bciserve.client.wheelchair._safety import false_rate_objection
+    from bciserve.lab._scoring import eye_warning
+
+    say(f"Wrote {out}, version {decoder.version}.")
+    if (score := decoder.manifest.provenance.held_out) is None:
+        say("It was recentred with no labels, so it has no held-out score.")
+        return
+    say(
+        f"Held out by {score.split_by}: {score.accuracy:.1%} of {score.trials} trials "
+        f"(chance is {score.chance:.1%}), AUC {score.auc:.3f}."
+    )
+    if decoder.manifest.kind != "epoch":
+        rate = decoder.manifest.false_rate
+        say(f"Policy: {describe_policy(decoder.manifest.policy.model_dump())}.")
+        say(f"False commands: {describe_false_rate(rate.model_dump() if rate else None)}.")
+        stated = FalseRate(**rate.model_dump(exclude={"measured_on"})) if rate else None
+        if objection := false_rate_objection(stated):
+            say(f"A wheelchair will refuse it. {objection}")
+    if warning := eye_warning(score, "in training"):
+        note(f"Warning: {warning}")
+
+
+train = _command(
+    "train",
+    "Train a decoder for one person, or fine-tune one.",
+    typer.Argument(metavar="RECORDING", help="EEG files, such as EDF or FIF."),
+)
+pretrain = _command(
+    "pretrain",
+    "Train a base on many people, for `train --from`.",
+    typer.Argument(metavar="FOLDER", help="One folder of recordings for each person."),
+)

@@ -1,0 +1,31 @@
+"""What several commands share: flags, the parsing of their values, and printing."""
+
+from . import options
+from .connecting import Target, connects
+from .flags import with_flags
+from .options import (
+    DEFAULT_SERVER,
+    parse_classes,
+    parse_frequencies,
+    parse_names,
+    parse_pairs,
+    parse_range,
+    parse_renaming,
+    parse_speed,
+)
+from .output import (
+    BackgroundOutput,
+    describe_false_rate,
+    describe_policy,
+    escape_unencodable,
+    note,
+    note_summary,
+    progress_bar,
+    say,
+    say_decision,
+    say_grid,
+    say_json,
+    say_live,
+    say_table,
+)
+from .reading import reads_recordings

@@ -1,0 +1,197 @@
+"""Options that several commands share, and the forms that their values take."""
+
+import dataclasses
+import math
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from bciserve.client._messages import Policy
+    from bciserve.engine import Decoder
+    from bciserve.engine._decisions import Policy as EnginePolicy
+
+DEFAULT_SERVER = "127.0.0.1:50051"
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+User = Annotated[str, typer.Option(metavar="NAME", help="Who wears the cap.")]
+ServerAddress = Annotated[
+    str, typer.Option(metavar="HOST:PORT", envvar="BCISERVE_SERVER", help="The server's address.")
+]
+Token = Annotated[
+    str | None, typer.Option(metavar="TEXT", envvar="BCISERVE_TOKEN", help="From `bciserve token`.")
+]
+Authority = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE|system", envvar="BCISERVE_CA", help="Use TLS, and trust this signer."
+    ),
+]
+Store = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Keeps decoders and tokens. Default: ~/.bciserve/store."),
+]
+Config = Annotated[
+    Path | None, typer.Option(metavar="FILE.toml", help="Settings. Flags override them.")
+]
+ModelName = Annotated[
+    str, typer.Option(metavar="NAME", help="auto, or one of those in docs/models.md.")
+]
+Span = Annotated[
+    str, typer.Option(metavar="FROM:TO", help="The seconds after an event that hold the task.")
+]
+Rest = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The class that gives no command. Default: one named rest."),
+]
+DecisionRate = Annotated[
+    float | None, typer.Option(metavar="HZ", help="Decisions a second. Default: the decoder's.")
+]
+Window = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="The evidence behind a decision. Default: the decoder's."),
+]
+Speed = Annotated[str, typer.Option(metavar="1|max", help="A multiple of real time.")]
+Rename = Annotated[
+    str | None,
+    typer.Option(metavar="NAME,...|OLD=NEW,...", help="Name the channels: in order, or by pairs."),
+]
+Unit = Annotated[
+    str | None,
+    typer.Option(metavar="uV|mV|V|N", help="The true unit, or the microvolts in a count."),
+]
+Frequencies = Annotated[
+    str | None, typer.Option(metavar="HZ,...", help="The flickers of an SSVEP task.")
+]
+Origins = Annotated[
+    list[str] | None,
+    typer.Option(metavar="URL", help="A site whose pages may connect, like http://localhost:5173."),
+]
+PolicyText = Annotated[
+    str | None,
+    typer.Option(
+        metavar="KIND[,KEY=VALUE...]",
+        help="accumulator, leaky_integrator or fixed_window. Default: the decoder's.",
+    ),
+]
+EventClasses = Annotated[
+    str | None, typer.Option(metavar="EVENT=CLASS,...", help="If the events differ from training.")
+]
+Respond = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FROM:TO", help="When a command counts. Default: the span, and 1.5 s more."
+    ),
+]
+SampleRate = Annotated[float | None, typer.Option(metavar="HZ", help="The source's true rate.")]
+
+
+def parse_range(text: str, flag: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise typer.BadParameter(
+            f"{text!r} is no range. Give two rising numbers, like 1:4.5.", param_hint=flag
+        )
+    return low, high
+
+
+def parse_names(text: str) -> list[str]:
+    """A backslash keeps a comma inside a name."""
+    names = (name.strip().replace("\\,", ",") for name in re.split(r"(?<!\\),", text))
+    return [name for name in names if name]
+
+
+def parse_renaming(text: str | None) -> list[str] | dict[str, str] | None:
+    if text is None:
+        return None
+    names = parse_names(text)
+    return parse_pairs(names, "--rename", "OLD=NEW") if "=" in text else names
+
+
+def parse_pairs(texts: list[str], flag: str, example: str) -> dict[str, str]:
+    """A name alone stands for itself."""
+    pairs: dict[str, str] = {}
+    for text in texts:
+        key, _, value = (part.strip() for part in text.rpartition("="))
+        if not value or ("=" in text and not key):
+            raise typer.BadParameter(f"{text!r} is incomplete. Write {example}.", param_hint=flag)
+        if pairs.setdefault(key or value, value) != value:
+            raise typer.BadParameter(f"{key!r} is given twice. Give it once.", param_hint=flag)
+    return pairs
+
+
+def parse_classes(text: str) -> dict[str, str]:
+    return parse_pairs(parse_names(text), "--classes", "T1=left,T2=right")
+
+
+def parse_scoring(
+    classes: str | None, respond: str | None
+) -> tuple[dict[str, str] | None, tuple[float, float] | None]:
+    return (
+        None if classes is None else parse_classes(classes),
+        None if respond is None else parse_range(respond, "--respond"),
+    )
+
+
+def parse_flicker(text: str) -> dict[str, float]:
+    pairs = parse_pairs(parse_names(text), "--flicker", "left=13,right=17")
+    try:
+        return {name: float(frequency) for name, frequency in pairs.items()}
+    except ValueError:
+        raise typer.BadParameter(
+            f"{text!r} lacks a frequency. Write it like left=13,right=17.", param_hint="--flicker"
+        ) from None
+
+
+def parse_speed(text: str) -> float:
+    try:
+        return math.inf if text.lower() == "max" else float(text)
+    except ValueError:
+        raise typer.BadParameter(
+            f"{text!r} is no speed. Use 1 for real time, or max.", param_hint="--speed"
+        ) from None
+
+
+def parse_frequencies(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(each) for each in parse_names(text)]
+    except ValueError:
+        raise typer.BadParameter(
+            f"{text!r} is no list of numbers. Write it like 13,17,21.", param_hint="--frequencies"
+        ) from None
+
+
+def parse_policy(text: str | None) -> "Policy | None":
+    """As the client takes it: what is not given is left unset."""
+    from bciserve.client._messages import KINDS
+
+    if text is None:
+        return None
+    kind, *pairs = parse_names(text) or [""]
+    if (policy := KINDS.get(kind.replace("-", "_"))) is None:
+        raise typer.BadParameter(f"Use one of {', '.join(KINDS)}.", param_hint="--policy")
+    try:
+        given = parse_pairs(pairs, "--policy", "accumulator,bound=1")
+        return policy(**{key.replace("-", "_"): float(value) for key, value in given.items()})
+    except (TypeError, ValueError):
+        keys = ", ".join(field.name for field in dataclasses.fields(policy))
+        raise typer.BadParameter(
+            f"{kind} takes numbers for {keys}, like {kind},pause=1.", param_hint="--policy"
+        ) from None
+
+
+def policy_for(decoder: "Decoder", text: str | None) -> "EnginePolicy | None":
+    """The policy that a server would put in force."""
+    from bciserve.client._messages import KINDS
+    from bciserve.engine._decisions import changed_policy
+
+    if (asked := parse_policy(text)) is None:
+        return None
+    [kind] = (name for name, each in KINDS.items() if isinstance(asked, each))
+    given = {key: value for key, value in dataclasses.asdict(asked).items() if value is not None}
+    return changed_policy(decoder.manifest.policy, kind, given)

@@ -1,0 +1,66 @@
+"""Calls from several threads, made as one. Nobody waits for a batch to fill."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from bciserve._common import Float32
+
+
+@dataclass(eq=False)
+class Job:
+    """`signal` is (samples, features). `slots` are where its state is read, and written."""
+
+    signal: Float32
+    slots: tuple[int, int] = (0, 0)
+    outcome: Float32 | Exception | None = None
+
+
+class Batcher:
+    """Whoever finds the graph free runs the oldest job, with the others of its length that wait.
+
+    A batch's size is a power of two, up to `most`, so that there are few shapes to warm.
+    """
+
+    def __init__(self, run: Callable[[Sequence[Job]], Float32], most: int) -> None:
+        self._run, self._most = run, most
+        self._changed, self._busy = threading.Condition(), False
+        self._waiting: list[Job] = []
+
+    def __call__(self, jobs: Sequence[Job]) -> list[Float32]:
+        with self._changed:
+            self._waiting += jobs
+            while any(job.outcome is None for job in jobs):
+                if self._busy:
+                    self._changed.wait()
+                else:
+                    self._serve()
+        return [_result_of(job) for job in jobs]
+
+    def _serve(self) -> None:
+        length = len(self._waiting[0].signal)
+        alike = [job for job in self._waiting if len(job.signal) == length][: self._most]
+        batch = alike[: largest_power_of_two(len(alike))]
+        self._waiting, self._busy = [job for job in self._waiting if job not in batch], True
+        self._changed.release()
+        try:
+            for job, scores in zip(batch, self._run(batch), strict=True):
+                job.outcome = scores
+        except Exception as error:  # noqa: BLE001 - each job's own thread raises it
+            for job in batch:
+                job.outcome = error
+        finally:
+            self._changed.acquire()
+            self._busy = False
+            self._changed.notify_all()
+
+
+def largest_power_of_two(count: int) -> int:
+    return 1 << count.bit_length() - 1
+
+
+def _result_of(job: Job) -> Float32:
+    assert job.outcome is not None
+    if isinstance(job.outcome, Exception):
+        raise job.outcome
+    return job.outcome

@@ -1,0 +1,121 @@
+"""A loaded decoder: all that its sessions share."""
+
+import math
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from bciserve._common import DecoderError, DeviceError, Float32, InputError, gist
+
+from .._format import SCORE_OUTPUT, SIGNAL_INPUT, read_manifest, version_of
+from .._signal import FrontEnd
+from .runtime import Device, choose_device, open_graph
+from .shared_graph import SharedGraph
+
+_MOST_STATE_VALUES = 1 << 22
+
+
+class Decoder:
+    """A decoder file, checked and ready to run. Any number of sessions may share one.
+
+    `manifest` describes it, and `version` is the start of the file's SHA-256. Here the `device`
+    "auto" is the CPU: only a server times both.
+    """
+
+    def __init__(self, content: bytes, device: Device = "cpu", *, name: str = "The file") -> None:
+        if not isinstance(content, bytes | bytearray | memoryview):
+            raise InputError("A Decoder takes a file's bytes. For a path, use Decoder.load.")
+        self._device = choose_device("cpu" if device == "auto" else device)
+        self._content = content = bytes(content)
+        self._shared: SharedGraph | None = None
+        self.version = version_of(content)
+        try:
+            self.manifest = read_manifest(content)
+            self._front_end = FrontEnd(self.manifest.front_end)
+            self._state_names = [state.name for state in self.manifest.states]
+            self._outputs = [SCORE_OUTPUT, *(f"next_{name}" for name in self._state_names)]
+            self._open_and_try(content)
+            if self._device == "cuda":
+                self._share()
+        except DecoderError as error:
+            raise DecoderError(f"{name} is not a usable decoder. {error}") from None
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], device: Device = "cpu") -> Self:
+        try:
+            content = Path(path).read_bytes()
+        except OSError as error:
+            raise DecoderError(f"Cannot read {path} ({error.strerror}). Check the path.") from None
+        return cls(content, device, name=str(path))
+
+    def __bytes__(self) -> bytes:
+        """The decoder file."""
+        return self._content
+
+    def _share(self) -> None:
+        """Sessions that start from now on join their calls into batches."""
+        try:
+            self._shared = SharedGraph(self._content, self.manifest, self._device)
+            if self._device == "cuda":
+                self._shared.warm()
+        except DecoderError:
+            raise
+        except Exception as error:  # the runtime's errors share no other base
+            raise DecoderError(
+                f"The graph does not run in batches ({gist(error)}). Export it again."
+            ) from error
+
+    def _cold_state(self, batch: int = 1) -> list[Float32]:
+        return [np.zeros((batch, *state.shape), np.float32) for state in self.manifest.states]
+
+    def _run(self, signal: Float32, state: list[Float32]) -> list[Float32]:
+        """(batch, samples, features) in; the log-likelihoods, then the next state, out."""
+        inputs = dict(zip(self._state_names, state, strict=True))
+        inputs[SIGNAL_INPUT] = signal
+        outputs: list[Float32] = self._graph.run(self._outputs, inputs)
+        return outputs
+
+    def _open_and_try(self, content: bytes) -> None:
+        """A graph that does not fit its manifest must fail now, not in someone's session."""
+        manifest = self.manifest
+        if sum(math.prod(state.shape) for state in manifest.states) > _MOST_STATE_VALUES:
+            raise DecoderError("Its state takes over 16 MiB a session. Use a smaller model.")
+        streams = manifest.kind == "stream"
+        window = manifest.graph_length
+        try:
+            self._graph = open_graph(content, self._device)
+            for batch, length in [(2, 7), (1, 1)] if streams else [(2, window), (1, window)]:
+                self._try(batch, length)
+        except (DecoderError, DeviceError):
+            raise
+        except Exception as error:  # the runtime's errors share no other base
+            raise DecoderError(
+                f"Its graph does not run ({gist(error)}). Export it again."
+            ) from error
+
+    def _try(self, batch: int, length: int) -> None:
+        manifest = self.manifest
+        shape = (batch, length, manifest.feature_count)
+        state = self._cold_state(batch)
+        outputs = self._run(np.random.default_rng(0).standard_normal(shape, np.float32), state)
+        steps = (length,) if manifest.kind == "stream" else ()
+        expected = [(batch, *steps, len(manifest.classes)), *(each.shape for each in state)]
+        for name, output, wanted in zip(self._outputs, outputs, expected, strict=True):
+            if output.shape != wanted or output.dtype != np.float32:
+                raise DecoderError(
+                    f"Its graph gives {name} as {output.dtype} {output.shape}, where the manifest "
+                    f"calls for float32 {wanted}. Export it again."
+                )
+            if not np.isfinite(output).all():
+                raise DecoderError("Its graph gives NaN or infinity. Train it again.")
+
+
+DecoderLike = Decoder | bytes | str | PathLike[str]
+
+
+def load_decoder(decoder: DecoderLike) -> Decoder:
+    if isinstance(decoder, Decoder):
+        return decoder
+    return Decoder.load(decoder) if isinstance(decoder, str | PathLike) else Decoder(decoder)

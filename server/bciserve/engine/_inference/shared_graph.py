@@ -1,0 +1,104 @@
+"""A decoder's graph, for sessions that call it from their own threads: a slow one, or a GPU's."""
+
+import itertools
+import weakref
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from bciserve._common import DecoderError, Float32, Float64
+
+from .._format import SCORE_OUTPUT, SIGNAL_INPUT, Manifest
+from .batcher import Batcher, Job, largest_power_of_two
+from .bound_graph import BoundGraph, needs_fixed_shapes
+from .runtime import Device, open_graph
+
+# Chunks go in pieces of these lengths, so that there are few shapes.
+_LENGTHS = (1, 2, 4, 8, 16, 32, 64)
+_BATCHES = (1, 2, 4, 8, 16, 32)
+# Where each shape takes an inference session, only this many of each are used.
+_FEWER = 4
+_TOLERANCE = 1e-3
+
+
+class SharedGraph:
+    def __init__(self, content: bytes, manifest: Manifest, device: Device) -> None:
+        fixed = needs_fixed_shapes(content, device)
+        self._bound = BoundGraph(content, manifest, device, fixed_shapes=fixed)
+        most = _FEWER if fixed else None
+        self.lengths = _LENGTHS[:most] if manifest.kind == "stream" else (manifest.graph_length,)
+        self._width = manifest.feature_count
+        self._batches = _BATCHES[:most] if self._keeps_rows_apart() else _BATCHES[:1]
+        self._compare_with_cpu(content, manifest, device)
+        self.run = Batcher(self._bound, self._batches[-1])
+        self._unused, self._freed = itertools.count(1, 2), deque[int]()
+
+    def warm(self) -> None:
+        """Before any session: on a GPU, the first call of a shape can take a second."""
+        for batch, length in itertools.product(self._batches, self.lengths):
+            self._bound(self._noise(batch, length))
+
+    def score_windows(self, windows: Sequence[Float32]) -> list[list[float]]:
+        return [scores.tolist() for scores in self.run([Job(window) for window in windows])]
+
+    def lend_rows(self, holder: object) -> int:
+        """The first of two rows of state, which are the holder's for as long as it lives."""
+        try:
+            first = self._freed.pop()
+        except IndexError:
+            first = next(self._unused)
+        weakref.finalize(holder, self._freed.append, first)
+        return first
+
+    def _noise(self, batch: int, length: int) -> list[Job]:
+        noise = np.random.default_rng(0).standard_normal((batch, length, self._width), np.float32)
+        return [Job(signal, (0, 1 + row)) for row, signal in enumerate(noise)]
+
+    def _keeps_rows_apart(self) -> bool:
+        """A graph that mixes its batch would let one user's signal steer another's chair."""
+        jobs = self._noise(2, self.lengths[-1])
+        alone = self._bound(jobs[:1])[0]
+        jobs[1].signal[...] = np.nan
+        limit = 1e-4 * max(1.0, float(np.abs(alone).max()))
+        return bool(np.abs(self._bound(jobs)[0] - alone).max() <= limit)
+
+    def _compare_with_cpu(self, content: bytes, manifest: Manifest, device: Device) -> None:
+        """Differing chunks, with state carried between them, against a plain run on the CPU.
+
+        Shapes come twice running and then again later, which shows an input or a plan gone stale.
+        """
+        plain, noise = open_graph(content, "cpu"), np.random.default_rng(0)
+        outputs = [SCORE_OUTPUT, *(f"next_{each.name}" for each in manifest.states)]
+        short, long = self.lengths[0], self.lengths[:_FEWER][-1]
+        for batch in self._batches[:2]:
+            state = {x.name: np.zeros((batch, *x.shape), np.float32) for x in manifest.states}
+            read = [0] * batch
+            for turn, length in enumerate((long, long, short, long)):
+                signal = noise.standard_normal((batch, length, self._width), np.float32)
+                write = [1 + 2 * row + turn % 2 for row in range(batch)]
+                found = self._bound(list(map(Job, signal, zip(read, write, strict=True))))
+                wanted, *following = plain.run(outputs, {SIGNAL_INPUT: signal, **state})
+                state, read = dict(zip(state, following, strict=True)), write
+                error = np.abs(found - wanted).max() / max(1.0, np.abs(wanted).max())
+                if not error <= _TOLERANCE:
+                    raise DecoderError(
+                        f"Its scores in batches on {device} differ from the CPU's, by {error:.1e} "
+                        "of their size. Use --device cpu."
+                    )
+
+
+class SharedStream:
+    """As `StreamGraph`. Each call reads the row of state that the last one wrote."""
+
+    def __init__(self, graph: SharedGraph) -> None:
+        self._graph, first = graph, graph.lend_rows(self)
+        self._read, self._rows = 0, itertools.cycle((first, first + 1))
+
+    def run(self, features: Float64) -> Float32:
+        signal, scores, longest = features.astype(np.float32), [], self._graph.lengths[-1]
+        while len(signal):
+            length, write = largest_power_of_two(min(len(signal), longest)), next(self._rows)
+            scores += self._graph.run([Job(signal[:length], (self._read, write))])
+            signal, self._read = signal[length:], write
+        return np.concatenate(scores)

@@ -1,0 +1,69 @@
+"""The stream of a user who has no decoder yet. It only keeps time."""
+
+from collections.abc import Sized
+
+from .._decisions import Decision, Fault, Grid, Policy, Status
+from .._inference import Stopwatch
+from .._signal import check_sample_rate
+from .handover_state import Asked, Baton
+from .settings import USUAL_DECISION_RATE, check_decision_rate, check_window
+
+_NO_DECODER = Fault(Status.NO_DECODER, "The user has no decoder yet.")
+
+
+class BlankSession:
+    """As `Session`. Every decision says that there is no decoder, and none is numbered."""
+
+    def __init__(self, sample_rate: float) -> None:
+        self._sample_rate = check_sample_rate(sample_rate)
+        self.decision_rate = min(USUAL_DECISION_RATE, sample_rate)
+        self._grid = Grid(sample_rate, self.decision_rate)
+        self._asked: Asked = {}
+        self._stopwatch = Stopwatch()
+        self.position = self._fault_until = 0
+        self._fault = _NO_DECODER
+
+    def feed(self, samples: Sized) -> list[Decision]:
+        self.position += len(samples)
+        ticks = self._grid.due(self.position)
+        self._grid.pass_all(self.position)
+        fault = self._fault if self.position < self._fault_until else _NO_DECODER
+        return [_blank(tick, fault.status, fault.reason) for tick in ticks]
+
+    def skip(self, count: int) -> list[Decision]:
+        self.position += count
+        self._grid.pass_all(self.position)
+        return []
+
+    def mark(self, name: str, sample_index: int) -> list[Decision]:
+        return []
+
+    def expire(self, sample_index: int) -> None:
+        pass
+
+    def _withhold_before(self, sample_index: int, fault: Fault) -> None:
+        """Someone who is only being recorded must hear of a wrong rate too."""
+        self._fault_until, self._fault = sample_index, fault
+
+    def withhold(self, status: Status, reason: str) -> Decision:
+        return _blank(self.position, status, reason)
+
+    def configure(
+        self, *, decision_rate: float | None, window: float | None, policy: Policy | None
+    ) -> None:
+        if window is not None:
+            check_window(window)
+        if decision_rate is not None and decision_rate != self.decision_rate:
+            self.decision_rate = check_decision_rate(decision_rate, self._sample_rate)
+            self._grid = Grid(self._sample_rate, decision_rate, self.position)
+        if window is not None:
+            self._asked["window"] = window
+        if policy:
+            self._asked["policy"] = policy
+
+    def _baton(self) -> Baton:
+        return Baton(0, self._grid, self.decision_rate, self._asked)
+
+
+def _blank(tick: int, status: Status, reason: str) -> Decision:
+    return Decision(0, tick, status, "", (), "", "", 0.0, reason)

@@ -1,0 +1,101 @@
+"""Changing a session's decoder between two decisions.
+
+The new decoder runs over the recent signal in silence, until its filters, state and window are as
+if it had been there all along. Then it takes the old one's place.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from bciserve._common import Float32, InputError, listing
+
+from .._decisions import Decision
+from .._format import Manifest
+from .._inference import Decoder
+from .._quality import block_length
+from .._signal import Standardise
+from .blank import BlankSession
+from .session import Session
+
+# After this many time constants, under 1% of where a moving mean started is left in it.
+_TIME_CONSTANTS = 5
+
+
+class Handover:
+    """Making one checks that `decoder` can serve the session. `oldest` is the first sample held.
+
+    Only `complete` and making one touch the `incumbent`, so `catch_up` may run on another thread.
+    """
+
+    def __init__(
+        self,
+        incumbent: Session | BlankSession,
+        decoder: Decoder,
+        channels: Sequence[str],
+        sample_rate: float,
+        unit: str,
+        oldest: int,
+    ) -> None:
+        self._incumbent, manifest = incumbent, decoder.manifest
+        if isinstance(incumbent, Session):
+            _check_alike(incumbent.decoder.manifest, manifest)
+        baton = incumbent._baton()
+        self.successor = successor = Session(decoder, channels, sample_rate, unit=unit)
+        step = manifest.decimation * sample_rate / manifest.sample_rate
+        if manifest.features:  # they adapt at the end of each block
+            step = block_length(sample_rate)
+        start = baton.cold_at + _in_step(max(0, oldest - baton.cold_at), step, sample_rate)
+        successor._understudy(baton, min(start, incumbent.position))
+        # From where the incumbent began, it is exact however long its memory is.
+        self._settling = 0 if start == baton.cold_at else math.ceil(_memory(manifest) * sample_rate)
+
+    def catch_up(self, chunks: Iterable[tuple[int, Float32]]) -> None:
+        """Each chunk comes with the index of its first sample."""
+        successor = self.successor
+        for first, samples in chunks:
+            successor.skip(max(0, first - successor.position))
+            successor.feed(samples[successor.position - first :])
+
+    @property
+    def behind(self) -> bool:
+        return self.successor.position < self._incumbent.position
+
+    @property
+    def ready(self) -> bool:
+        return not self.behind and self.successor._is_warm(self._settling)
+
+    def complete(self) -> list[Decision]:
+        """From now on, use the `successor`. Returns its answers to markers that are due."""
+        return self.successor._take_over(self._incumbent._baton())
+
+
+def _check_alike(old: Manifest, new: Manifest) -> None:
+    if (old.kind == "epoch") != (new.kind == "epoch"):
+        kinds = ["decides all the time", "answers markers"]
+        raise InputError(
+            f"It {kinds[new.kind == 'epoch']}, and the session {kinds[old.kind == 'epoch']}."
+        )
+    if set(old.classes) != set(new.classes):
+        raise InputError(
+            f"Its classes are {listing(new.classes)}, and the session's {listing(old.classes)}."
+        )
+    if old.rest != new.rest:
+        raise InputError(f"Its rest class is {new.rest!r}, and the session's {old.rest!r}.")
+
+
+def _in_step(least: int, step: float, reach: float) -> int:
+    """A count of samples from `least` up that is a whole number of steps, or the nearest to one.
+
+    Starting there, decimation and resampling keep the very samples that they would have kept.
+    """
+    counts = least + np.arange(math.ceil(max(reach, step)) + 1)
+    misses = np.abs(counts - np.round(counts / step) * step).round(6)
+    return int(counts[misses.argmin()])
+
+
+def _memory(manifest: Manifest) -> float:
+    """The seconds that the front end remembers, beyond its warm-up."""
+    weights = [x.weight for x in manifest.front_end if isinstance(x, Standardise) and x.weight]
+    return sum(_TIME_CONSTANTS / weight for weight in weights) / manifest.sample_rate

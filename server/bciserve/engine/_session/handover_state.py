@@ -1,0 +1,58 @@
+"""What passes from one decoder to the next when a session changes its decoder."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypedDict
+
+from .._decisions import Grid, Marker, Policy
+from .._format import Manifest
+from .._quality import Levels
+from .._signal import Baseline
+
+
+class Asked(TypedDict, total=False):
+    """The settings that the user chose. The others follow the decoder."""
+
+    window: float
+    policy: Policy
+
+
+class Adapted(NamedTuple):
+    """What a session has learned of today's signal, under the decoder of this manifest."""
+
+    manifest: Manifest
+    levels: Levels
+    baseline: Baseline | None
+
+    def copy_from(self, other: "Adapted") -> None:
+        """It takes over only what means the same under both decoders."""
+        new, old = self.manifest, other.manifest
+        if (new.channels, new.sample_rate) != (old.channels, old.sample_rate):
+            return
+        if _filters(new) == _filters(old):
+            self.levels.copy_from(other.levels)
+        if self.baseline and other.baseline and _inputs(new) == _inputs(old):
+            self.baseline.copy_from(other.baseline)
+
+
+def _filters(manifest: Manifest) -> object:
+    return bool(manifest.quality), [x for x in manifest.front_end if x.type == "filter_bank"]
+
+
+def _inputs(manifest: Manifest) -> object:
+    return manifest.front_end, manifest.features and manifest.features.untrained()
+
+
+@dataclass(frozen=True)
+class Baton:
+    """`cold_at` is where the signal last began afresh. With no decoder, `classes` is empty."""
+
+    cold_at: int
+    grid: Grid
+    decision_rate: float
+    asked: Asked
+    classes: tuple[str, ...] = ()
+    paused_until: float = 0.0
+    fresh_from: int = 0
+    markers: Sequence[Marker] = field(default=())
+    adapted: Adapted | None = None

@@ -1,0 +1,149 @@
+"""Who may make a call. gRPC, WebSocket and the page all come through here."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+import grpc
+
+from bciserve._common import InputError
+
+from .._shared import METADATA_KEY, Context, Metrics, RefusalError, as_refusal, one_user
+from .tokens import Grant, Right, Tokens, digest_of
+
+_log = logging.getLogger(__name__)
+
+_LOOK_EVERY = 0.5
+_ANYONE = Grant(name="anonymous", admin=True)
+_VERBS = {"stream": "stream for", "watch": "watch", "admin": "administer", "metrics": "measure"}
+_NOTABLE = ("UNAUTHENTICATED", "PERMISSION_DENIED", "RESOURCE_EXHAUSTED")
+
+
+@dataclass(frozen=True)
+class Caller:
+    """`user` is whom the call is about, or empty if it is about the whole server."""
+
+    grant: Grant
+    peer: str
+    user: str
+
+    def may_see(self, user: str) -> bool:
+        return self.user in ("", user) and self.grant._allows("watch", user)
+
+    def did(self, event: str, text: str, **fields: str) -> None:
+        """Logs a change, with who made it."""
+        who = {"user": self.user, "by": self.grant.name, "peer": self.peer}
+        _log.info("%s", text, extra={"fields": {"event": event, **who, **fields}})
+
+
+class Gate:
+    """Open to all until the store has tokens. After that, a lost or damaged file admits nobody."""
+
+    def __init__(self, tokens: Tokens, metrics: Metrics) -> None:
+        self._tokens, self._metrics = tokens, metrics
+        self._grants, self._trouble = tokens._read(), ""
+        self._calls: dict[asyncio.Timeout, tuple[str, Right, str]] = {}
+        self._reading = asyncio.Lock()  # so that an older reading cannot follow a newer
+
+    @property
+    def guarded(self) -> bool:
+        return self._grants is not None
+
+    @contextlib.asynccontextmanager
+    async def call(
+        self, context: Context, right: Right, *, about_all: bool = False
+    ) -> AsyncIterator[Caller]:
+        """Admits a gRPC call, and turns what goes wrong inside into its status."""
+        metadata = [(key, str(value)) for key, value in context.invocation_metadata() or ()]
+        users = [value for key, value in metadata if key == METADATA_KEY]
+        token = bearer_of(dict(metadata).get("authorization", ""))
+        peer = unquote(context.peer())
+        try:
+            async with self.admit(token, peer, right, users, about_all=about_all) as caller:
+                yield caller
+        except grpc.aio.InternalError:
+            pass  # the client went away during a write, so nobody is left to tell
+        except Exception as error:  # noqa: BLE001 - one call's failure must not reach the others
+            refusal = self.refuse(error, peer)
+            await context.abort(refusal.code, str(refusal))
+
+    @contextlib.asynccontextmanager
+    async def admit(
+        self, token: str, peer: str, right: Right, users: Sequence[str], *, about_all: bool
+    ) -> AsyncIterator[Caller]:
+        """With `about_all` it may name no user. It is cut short if its token is revoked."""
+        await self._refresh()
+        if not (grant := self._grant_of(digest := digest_of(token))):
+            raise _unknown("is unknown or revoked" if token else "is missing")
+        user = one_user(users) if users or not about_all else ""
+        if not _permits(grant, right, user):
+            raise RefusalError(
+                grpc.StatusCode.PERMISSION_DENIED,
+                f"The token {grant.name!r} may not {_VERBS[right]} {user or 'this server'}. "
+                f"Ask for one made with --{right}.",
+            )
+        try:
+            async with asyncio.timeout(None) as cut:
+                self._calls[cut] = digest, right, user
+                try:
+                    yield Caller(grant, peer, user)
+                finally:
+                    self._calls.pop(cut, None)
+        except TimeoutError:
+            if cut.expired():
+                raise _unknown("has been revoked" if token else "is missing") from None
+            raise
+
+    def refuse(self, error: Exception, peer: str) -> RefusalError:
+        """Its message stays out of the log, since it may quote what was sent."""
+        code = (refusal := as_refusal(error)).code.name
+        self._metrics.refusals[code] += 1
+        if code in _NOTABLE:
+            fields = {"event": "refusal", "code": code, "peer": peer}
+            _log.info("Refused a call.", extra={"fields": fields})
+        return refusal
+
+    async def follow_tokens(self) -> None:
+        while True:
+            await asyncio.sleep(_LOOK_EVERY)
+            if self._calls:
+                await self._refresh()
+
+    def _grant_of(self, digest: str) -> Grant | None:
+        return _ANYONE if self._grants is None else self._grants.get(digest)
+
+    async def _refresh(self) -> None:
+        async with self._reading:
+            try:
+                grants, self._trouble = await asyncio.to_thread(self._tokens._read), ""
+            except InputError as error:
+                if self._trouble != str(error):
+                    _log.error("Nobody is let in. %s", error)
+                grants, self._trouble = {}, str(error)
+        if grants is None and self.guarded:
+            grants = {}
+        if grants != self._grants:
+            self._grants = grants
+            for cut, (digest, right, user) in list(self._calls.items()):
+                if not ((grant := self._grant_of(digest)) and _permits(grant, right, user)):
+                    cut.reschedule(0)
+                    del self._calls[cut]
+
+
+def _permits(grant: Grant, right: Right, user: str) -> bool:
+    """Any token may ask for the list of sessions, which shows only those that it may watch."""
+    return (right == "watch" and not user) or grant._allows(right, user)
+
+
+def bearer_of(authorization: str) -> str:
+    scheme, _, token = authorization.partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else ""
+
+
+def _unknown(problem: str) -> RefusalError:
+    return RefusalError(
+        grpc.StatusCode.UNAUTHENTICATED, f"The token {problem}. Give one from `bciserve token`."
+    )

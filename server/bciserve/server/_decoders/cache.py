@@ -1,0 +1,75 @@
+"""Loaded decoders. Sessions that use the same file share one."""
+
+import logging
+import threading
+import weakref
+from collections import deque
+
+import grpc
+
+from bciserve._common import DecoderError
+from bciserve.engine import Decoder
+from bciserve.engine._format import version_of
+from bciserve.engine._inference import Device, place
+
+from .._shared import RefusalError
+from .store import Store
+
+_log = logging.getLogger(__name__)
+
+# So that a rollback, or a reconnection, need not load its decoder again.
+_KEPT_UNUSED = 4
+
+
+class Decoders:
+    """These methods block: call them off the event loop."""
+
+    def __init__(self, store: Store, device: Device) -> None:
+        self._store, self._device = store, device
+        self._loaded: weakref.WeakValueDictionary[str, Decoder] = weakref.WeakValueDictionary()
+        self._loading = threading.Lock()
+        self._latest: deque[Decoder] = deque(maxlen=_KEPT_UNUSED)
+
+    def load(self, content: bytes, name: str) -> Decoder:
+        version = version_of(content)
+        if (decoder := self._loaded.get(version)) is None:
+            with self._loading:  # two at once would spoil each other's timing
+                decoder = self._loaded.get(version) or self._place(content, name)
+        return decoder
+
+    def drop_unused(self) -> None:
+        self._latest.clear()
+
+    def devices(self) -> set[str]:
+        """Where the loaded graphs run or, with none, where they will."""
+        loaded = (reference() for reference in self._loaded.valuerefs())
+        found: set[str] = {decoder._device for decoder in loaded if decoder}
+        return found or {"cuda" if self._device == "cuda" else "cpu"}
+
+    def stored(self, user: str, version: str) -> Decoder:
+        try:
+            return self.load(self._store.content(user, version), "The stored file")
+        except DecoderError as error:
+            raise RefusalError(grpc.StatusCode.FAILED_PRECONDITION, str(error)) from None
+
+    def active(self, user: str) -> Decoder | None:
+        active = self._store.active(user)
+        return self.stored(user, active.version) if active else None
+
+    def _place(self, content: bytes, name: str) -> Decoder:
+        decoder, seconds = place(content, self._device, name)
+        self._loaded[decoder.version] = decoder
+        self._latest.append(decoder)
+        fields = {"event": "load", "version": decoder.version, "device": decoder._device}
+        times = {f"{device}_us": round(1e6 * each) for device, each in seconds.items()}
+        where = "in batches, off the event loop" if decoder._shared else "on the event loop"
+        _log.info("Loaded a decoder. It runs %s.", where, extra={"fields": fields | times})
+        return decoder
+
+
+def no_decoder(user: str) -> RefusalError:
+    return RefusalError(
+        grpc.StatusCode.NOT_FOUND,
+        f"The user {user!r} has no decoder. Push one with `bciserve push FILE.onnx --user {user}`, "
+        "or make one with `bciserve calibrate`.",
+    )

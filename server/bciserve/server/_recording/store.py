@@ -1,0 +1,139 @@
+"""Whose sessions are being recorded, and the recordings in the store."""
+
+import asyncio
+import contextlib
+import logging
+import re
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import grpc
+
+from bciserve._common import listing
+from bciserve.v1 import admin_pb2
+from bciserve.v1 import decoding_pb2 as pb
+
+from .._decoders import Store
+from .._shared import RefusalError
+from .brainvision import SUFFIXES, layout_of
+from .recorder import Recorder
+
+_log = logging.getLogger(__name__)
+
+_NAME = re.compile(r"\d{8}-\d{6}-\d{3}")
+_PIECE = 1 << 20
+_MOST_REMEMBERED = 1000
+
+
+class Shelf:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._asked: dict[str, deque[Recorder]] = {}
+        # A full disk has no room for the news that it is full.
+        self._failed: deque[Recorder] = deque(maxlen=_MOST_REMEMBERED)
+        self._last_began = datetime.min.replace(tzinfo=UTC)
+
+    def wanted(self, user: str) -> bool:
+        return user in self._asked
+
+    def start(self, user: str) -> None:
+        """It starts again after a failure."""
+        if user in self._asked and not any(each.failure for each in list(self._asked[user])[-1:]):
+            raise RefusalError(
+                grpc.StatusCode.ALREADY_EXISTS,
+                f"{user!r} is already being recorded. Run `bciserve record stop --user {user}`.",
+            )
+        self._asked.setdefault(user, deque(maxlen=_MOST_REMEMBERED))
+
+    def recorder(
+        self, user: str, source: pb.Open, first: int, on_failure: Callable[[], None]
+    ) -> Recorder:
+        began = self._last_began = max(
+            datetime.now(UTC), self._last_began + timedelta(milliseconds=1)
+        )
+        name = began.strftime("%Y%m%d-%H%M%S-%f")[:-3]
+        recorder = Recorder(self._folder(user) / name, source, first, on_failure)
+        self._asked[user].append(recorder)
+        return recorder
+
+    async def stop(self, user: str) -> list[admin_pb2.RecordingInfo]:
+        if (recorders := self._asked.pop(user, None)) is None:
+            raise RefusalError(grpc.StatusCode.NOT_FOUND, f"{user!r} is not being recorded.")
+        for recorder in recorders:
+            recorder.close()
+            await recorder.closed()
+        self._failed.extend(each for each in recorders if each.failure)
+        return await asyncio.to_thread(
+            lambda: [self._describe(user, each.name, each) for each in recorders]
+        )
+
+    async def forget(self, user: str) -> None:
+        if self.wanted(user):
+            await self.stop(user)
+        for recorder in [each for each in self._failed if each.user == user]:
+            self._failed.remove(recorder)
+
+    async def close(self) -> None:
+        await asyncio.gather(*map(self.stop, list(self._asked)))
+
+    async def recordings(self, user: str) -> list[admin_pb2.RecordingInfo]:
+        known = {each.name: each for each in (*self._failed, *self._asked.get(user, ()))}
+        return await asyncio.to_thread(
+            lambda: [self._describe(user, name, known.get(name)) for name in self.names(user)]
+        )
+
+    def pieces(self, user: str, name: str) -> Iterator[admin_pb2.FetchRecordingResponse]:
+        """It blocks. Of a file that is growing, it gives whole samples or whole lines."""
+        names = self.names(user)
+        if (name := name or max(names, default="")) not in names:
+            raise RefusalError(
+                grpc.StatusCode.NOT_FOUND,
+                f"The user {user!r} has no recording{f' {listing([name])}' if name else ''}. "
+                f"`bciserve record list --user {user}` lists them.",
+            )
+        stem = self._folder(user) / name
+        row, _ = layout_of(stem.with_suffix(".vhdr"))
+        for path in map(stem.with_suffix, SUFFIXES):
+            yield admin_pb2.FetchRecordingResponse(file_name=path.name)
+            size, binary = path.stat().st_size, path.suffix == ".eeg"
+            left = size - size % row if binary else size
+            with path.open("rb") as file:
+                while left > 0 and (data := file.read(min(_PIECE, left))):
+                    if (left := left - len(data)) <= 0 and not binary:
+                        data = data[: data.rfind(b"\n") + 1]
+                    yield admin_pb2.FetchRecordingResponse(file_name=path.name, data=data)
+
+    def names(self, user: str) -> list[str]:
+        """It blocks."""
+        stems = (path.stem for path in self._folder(user).glob("*.vhdr"))
+        return sorted(filter(_NAME.fullmatch, stems))
+
+    def remove_older_than(self, seconds: float) -> None:
+        """It blocks. A recording's age counts from its last write, so a growing one stays."""
+        for folder in self._store.folder.glob("users/[!.]*/recordings"):
+            # By any of its files, since a crash can leave some without the header.
+            for name in filter(
+                _NAME.fullmatch, {x.name.partition(".")[0] for x in folder.iterdir()}
+            ):
+                with contextlib.suppress(FileNotFoundError):  # another server is at it too
+                    files = [x for x in map((folder / name).with_suffix, SUFFIXES) if x.exists()]
+                    if files and all(time.time() - x.stat().st_mtime > seconds for x in files):
+                        for file in files:
+                            file.unlink()
+                        fields = {"event": "expire", "user": folder.parent.name, "name": name}
+                        _log.info("Removed an old recording.", extra={"fields": fields})
+
+    def _folder(self, user: str) -> Path:
+        return self._store.folder_of(user) / "recordings"
+
+    def _describe(self, user: str, name: str, recorder: Recorder | None) -> admin_pb2.RecordingInfo:
+        info, stem = admin_pb2.RecordingInfo(name=name), self._folder(user) / name
+        with contextlib.suppress(OSError):
+            row, rate = layout_of(stem.with_suffix(".vhdr"))
+            info.duration = stem.with_suffix(".eeg").stat().st_size // row / rate
+        if recorder:
+            info.growing, info.failure = recorder.growing, recorder.failure
+        return info

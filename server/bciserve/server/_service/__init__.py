@@ -1,0 +1,5 @@
+"""Putting a server together: its settings, its start and stop, its process and its log."""
+
+from .config import load_config
+from .process import serve, spare_the_collector
+from .server import Server, ServerSettings

@@ -1,0 +1,61 @@
+"""A server as the whole of a process: its environment, its log and its signals."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import os
+import signal
+import threading
+from os import PathLike
+from typing import Unpack
+
+from .._shared import run
+from .logs import log_to_stderr
+from .server import Server, ServerSettings
+
+_log = logging.getLogger(__name__)
+
+# Under the ten seconds that Docker waits.
+_LONGEST_STOP = 8.0
+
+
+def serve(*, config: str | PathLike[str] | None = None, **given: Unpack[ServerSettings]) -> None:
+    """Serve until SIGINT or SIGTERM. Each session then gets a last decision that says so.
+
+    Arguments override the BCISERVE_ variables of the environment, and those the `config` file.
+    In a notebook, it serves until the cell is interrupted.
+    """
+    server = Server(config=config, environment=os.environ, **given)
+    log_to_stderr(server._config.log_format)
+    deadline = threading.Timer(_LONGEST_STOP, _give_up)
+    deadline.daemon = True
+    try:
+        with contextlib.suppress(KeyboardInterrupt):
+            run(_until_signalled(server, deadline))
+    finally:
+        deadline.cancel()
+
+
+def spare_the_collector() -> None:
+    """A full collection would otherwise walk all that was imported, and stall every session."""
+    gc.collect()
+    gc.freeze()
+
+
+async def _until_signalled(server: Server, deadline: threading.Timer) -> None:
+    stop = asyncio.Event()
+    # Windows has no such handlers, and nor has a thread. Ctrl-C then cancels this task instead.
+    with contextlib.suppress(NotImplementedError, ValueError, RuntimeError):
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    spare_the_collector()
+    async with server:
+        await stop.wait()
+        _log.info("Stopping.")
+        deadline.start()
+
+
+def _give_up() -> None:
+    _log.error("The server did not stop within %g s. Check its disk.", _LONGEST_STOP)
+    os._exit(1)

@@ -1,0 +1,148 @@
+"""Putting the services on the network, and taking them off it."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Literal, Self, TypedDict, Unpack
+
+from aiohttp import web
+
+from bciserve._common import InputError
+from bciserve.engine._inference import Device, choose_device
+from bciserve.v1 import decoding_pb2
+
+from .._access import Gate, Tokens, load_tls
+from .._admin import Deletion, Versions, keep_tidy
+from .._decoders import Decoders, Store
+from .._grpc import AdminService, DecodingService, start_grpc
+from .._lsl import Attachments, DecisionOutlets, pylsl
+from .._recording import Shelf
+from .._session import Sessions
+from .._shared import Address, Shared
+from .._web import make_site, start_site
+from .config import load_config
+
+_log = logging.getLogger(__name__)
+
+_GRACE = 2.0
+
+
+class ServerSettings(TypedDict, total=False):
+    """The keys of the settings file. What is None or left out comes from there, or is usual."""
+
+    store: str | PathLike[str] | None
+    grpc: str | None
+    http: str | None
+    device: Device | None
+    lsl_out: bool | None
+    allow_origins: Sequence[str] | None
+    tls_cert: str | PathLike[str] | None
+    tls_key: str | PathLike[str] | None
+    insecure: bool | None
+    log_format: Literal["auto", "text", "json"] | None
+    keep_recordings: float | None
+    limits: Mapping[str, float | str] | None
+
+
+class Server:
+    """Serves inside `async with`. With port 0, read the real one from `grpc_address` there.
+
+    `config` is a settings file. Unlike `serve`, it reads the environment only if it is given one.
+    """
+
+    def __init__(
+        self,
+        *,
+        config: str | PathLike[str] | None = None,
+        environment: Mapping[str, str] | None = None,
+        **given: Unpack[ServerSettings],
+    ) -> None:
+        self._config = settings = load_config(config, environment or {}, given)
+        self._grpc = Address.parse(settings.grpc, "--grpc")
+        self._http = None if settings.http is None else Address.parse(settings.http, "--http")
+        self._tls = load_tls(settings.tls_cert, settings.tls_key)
+        self._device = choose_device(settings.device)
+        if settings.lsl_out or settings.attach:  # a missing liblsl must show now, not in a session
+            pylsl.load()
+        self._store, self._shared = Store(settings.store), Shared(settings.limits)
+        self._tokens = Tokens(settings.store)
+        self._gate = Gate(self._tokens, self._shared.metrics)
+        self._routes: list[web.RouteDef] = []
+        self._ready = False
+        if (exposure := self._exposure()) and not settings.insecure:
+            raise InputError(
+                f"{exposure} Give --tls-cert and --tls-key, and make a token with "
+                "`bciserve token`. On a network that you trust, --insecure does without."
+            )
+
+    @property
+    def grpc_address(self) -> str:
+        return str(self._grpc)
+
+    @property
+    def http_address(self) -> str | None:
+        return None if self._http is None else str(self._http)
+
+    async def __aenter__(self) -> Self:
+        async with contextlib.AsyncExitStack() as stack:
+            await self._start(stack)
+            self._running = stack.pop_all()
+        self._ready = True
+        if self._http:
+            _log.info("Serving %s on %s.", "HTTPS" if self._tls else "HTTP", self._http)
+        fields = {"device": self._device, "tls": bool(self._tls), "tokens": self._gate.guarded}
+        _log.info("Serving gRPC on %s.", self._grpc, extra={"fields": fields})
+        if self._config.lsl_out:
+            _log.warning("Whoever LSL reaches can read the users' probabilities and commands.")
+        if exposure := self._exposure():
+            _log.warning("%s", exposure)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._ready = False
+        await self._running.aclose()
+
+    def _exposure(self) -> str:
+        exposed = [each for each in (self._grpc, self._http) if each and not each.is_loopback]
+        lacking = ["TLS"] * (not self._tls) + ["tokens"] * (not self._gate.guarded)
+        if not (exposed and lacking):
+            return ""
+        return f"{exposed[0]} is beyond loopback, and the server has no {' or '.join(lacking)}."
+
+    async def _start(self, stack: contextlib.AsyncExitStack) -> None:
+        """What is put on the stack runs last to first."""
+        settings, store, gate = self._config, self._store, self._gate
+        stack.callback(self._shared.workers.shutdown, wait=False, cancel_futures=True)
+        decoders, shelf = Decoders(store, self._device), Shelf(store)
+        outputs = [DecisionOutlets] if settings.lsl_out else []
+        sessions = Sessions(decoders, shelf, self._shared, outputs)
+        versions, attachments = Versions(store, decoders, sessions), Attachments(sessions)
+        if self._http:
+            site = make_site(sessions, gate, lambda: self._ready, settings.allow_origins)
+            site.add_routes(self._routes)
+            runner, self._http = await start_site(
+                site, self._http, self._tls and self._tls.for_http
+            )
+            stack.push_async_callback(runner.cleanup)
+        deletion = Deletion(store, self._tokens, sessions, attachments, shelf)
+        admin = AdminService(store, versions, sessions, attachments, shelf, deletion, gate)
+        server, checks, self._grpc = await start_grpc(
+            DecodingService(sessions, gate), admin, self._grpc, self._tls, settings.limits
+        )
+        stack.push_async_callback(attachments.close)
+        stack.push_async_callback(shelf.close)
+        for chore in (
+            versions.follow_store(deletion.forget),
+            gate.follow_tokens(),
+            keep_tidy(store, shelf, settings.keep_recordings),
+            self._shared.metrics.follow_loop_lag(),
+        ):
+            stack.callback(asyncio.create_task(chore).cancel)
+        stack.push_async_callback(server.stop, _GRACE)
+        stack.callback(sessions.stop)
+        stack.push_async_callback(checks.enter_graceful_shutdown)
+        for entry in settings.attach:
+            asked = decoding_pb2.Settings(decision_rate=entry.decision_rate, window=entry.window)
+            attachments.attach_when_ready(entry.user, entry, asked)

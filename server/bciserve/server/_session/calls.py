@@ -1,0 +1,59 @@
+"""`Decode` and `Watch`, whatever carries their messages."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+
+from bciserve._common import InputError
+from bciserve.v1 import decoding_pb2 as pb
+
+from .live_session import LiveSession
+from .response_queue import Response, Write
+from .sessions import Sessions
+
+# Anything but a request means that the source has finished.
+Read = Callable[[], Awaitable[object]]
+
+
+async def decode(sessions: Sessions, user: str, read: Read, write: Write) -> None:
+    first = await sessions.shared.limits.unless_idle(read())
+    if not isinstance(first, pb.DecodeRequest) or not first.HasField("open"):
+        raise InputError(
+            "The session is not open. Send `open`, with the channels and the sample rate, "
+            "as the first message."
+        )
+    async with sessions.open(user, first.open, write) as session:
+        # Reading goes on by itself, so that a stalled reader cannot hold up the signal.
+        reading = asyncio.create_task(_pass_on(read, session))
+        try:
+            await session.outbox.finished()
+        finally:
+            reading.cancel()
+
+
+async def watch(
+    sessions: Sessions, user: str, greet: Callable[[], Awaitable[None]], write: Write
+) -> None:
+    """`greet` tells the watcher that it is following. It ends before the first write."""
+    await sessions.decoder(user)
+    sessions.shared.limits.check(watchers=sessions.watchers + 1)
+    greeted = asyncio.get_running_loop().create_future()
+
+    async def write_after_greeting(response: Response) -> None:
+        await greeted
+        await write(response)
+
+    # Joined first, so that a watcher who has been greeted misses nothing.
+    with sessions.audience(user).join(write_after_greeting) as outbox:
+        await greet()
+        greeted.set_result(None)
+        await outbox.finished()
+
+
+async def _pass_on(read: Read, session: LiveSession) -> None:
+    try:
+        while isinstance(request := await read(), pb.DecodeRequest):
+            await session.take(request)
+    except Exception as error:  # noqa: BLE001 - the outbox raises it again, after what was decided
+        session.outbox.close(error)
+    else:
+        session.outbox.close()

@@ -1,0 +1,108 @@
+"""The responses that one reader has yet to take."""
+
+import asyncio
+import contextlib
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+
+from bciserve.v1 import decoding_pb2 as pb
+
+from .._shared import start_now
+
+_CAPACITY = 64
+# A reader that takes nothing for this long has stalled. One that is merely behind a burst has not.
+_STALL = 0.5
+
+Response = pb.DecodeResponse | pb.WatchResponse
+Write = Callable[[Response], Awaitable[None]]
+
+
+class Outbox:
+    """A full outbox holds up its session. Unless `lossless`, a stall drops the oldest instead.
+
+    With no `write` there is no reader, and it only tells whether the session is over.
+    """
+
+    def __init__(self, write: Write | None, *, lossless: bool) -> None:
+        self._write = write
+        self._lossless = lossless
+        self._waiting: deque[Response] = deque()
+        self._writing = False
+        self._progress = asyncio.Event()
+        self._last_progress = 0.0
+        self._dropped = 0
+        self._error: Exception | None = None
+        self._finished = asyncio.Event()
+        self.closed = False
+
+    def put(self, response: Response) -> None:
+        """Unless an earlier response is in the way, this one is on its way when `put` returns."""
+        if self._write and not self.closed:
+            self._waiting.append(response)
+            if not self._writing:
+                start_now(self._write_all(self._write))
+
+    def close(self, error: Exception | None = None) -> None:
+        """The reader gets what is waiting, and then `error` or the end. The first cause counts."""
+        if not self.closed:
+            self.closed, self._error = True, error
+        self._progress.set()
+        if not self._writing:
+            self._finished.set()
+
+    def abandon(self) -> None:
+        """After `close`: gives up on a reader who is not reading."""
+        asyncio.get_running_loop().call_later(_STALL, self._finished.set)
+
+    @property
+    def full(self) -> bool:
+        return len(self._waiting) > _CAPACITY
+
+    async def finished(self) -> None:
+        """Returns, or raises the closing error, once the outbox is closed and all is written."""
+        await self._finished.wait()
+        if self._error:
+            raise self._error
+
+    async def make_room(self) -> None:
+        """Returns once more may be put."""
+        while self.full and not self.closed:
+            patience = None if self._lossless else self._last_progress + _STALL - time.monotonic()
+            if patience is not None and patience <= 0:
+                self.trim()
+                return
+            self._progress.clear()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(patience):
+                    await self._progress.wait()
+
+    def trim(self) -> None:
+        """Drop the oldest decisions that are beyond the capacity."""
+        opened = None
+        while len(self._waiting) > _CAPACITY:
+            if (response := self._waiting.popleft()).HasField("decision"):
+                self._dropped += 1
+            else:
+                opened = response
+        if opened and not self._waiting[0].HasField("opened"):
+            # Without it, the decisions that are left could not be read.
+            self._waiting.appendleft(opened)
+
+    async def _write_all(self, write: Write) -> None:
+        self._writing = True
+        try:
+            while self._waiting:
+                response = self._waiting.popleft()
+                if self._dropped and response.HasField("decision"):
+                    response.decision.dropped = self._dropped
+                self._last_progress = time.monotonic()
+                await write(response)
+                self._progress.set()
+        except Exception as error:  # noqa: BLE001 - `finished` raises it again
+            self._waiting.clear()
+            self.close(error)
+        finally:
+            self._writing = False
+            if self.closed:
+                self._finished.set()

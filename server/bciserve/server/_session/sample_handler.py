@@ -1,0 +1,143 @@
+"""A message's samples on their way through the engine. Every decision's latency is spent here."""
+
+import asyncio
+import math
+from time import monotonic
+
+import numpy as np
+
+from bciserve._common import InputError
+from bciserve.engine import Decision, Session, Status
+from bciserve.engine._decisions import Fault
+from bciserve.engine._session import BlankSession
+from bciserve.v1 import decoding_pb2 as pb
+
+from .._shared import Shared
+from .freshness import Freshness
+from .messages import check_samples
+from .rate_check import RateCheck
+from .sample_history import Recent
+from .session_output import Mouthpiece
+from .watchdog import Watchdog
+
+# A long message is decoded a slice at a time, with other users served in between.
+_SLICE_SECONDS = 0.25
+_DECISIONS_PER_SLICE = 4
+# More bytes than this take a millisecond, with any decoder.
+_BULKY = 1 << 17
+# Beyond this, a float no longer counts single samples.
+_LARGEST_INDEX = 1 << 48
+_FLOAT32 = np.dtype("<f4")
+
+
+class Feeder:
+    """Whoever holds `turn` may move the engine on.
+
+    With `stale_after`, the source is held to the clock: samples that many seconds late expire, and
+    its rate is checked.
+    """
+
+    def __init__(
+        self,
+        source: pb.Open,
+        mouth: Mouthpiece,
+        watchdog: Watchdog,
+        shared: Shared,
+        stale_after: float | None,
+    ) -> None:
+        self._mouth, self._watchdog, self._shared = mouth, watchdog, shared
+        self._width, self._rate = len(source.channels), source.sample_rate
+        self._row = 4 * self._width
+        self._freshness = None if source.replay else Freshness(stale_after or 1.0)
+        self._stale_after, self._rate_check = stale_after, RateCheck(self._rate)
+        self.recent = Recent(self._width, self._rate)
+        self.turn = asyncio.Lock()
+        self.latency = 0.0
+
+    def use(self, engine: Session | BlankSession, settings: pb.Settings) -> None:
+        self._engine = engine
+        self._slow = isinstance(engine, Session) and bool(engine.decoder._shared)
+        seconds = min(_SLICE_SECONDS, _DECISIONS_PER_SLICE / settings.decision_rate)
+        self._step = math.ceil(seconds * self._rate) * self._row
+        if self._freshness:
+            self._freshness.fit(settings.window)
+
+    def lost_before(self, message: pb.Samples) -> int:
+        if not message.HasField("first_index"):
+            return 0
+        index, position = message.first_index, self._engine.position
+        if not position <= index <= _LARGEST_INDEX:
+            raise InputError(
+                f"A first_index of {index} cannot follow {position} samples. "
+                "Send each sample once and in order, or open a new session."
+            )
+        return index - position
+
+    async def feed(self, data: bytes, lost_before: int, timestamp: float) -> None:
+        """`data` is as in `Samples`, and `timestamp` is that of the last sample."""
+        arrived, mouth, size = monotonic(), self._mouth, len(data)
+        if size % self._row or not math.isfinite(timestamp):
+            check_samples(data, self._width, timestamp)
+        mouth.stamp = timestamp
+        mouth.stamped_at = end = self._engine.position + lost_before + size // self._row
+        if self._freshness and size:
+            age = self._freshness.age(arrived, timestamp, end / self._rate)
+            self._shared.metrics.sample_age.observe(age)
+            if self._stale_after:
+                self._engine.expire(math.ceil(end - (self._stale_after - age) * self._rate))
+                self._rate_check.take(end, arrived)
+                if measured := self._rate_check.wrong_rate:
+                    self._engine._withhold_before(end + 1, self._wrong_rate(measured))
+        start = 0
+        while (start < size or lost_before) and not mouth.outbox.closed:
+            self._watchdog.heard, piece = arrived, data[start : start + self._step]
+            if self._slow or self.turn.locked() or len(piece) > _BULKY:
+                async with self.turn:
+                    loop, workers = asyncio.get_running_loop(), self._shared.workers
+                    done = await loop.run_in_executor(workers, self._decode, piece, lost_before)
+                    self._pass_on(piece, arrived, *done)
+            else:
+                self._pass_on(piece, arrived, *self._decode(piece, lost_before))
+            if lost_before:
+                self._shared.metrics.gaps += 1
+            start, lost_before = start + len(piece), 0
+            await mouth.make_room()
+            if start < size:
+                await asyncio.sleep(0)
+                arrived = monotonic()
+
+    def _wrong_rate(self, measured: float) -> Fault:
+        return Fault(
+            Status.WRONG_RATE,
+            f"The source declares {self._rate:g} Hz, and delivers {measured:.0f}. "
+            "Open the session with its true rate, or as a replay if it is a recording.",
+        )
+
+    def _decode(self, piece: bytes, lost_before: int) -> tuple[float, list[Decision]]:
+        began, engine = monotonic(), self._engine
+        samples = np.ndarray((len(piece) // self._row, self._width), _FLOAT32, piece)
+        if lost_before:
+            return began, engine.skip(lost_before) + engine.feed(samples)
+        return began, engine.feed(samples)
+
+    def _pass_on(
+        self, piece: bytes, arrived: float, began: float, decisions: list[Decision]
+    ) -> None:
+        """The books are kept once the decisions are on their way."""
+        mouth, metrics, watch = self._mouth, self._shared.metrics, self._engine._stopwatch
+        count = len(piece) // self._row
+        first = self._engine.position - count
+        if mouth.recorder:
+            mouth.recorder.add((first, piece), len(piece))
+        for decision in decisions:
+            mouth.say(decision)
+        if decisions:
+            self.latency = monotonic() - arrived
+            metrics.decision.observe(self.latency)
+        metrics.waiting.observe(began - arrived)
+        metrics.front_end.observe(watch.front_end)
+        if watch.graph:
+            metrics.graph.observe(watch.graph)
+        watch.front_end = watch.graph = 0.0
+        metrics.samples += count
+        self.recent.add(first, piece)

@@ -1,0 +1,88 @@
+"""All that a session says: to its source, to those who watch it, and to its recording."""
+
+import asyncio
+import time
+
+from bciserve.engine import Decision
+from bciserve.v1 import decoding_pb2 as pb
+
+from .._recording import Recorder
+from .._shared import Metrics
+from .messages import STATUSES
+from .response_queue import Outbox, Write
+from .watchers import Audience
+
+
+class Mouthpiece:
+    """Numbers the decisions itself, so that the count goes on from one decoder to the next."""
+
+    def __init__(
+        self, source: pb.Open, write: Write | None, audience: Audience, metrics: Metrics
+    ) -> None:
+        self._source, self._audience, self._metrics = source, audience, metrics
+        self._sample_rate = source.sample_rate
+        self._replay, self._simulated = source.replay, source.simulated
+        self._sequence = 0
+        # The sender's clock, as of a count of samples.
+        self.stamp, self.stamped_at = 0.0, 0
+        self.outbox = Outbox(write, lossless=source.replay)
+        self.recorder: Recorder | None = None
+        self.ended = False
+
+    def announce(self, opened: pb.Opened) -> None:
+        if not self.ended:
+            opened.sent_at = time.monotonic()
+            self.outbox.put(pb.DecodeResponse(opened=opened))
+            self._audience.begin(opened, self._source)
+
+    def say(self, decision: Decision) -> None:
+        if self.ended:
+            return
+        self._sequence += 1
+        earlier = (self.stamped_at - decision.sample_index) / self._sample_rate
+        response = pb.DecodeResponse()
+        # Filled in place: passing a finished message to its parent would copy it.
+        message = response.decision
+        message.sequence = self._sequence
+        message.sample_index = decision.sample_index
+        message.status = STATUSES[decision.status]
+        message.label = decision.label
+        message.probabilities.extend(decision.probabilities)
+        message.evidence.extend(decision.evidence)
+        message.decoder_version = decision.decoder_version
+        message.valid_for = decision.valid_for
+        message.timestamp = self.stamp and self.stamp - earlier
+        message.sent_at = time.monotonic()
+        if decision.command or decision.reason:
+            message.command, message.reason = decision.command, decision.reason
+            message.faults.update(decision.faults)
+        if self._replay or self._simulated:
+            message.replay, message.simulated = self._replay, self._simulated
+        if decision.marker_index is not None:
+            message.marker, message.marker_index = decision.marker, decision.marker_index
+        self.outbox.put(response)
+        self._audience.publish(message)
+        if self.recorder:
+            self.recorder.add(message)
+        self._metrics.decisions[decision.status] += 1
+        if decision.command:
+            self._metrics.commands += 1
+
+    async def make_room(self) -> None:
+        await self.outbox.make_room()
+        if self._audience.watchers:
+            await self._audience.make_room(wait=self._replay)
+        while self._replay and self.recorder and self.recorder.behind:
+            await asyncio.sleep(0.05)
+
+    def trim(self) -> None:
+        """For a speaker who cannot wait."""
+        self.outbox.trim()
+        self._audience.trim()
+
+    def end(self, error: Exception | None) -> None:
+        self.ended = True
+        self._audience.end()
+        self.outbox.close(error)
+        if self.recorder:
+            self.recorder.close()

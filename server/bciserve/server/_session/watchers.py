@@ -1,0 +1,94 @@
+"""Those who follow a user's decisions without being their source."""
+
+import contextlib
+import time
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+from bciserve.v1 import decoding_pb2 as pb
+
+from .response_queue import Outbox, Write
+
+
+class Output(Protocol):
+    """Where one user's decisions go besides their watchers, such as LSL outlets.
+
+    It is called on the event loop, so no method may block.
+    """
+
+    @property
+    def unread(self) -> bool:
+        """It is open, and nothing reads it."""
+
+    def open(self, opened: pb.Opened, *, replay: bool, simulated: bool) -> None:
+        """Called at the start of each session, and after each change to it."""
+
+    def publish(self, decision: pb.Decision) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Audience:
+    """Sends one user's decisions to their watchers and outputs. It lasts across their sessions."""
+
+    def __init__(self, outputs: Sequence[Output]) -> None:
+        self.watchers: list[Outbox] = []
+        self._opened: pb.Opened | None = None
+        self._outputs = outputs
+
+    @property
+    def idle(self) -> bool:
+        """The user's outputs are open, with neither a session nor a reader."""
+        return bool(self._outputs) and not self._opened and all(x.unread for x in self._outputs)
+
+    def close_outputs(self) -> None:
+        """The next session opens them again."""
+        for output in self._outputs:
+            output.close()
+
+    @contextlib.contextmanager
+    def join(self, write: Write) -> Iterator[Outbox]:
+        self.watchers.append(watcher := Outbox(write, lossless=False))
+        try:
+            if self._opened:
+                self._opened.sent_at = time.monotonic()
+                watcher.put(pb.WatchResponse(opened=self._opened))
+            yield watcher
+        finally:
+            watcher.close()
+            self.watchers.remove(watcher)
+
+    def begin(self, opened: pb.Opened, source: pb.Open) -> None:
+        self._opened = opened
+        for watcher in self.watchers:
+            watcher.put(pb.WatchResponse(opened=opened))
+        for output in self._outputs if opened.classes else ():
+            output.open(opened, replay=source.replay, simulated=source.simulated)
+
+    def end(self) -> None:
+        self._opened = None
+
+    def publish(self, decision: pb.Decision) -> None:
+        for watcher in self.watchers:
+            response = pb.WatchResponse(decision=decision)
+            response.decision.dropped = 0  # each reader has its own count
+            watcher.put(response)
+        for output in self._outputs if decision.probabilities else ():
+            output.publish(decision)
+
+    async def make_room(self, *, wait: bool) -> None:
+        """A replay waits for a watcher who is reading. A live session waits for none."""
+        if wait:
+            for watcher in list(self.watchers):
+                await watcher.make_room()
+        else:
+            self.trim()
+
+    def trim(self) -> None:
+        for watcher in self.watchers:
+            watcher.trim()
+
+    def dismiss(self, error: Exception) -> None:
+        for watcher in self.watchers:
+            watcher.close(error)
+        self.close_outputs()

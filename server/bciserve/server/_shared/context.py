@@ -1,0 +1,21 @@
+"""What all the sessions of a server have in common."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+from .limits import Limits
+from .metrics import Metrics
+
+# Each chunk that waits for a batch holds one.
+_WORKERS = 64
+
+
+@dataclass(frozen=True)
+class Shared:
+    """The `workers` decode what would hold up the event loop."""
+
+    limits: Limits
+    metrics: Metrics = field(default_factory=Metrics)
+    workers: ThreadPoolExecutor = field(
+        default_factory=lambda: ThreadPoolExecutor(_WORKERS, "decode")
+    )

@@ -1,0 +1,97 @@
+"""What the benchmarks send: the standard decoder, and a simulated signal for any decoder."""
+
+import functools
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from bciserve._common import Float32, Float64, InputError
+from bciserve.engine import Manifest
+from bciserve.engine._quality import IN_BAND, KINDS, Levels
+from bciserve.engine._session import check_decision_rate
+from bciserve.engine._signal import Band
+from bciserve.v1 import decoding_pb2 as pb
+
+CLASSES = ("left", "right", "feet", "rest")
+SAMPLE_RATE = 256
+DECISION_RATE = 32
+# Longer than a session remembers samples for, so that the loop is not taken for a frozen buffer.
+_LOOP_SECONDS = 10
+# Where training has not said, of the usual signal. That may be mostly hum.
+_SHARE_OF_USUAL = 0.1
+
+
+def standard_decoder(out: Path, model: str = "ernn", seed: int = 0) -> Path:
+    """18 channels, 4 classes, 256 Hz. How well it is trained makes no difference to its speed."""
+    from bciserve.lab import SimulatedPerson, train
+    from bciserve.lab._models import MODELS
+
+    brief = "updates" in MODELS[model].options_type.model_fields
+    train(
+        [SimulatedPerson(SAMPLE_RATE).record(3, CLASSES)],
+        classes=dict(zip(CLASSES, CLASSES, strict=True)),
+        out=out,
+        model=model,
+        channels=SimulatedPerson.channels,
+        options={"updates": 50} if brief else {},
+        seed=seed,
+        jobs=1,
+    )
+    return out
+
+
+@dataclass(frozen=True)
+class Workload:
+    """`chunks` is (messages, samples, channels), to be sent in a loop. Each gives one decision.
+
+    After `warm_up` of them, the decisions are good.
+    """
+
+    source: pb.Open
+    chunks: Float32
+    warm_up: int
+
+    @classmethod
+    def of(cls, manifest: Manifest, decision_rate: float = DECISION_RATE) -> Self:
+        """Slow waves and rhythms that the decoder takes for clean EEG. They loop without a seam."""
+        if manifest.kind == "epoch":
+            raise InputError("An epoch decoder answers only markers. Time a continuous one.")
+        rate, random = manifest.sample_rate, np.random.default_rng(0)
+        size = round(rate / check_decision_rate(decision_rate, rate))
+        count = max(2, round(_LOOP_SECONDS * rate / size))
+        small = _SHARE_OF_USUAL * np.array(manifest.usual_scale or 10.0)
+        usual = np.exp(Levels(manifest).usual())
+        signal = sum(
+            np.where(np.isnan(level), small, level) * _waves(manifest, band, count * size, random)
+            for level, band in ((usual[KINDS.index("blink")], (2, 5)), (usual[IN_BAND], (8, 26)))
+        )
+        source = pb.Open(
+            channels=manifest.channels,
+            sample_rate=rate,
+            settings=pb.Settings(decision_rate=rate / size),
+            simulated=True,
+            silence=60,  # it pauses while other contenders have their turns
+        )
+        warm_up = math.ceil((manifest.warm_up + manifest.window + 0.5) * rate / size)
+        return cls(source, np.asarray(signal, "<f4").reshape(count, size, -1), warm_up)
+
+    @functools.cached_property
+    def messages(self) -> list[bytes]:
+        return [chunk.tobytes() for chunk in self.chunks]
+
+    @property
+    def interval(self) -> float:
+        return 1 / self.source.settings.decision_rate
+
+
+def _waves(manifest: Manifest, band: Band, length: int, random: np.random.Generator) -> Float64:
+    """Noise of unit size in a band. The channels share half of it, as those on a head do."""
+    rate, width = manifest.sample_rate, len(manifest.channels)
+    hertz = np.fft.rfftfreq(length, 1 / rate)[:, None]
+    phases = np.exp(2j * np.pi * random.random((len(hertz), 1 + width)))
+    inside = (min(band[0], rate / 4) <= hertz) & (hertz <= band[1])
+    waves = np.fft.irfft(inside * (phases[:, :1] + phases[:, 1:]), length, axis=0)
+    return np.asarray(waves / waves.std(axis=0))

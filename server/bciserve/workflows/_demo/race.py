@@ -1,0 +1,74 @@
+"""The live page and the race, on a simulated person whose intent the arrow keys set."""
+
+import asyncio
+import contextlib
+import tempfile
+import threading
+import webbrowser
+from collections.abc import Callable
+from pathlib import Path
+
+from bciserve.client import Client
+from bciserve.client._transport import wait_until
+
+from .._sources import SimulatedSource
+
+_USER = "demo"
+_CLASSES = ("left", "right", "rest")
+_ANY_PORT = "127.0.0.1:0"
+
+
+def playground(
+    *,
+    http: str = _ANY_PORT,
+    allow_origins: tuple[str, ...] = (),
+    on_ready: Callable[[str], object] = webbrowser.open,
+    on_step: Callable[[str], None] = lambda text: None,
+    stop: threading.Event | None = None,
+) -> None:
+    """Serve the user `demo` until `stop` is set. `on_ready` gets the address of the race."""
+    from aiohttp import web
+
+    from bciserve.lab import SimulatedPerson, train
+    from bciserve.server import Server
+    from bciserve.server._shared import run
+
+    person, stop = SimulatedPerson(), stop or threading.Event()
+
+    async def set_intent(request: web.Request) -> web.Response:
+        if (intent := await request.text()) not in _CLASSES:
+            raise web.HTTPBadRequest(text=f"Send one of {', '.join(_CLASSES)}.\n")
+        person.intent = intent
+        return web.Response(status=204)
+
+    def play(server: Server, file: Path) -> None:
+        on_step("Training on a simulated person. The signal proves no accuracy.")
+        classes = dict(zip(_CLASSES, _CLASSES, strict=True))
+        train(
+            [person.record(12)], classes=classes, out=file, model="riemann", span=(1, 4), window=1.5
+        )
+        with Client(server.grpc_address, user=_USER) as client:
+            client.push(file)
+            source = SimulatedSource(person, client)
+            with source.stream, source.playing():
+                site = f"http://{server.http_address}"
+                race = f"{site}/race?user={_USER}&keys"
+                on_step(f"The race is at {race}, and the live page at {site}/.")
+                on_step(f"Your game can watch {_USER} there, or by gRPC at {server.grpc_address}.")
+                on_ready(race)
+                wait_until(stop.wait)
+
+    async def serve(folder: Path) -> None:
+        server = Server(store=folder, grpc=_ANY_PORT, http=http, allow_origins=allow_origins)
+        server._routes.append(web.put("/v1/demo/intent", set_intent))
+        async with server:
+            playing = asyncio.ensure_future(asyncio.to_thread(play, server, folder / "demo.onnx"))
+            try:
+                await asyncio.shield(playing)
+            finally:
+                stop.set()
+                with contextlib.suppress(Exception):  # raised above, if it was the cause
+                    await playing
+
+    with tempfile.TemporaryDirectory() as folder:
+        run(serve(Path(folder)))

@@ -1,0 +1,63 @@
+"""What a file holds, as bciserve understands it."""
+
+from collections import Counter
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from bciserve.engine import Decoder
+from bciserve.engine._quality import usual_scale
+from bciserve.engine._signal import FilterBank, Step
+
+if TYPE_CHECKING:
+    from bciserve.lab import ReadingSettings
+
+_FEWEST_TRIALS = 3
+
+
+def inspect(path: str | PathLike[str], **reading: "Unpack[ReadingSettings]") -> dict[str, Any]:
+    """Describe a decoder (.onnx) or a recording, in values that JSON can hold."""
+    if Path(path).suffix.lower() == ".onnx":
+        return _describe_decoder(Path(path))
+    from bciserve.lab import read_recording
+
+    recording = read_recording(path, **reading)
+    counts = dict(sorted(Counter(event.name for event in recording.events).items()))
+    eeg = [name not in recording.not_eeg for name in recording.channels]
+    spreads = usual_scale(recording.samples[:, eeg].astype(float), recording.sample_rate)
+    return {
+        "type": "recording",
+        "channels": list(recording.channels),
+        "not_eeg": list(recording.not_eeg),
+        "sample_rate": recording.sample_rate,
+        "duration": recording.duration,
+        "scale": float(f"{np.median(spreads):.3g}") if any(eeg) else None,
+        "events": counts,
+        "classes": [name for name, count in counts.items() if count >= _FEWEST_TRIALS],
+        "simulated": recording.simulated,
+        "notes": list(recording.notes),
+    }
+
+
+def _describe_decoder(path: Path) -> dict[str, Any]:
+    decoder = Decoder.load(path)
+    features = decoder.manifest.features
+    return {
+        "type": "decoder",
+        "version": decoder.version,
+        **decoder.manifest.model_dump(mode="json"),
+        "front_end": [_describe_step(step) for step in decoder.manifest.front_end],
+        "features": features and features.model_dump(mode="json", exclude={"centre"}),
+    }
+
+
+def _describe_step(step: Step) -> dict[str, Any]:
+    """Without its coefficients, which run to thousands."""
+    if isinstance(step, FilterBank):
+        return {
+            "type": "notch" if step.filters[0].stops else step.type,
+            "bands": [list(each.band) for each in step.filters],
+        }
+    return {"type": step.type, "personal": step.personal}

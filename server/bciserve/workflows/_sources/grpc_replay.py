@@ -1,0 +1,96 @@
+"""Playing a recording to a server, as a replay."""
+
+import itertools
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from bciserve._common import InputError
+from bciserve.client import Client, ClientError, Decision, SessionInfo, Stream
+from bciserve.client._messages import PolicyLike
+from bciserve.client._transport import DEFAULT_SERVER
+from bciserve.engine._decisions import Grid
+
+if TYPE_CHECKING:
+    from bciserve.lab import Recording
+    from bciserve.lab._reading import RecordingLike
+
+_LONGEST_PIECE = 0.05
+
+
+def stream(
+    recording: "RecordingLike",
+    *,
+    user: str,
+    server: str = DEFAULT_SERVER,
+    token: str | None = None,
+    ca: str | PathLike[str] | None = None,
+    speed: float = 1.0,
+    chunk: int | None = None,
+    decision_rate: float | None = None,
+    window: float | None = None,
+    policy: PolicyLike | None = None,
+    on_open: Callable[[SessionInfo], None] | None = None,
+) -> Generator[Decision, None, None]:
+    """Each decision as it arrives. Events go along as markers.
+
+    `speed` is a multiple of real time, and `math.inf` means as fast as the server takes it.
+    `chunk` fixes the samples in a message; otherwise the client gathers them. `on_open` is told of
+    the session before any sample is sent.
+    """
+    from bciserve.lab import read_recording
+
+    if not speed > 0:
+        raise InputError(f"A speed of {speed:g} is impossible. Use 1 for real time, or max.")
+    if chunk is not None and chunk < 1:
+        raise InputError(f"A chunk of {chunk} samples is impossible. Use 1 or more.")
+    recording = read_recording(recording)
+    with (
+        Client(server, user=user, token=token, ca=ca) as client,
+        client.open(
+            recording.channels,
+            recording.sample_rate,
+            decision_rate=decision_rate,
+            window=window,
+            policy=policy,
+            replay=True,
+            simulated=recording.simulated,
+        ) as session,
+    ):
+        if on_open:
+            on_open(session.info)
+        stop = threading.Event()
+        playing = (session, recording, speed, chunk, stop)
+        threading.Thread(target=_play, args=playing, daemon=True).start()
+        try:
+            yield from session
+        finally:
+            stop.set()
+
+
+def _play(
+    session: Stream, recording: "Recording", speed: float, chunk: int | None, stop: threading.Event
+) -> None:
+    rate, length = recording.sample_rate, len(recording.samples)
+    edges = {length, *range(0, length, chunk or math.ceil(_LONGEST_PIECE * rate))}
+    if chunk is None:
+        edges.update(Grid(rate, session.info.decision_rate).due(length))
+    events = deque(event for event in recording.events if event.sample_index >= 0)
+    began = time.monotonic()
+    try:
+        for start, end in itertools.pairwise(sorted(edges)):
+            if stop.wait(began + end / rate / speed - time.monotonic()):
+                return
+            while events and events[0].sample_index < end:
+                session.mark(*events.popleft())
+            session.send(recording.samples[start:end])
+            if chunk:
+                session.flush()
+    except ClientError:
+        pass  # whoever reads the decisions gets the same error
+    finally:
+        session.finish()

@@ -1,0 +1,129 @@
+"""A recording, or the simulated person, as LSL streams."""
+
+import itertools
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bciserve._common import Float32, InputError
+from bciserve.server._lsl import outlet, pylsl
+
+if TYPE_CHECKING:
+    from bciserve.lab import Recording
+    from bciserve.lab._reading import RecordingLike
+
+_CHUNKS_PER_SECOND = 32
+_SIMULATED_CLASSES = ("left", "right", "rest")
+
+# Samples, and the events among them as (name, samples from the start of the stream).
+_Chunk = tuple[Float32, list[tuple[str, int]]]
+
+
+def replay(
+    recording: "RecordingLike",
+    *,
+    name: str = "replay",
+    speed: float = 1.0,
+    wait: bool = True,
+    on_step: Callable[[str], None] = lambda text: None,
+    stop: threading.Event | None = None,
+) -> None:
+    """Play a recording as the stream `name`, and its events as `name-markers`.
+
+    Both say that they are a replay. With `wait`, it starts once something reads the EEG.
+    """
+    from bciserve.lab import read_recording
+
+    if not speed > 0:
+        raise InputError(f"A speed of {speed:g} is impossible. Use 1 for real time, or max.")
+    recording = read_recording(recording)
+    _play([recording], recording, name, speed, True, wait, on_step, stop or threading.Event())
+
+
+def simulate(
+    *,
+    name: str = "simulated",
+    seconds: float = math.inf,
+    seed: int = 0,
+    save: str | PathLike[str] | None = None,
+    on_step: Callable[[str], None] = lambda text: None,
+    stop: threading.Event | None = None,
+) -> None:
+    """Play the simulated person as the stream `name`, with their cues as `name-markers`.
+
+    With `save`, write a recording of them to that FIF file instead, to train on.
+    """
+    from bciserve.lab import SimulatedPerson
+    from bciserve.lab._data import save_simulated
+
+    if not seconds > 0 or seed < 0:
+        raise InputError(
+            "That simulation is impossible. Give --seconds above 0, and a --seed from 0."
+        )
+    person = SimulatedPerson(seed=seed)
+    # The saved trials are not played again, so that nothing is tested on what it was trained on.
+    training = person.record(12, _SIMULATED_CLASSES)
+    if save is not None:
+        save_simulated(training, Path(save))
+        return
+    rounds = (person.record(1, _SIMULATED_CLASSES) for _ in itertools.count())
+    _play(rounds, training, name, 1.0, False, False, on_step, stop or threading.Event(), seconds)
+
+
+def _play(
+    parts: "Iterable[Recording]",
+    like: "Recording",
+    name: str,
+    speed: float,
+    replayed: bool,
+    wait: bool,
+    on_step: Callable[[str], None],
+    stop: threading.Event,
+    seconds: float = math.inf,
+) -> None:
+    if not name:
+        raise InputError("A stream needs a name. Give --name.")
+    rate, facts = like.sample_rate, {"replay": replayed, "simulated": like.simulated}
+    buffered = math.ceil(like.duration) + 10
+    eeg = outlet(
+        name, "EEG", like.channels, unit="microvolts", rate=rate, facts=facts, buffered=buffered
+    )
+    markers = outlet(f"{name}-markers", "Markers", ["event"], unit=None, facts=facts)
+    if wait:
+        on_step(f"Waiting for something to read the stream {name}.")
+        while not eeg.wait_for_consumers(0.2):
+            if stop.is_set():
+                return
+    on_step(f"Playing the {'simulated ' * like.simulated}streams {name} and {name}-markers.")
+
+    began, first_stamp, position = time.monotonic(), pylsl.local_clock(), 0
+    for samples, events in _chunks(parts):
+        position += len(samples)
+        if position > seconds * rate or stop.wait(
+            began + position / rate / speed - time.monotonic()
+        ):
+            return
+        for event, index in events:
+            markers.push_sample([event], first_stamp + index / rate)
+        eeg.push_chunk(samples, first_stamp + (position - 1) / rate)
+    # An inlet loses what it has not read when its outlet closes.
+    stop.wait(1 + (like.duration / 15 if speed > 4 else 0))
+
+
+def _chunks(parts: "Iterable[Recording]") -> Iterator[_Chunk]:
+    offset = 0
+    for part in parts:
+        events = deque(event for event in part.events if event.sample_index >= 0)
+        size = math.ceil(part.sample_rate / _CHUNKS_PER_SECOND)
+        for start in range(0, len(part.samples), size):
+            due = []
+            while events and events[0].sample_index < start + size:
+                name, index = events.popleft()
+                due.append((name, offset + index))
+            yield part.samples[start : start + size], due
+        offset += len(part.samples)

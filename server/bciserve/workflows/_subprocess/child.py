@@ -1,0 +1,56 @@
+"""What `_processes` runs: print an address, and serve there until standard input closes."""
+
+import asyncio
+import signal
+import sys
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+import grpc
+
+from bciserve.server import Server
+from bciserve.server._grpc import grpc_options
+from bciserve.server._service import spare_the_collector
+from bciserve.server._shared import Limits, run
+
+_ANY_PORT = "127.0.0.1:0"
+
+
+async def _announce_and_wait(address: str) -> None:
+    print(address, flush=True)
+    await asyncio.to_thread(sys.stdin.read)
+
+
+async def _server(store: str, device: Any) -> None:
+    async with Server(store=store, grpc=_ANY_PORT, device=device) as server:
+        await _announce_and_wait(server.grpc_address)
+
+
+async def echo(work: Callable[[], object] | None = None) -> None:
+    """The least that grpc.aio can do: bytes in, the same bytes out, nothing parsed."""
+
+    async def answer(_: object, context: grpc.aio.ServicerContext[Any, Any]) -> None:
+        while (message := await context.read()) is not grpc.aio.EOF:
+            if work:
+                work()
+            await context.write(message)
+
+    handlers: dict[str, grpc.RpcMethodHandler[Any, Any]]
+    handlers = {"Echo": grpc.stream_stream_rpc_method_handler(answer)}
+    service = grpc.method_handlers_generic_handler("bench", handlers)
+    server = grpc.aio.server(handlers=[service], options=grpc_options(Limits()))
+    port = server.add_insecure_port(_ANY_PORT)
+    await server.start()
+    await _announce_and_wait(f"127.0.0.1:{port}")
+    await server.stop(None)
+
+
+def main(serving: Coroutine[Any, Any, None]) -> None:
+    # Ctrl-C reaches the whole group. The parent decides when this ends.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    spare_the_collector()
+    run(serving)
+
+
+if __name__ == "__main__":
+    main(_server(*sys.argv[2:]) if sys.argv[1] == "server" else echo())

@@ -1,0 +1,69 @@
+"""A server or a bare echo in a process of its own, on a free loopback port."""
+
+import contextlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+_CHILD = ("-m", f"{__package__}.child")
+
+
+class Child(NamedTuple):
+    address: str
+    pid: int
+
+    def cpu_seconds(self) -> float:
+        return sum(sum(each.cpu_times()[:2]) for each in self.family())
+
+    def memory(self) -> int:
+        return sum(each.memory_info().rss for each in self.family())
+
+    def family(self) -> list[psutil.Process]:
+        process = psutil.Process(self.pid)
+        return [process, *process.children(recursive=True)]
+
+
+def server_process(store: Path, device: str = "cpu") -> contextlib.AbstractContextManager[Child]:
+    return child_process("server", *_CHILD, "server", str(store), device)
+
+
+def echo_process() -> contextlib.AbstractContextManager[Child]:
+    return child_process("echo", *_CHILD, "echo")
+
+
+@contextlib.contextmanager
+def on_separate_cores(children: Sequence[Child]) -> Iterator[None]:
+    """The children share one core, and this process keeps the others. Only Linux can."""
+    if sys.platform != "linux" or len(cores := os.sched_getaffinity(0)) < 2:
+        yield
+        return
+
+    def pin(process: psutil.Process, allowed: set[int]) -> None:
+        for thread in process.threads():
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(thread.id, allowed)
+
+    for process in (each for child in children for each in child.family()):
+        pin(process, {max(cores)})
+    pin(psutil.Process(), cores - {max(cores)})
+    try:
+        yield
+    finally:
+        pin(psutil.Process(), cores)
+
+
+@contextlib.contextmanager
+def child_process(name: str, *arguments: str) -> Iterator[Child]:
+    """Python, with these arguments. It ends when its input closes, and so with this process."""
+    command = [sys.executable, "-P", *arguments]
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as process:
+        assert process.stdout
+        if not (address := process.stdout.readline().strip()):
+            raise ChildProcessError(f"The {name} did not start. Its reason is above.")
+        yield Child(address, process.pid)

@@ -1,0 +1,22 @@
+import pytest
+import torch
+from sklearn.covariance import oas
+
+from bciserve.lab._models.classical.spd import logarithm, shrunk_covariance
+
+
+@pytest.mark.parametrize("size", [2, 8, 64])
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+def test_the_logarithm_by_products_is_the_logarithm(size, scale):
+    torch.manual_seed(0)
+    vectors = torch.linalg.qr(torch.randn(size, size)).Q
+    values = scale * torch.logspace(-1, 1, size)
+    actual = logarithm((vectors * values) @ vectors.T, torch.eye(size))
+    torch.testing.assert_close(actual, (vectors * values.log()) @ vectors.T, atol=0.01, rtol=0)
+
+
+def test_shrinkage_is_that_of_scikit_learn():
+    torch.manual_seed(0)
+    signal = torch.randn(50, 6) @ torch.randn(6, 6)
+    expected = torch.from_numpy(oas(signal.numpy(), assume_centered=True)[0]).float()
+    torch.testing.assert_close(shrunk_covariance(signal, torch.eye(6), 50), expected)

@@ -1,0 +1,121 @@
+import collections
+import contextlib
+import math
+import random
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+from bciserve.client import Client
+from bciserve.engine import InputError
+from bciserve.lab import SimulatedPerson, train
+from bciserve.workflows import calibrate
+from bciserve.workflows._calibrate import cues as _cueing
+from bciserve.workflows._calibrate.cues import balanced_order
+from bciserve.workflows._sources.simulated import SimulatedSource
+from support import CLASSES
+
+QUICK = {"classes": list(CLASSES), "simulate": True, "speed": math.inf, "seconds": 3, "seed": 1}
+
+
+def active(server, user):
+    with Client(server, user=user) as client:
+        return next((each.version for each in client.decoders() if each.active), None)
+
+
+def test_the_order_is_balanced_from_any_round_on():
+    order = balanced_order(["a", "b", "c"], 9, random.Random(0))
+    assert collections.Counter(order[-9:]) == {"a": 3, "b": 3, "c": 3}
+    assert len({tuple(order[at : at + 3]) for at in range(0, 27, 3)}) > 2
+
+
+def test_from_no_decoder_to_live_commands_and_then_to_a_fine_tuned_one(server, monkeypatch):
+    cues = []
+    with monkeypatch.context() as patch:
+        # Or the time that training takes would choose the signal that is tried afterwards.
+        patch.setattr(SimulatedSource, "playing", lambda _: contextlib.nullcontext())
+        first = calibrate(
+            user="sim", server=server, trials=9, model="riemann", on_cue=cues.append, **QUICK
+        )
+    assert (first.pushed, first.fine_tuned, first.simulated, first.trials) == (True, False, True, 9)
+    assert collections.Counter(cue.name for cue in cues if cue.name) == dict.fromkeys(CLASSES, 9)
+    given = dict(first.commands)
+    assert (set(given["left"]), set(given["right"])) == ({"left"}, {"right"})
+    # The default policy allows a false command every two minutes, so one may fall in this rest.
+    assert len(given["rest"]) <= 1 < min(len(given["left"]), len(given["right"]))
+
+    second = calibrate(user="sim", server=server, trials=6, force=True, **QUICK)
+    assert (second.fine_tuned, active(server, "sim")) == (True, second.version)
+    assert second.live_accuracy > second.luck
+
+
+def test_a_decoder_at_chance_is_pushed_only_by_force(server, monkeypatch):
+    monkeypatch.setattr(
+        SimulatedPerson, "intent", property(lambda _: "rest", lambda *_: None), raising=False
+    )
+    settings = QUICK | {"user": "asleep", "server": server, "trials": 9, "model": "csp"}
+    result = calibrate(**settings)
+    assert (result.pushed, result.objection) == (False, "It does not beat chance.")
+    assert active(server, "asleep") is None
+    assert calibrate(**settings, force=True).version == active(server, "asleep")
+
+
+def test_a_decoder_worse_than_the_live_one_is_not_pushed(server, user, files, monkeypatch):
+    def weak(recordings, **settings):
+        return train(recordings, **settings, channels=["C3", "O1"], band=(8, 13))
+
+    with Client(server, user=user) as client:
+        live = client.push(files["window"])
+    monkeypatch.setattr("bciserve.lab.train", weak)
+    result = calibrate(user=user, server=server, trials=15, model="csp", **QUICK)
+    assert (result.objection, active(server, user)) == ("It is worse than the live decoder.", live)
+
+
+def test_cues_are_marked_in_a_session_from_elsewhere(server, monkeypatch):
+    monkeypatch.setattr(_cueing, "_LEAD_IN", 0.3)
+    monkeypatch.setattr(_cueing, "_PAUSE", (0.3, 0.3))
+    with Client(server, user="elsewhere") as client:
+        with _cueing.recording(client, names := []):
+            source, person = SimulatedSource(SimulatedPerson(), client), _cueing.Person(client)
+            with source.stream, source.playing():
+                person.wait_for_signal(print)
+                _cueing.run_trials(person, ["a", "b"], 0.3, random.Random(0), print)
+            with pytest.raises(InputError, match="signal stopped"):
+                person.do(None, 0.1)
+        assert [each.name for each in client.recordings()] == names
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"classes": ["left"]},
+        {"classes": ["up", "down"]},
+        {"trials": 2},
+        {"model": "nope"},
+        {"rest": "x"},
+    ],
+)
+def test_a_mistake_is_found_before_the_first_cue(server, wrong):
+    with pytest.raises(InputError):
+        calibrate(**QUICK | wrong, user="mistaken", server=server, on_cue=pytest.fail)
+
+
+def test_the_fine_tuning_example(server, user, files, monkeypatch, capsys):
+    later = SimulatedPerson(128, seed=3).record(9)
+    with Client(server, user=user) as client:
+        old = client.push(files["window"])
+        client.start_recording()
+        with client.open(later.channels, 128, replay=True, simulated=True) as stream:
+            for event in later.events:
+                stream.mark(*event)
+            stream.send(later.samples)
+            stream.finish()
+            list(stream)
+        client.stop_recording()
+        monkeypatch.setattr(sys, "argv", ["fine_tune.py", user, server])
+        runpy.run_path(Path(__file__).parents[3] / "examples/fine_tune.py")
+        newest = client.decoders()[-1]
+    assert (newest.active, newest.parent) == (True, old)
+    assert f"Swapped in {newest.version}" in capsys.readouterr().out

@@ -20,7 +20,7 @@ from bciserve.client._transport import CHANNEL_OPTIONS, user_metadata
 from bciserve.engine import Decoder
 from bciserve.v1 import decoding_pb2 as pb
 from bciserve.v1.decoding_pb2_grpc import DecodingServiceStub
-from bciserve.workflows._bench import Workload, standard_decoder, stock
+from bciserve.workflows._bench import Workload, make_store, standard_decoder
 from bciserve.workflows._subprocess import Child, server_process
 
 MODELS = ("ernn", "riemann", "cnn-la")
@@ -102,7 +102,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         decoders = [Decoder.load(standard_decoder(Path(folder, "x.onnx"), x)) for x in MODELS]
         for decoder in reversed(decoders):
-            store = stock(Path(folder, "store"), users, [decoder] * len(users))
+            store = make_store(Path(folder, "store"), users, [decoder] * len(users))
         with server_process(store) as server:
             seen, readings = asyncio.run(soak(server, users, decoders, 60 * asked.minutes))
     print(dict(seen), *(f"{name}: {values}" for name, values in readings.items()), sep="\n")

@@ -16,7 +16,7 @@ import psutil
 from bciserve.client import Client
 from bciserve.engine import Decoder
 from bciserve.workflows._bench import (
-    Deciding,
+    DecodingEndpoint,
     Workload,
     connect,
     run_punctually,
@@ -64,7 +64,7 @@ async def measure(server: Child, file: Path) -> dict[str, object]:
         other = stack.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0))
         assert other.stdin
         senders = [
-            await stack.enter_async_context(connect(Deciding(server), f"user-{n}", load))
+            await stack.enter_async_context(connect(DecodingEndpoint(server), f"user-{n}", load))
             for n in range(USERS)
         ]
         await run_together(senders, 30 * per_second)  # until every history is full

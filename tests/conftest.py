@@ -11,8 +11,8 @@ from bciserve.client import Client
 from bciserve.engine import Decoder
 from bciserve.engine._inference.runtime import choose_device
 from bciserve.lab import SimulatedPerson, train
-from bciserve.server._decoders import uploads as _trial
-from bciserve.server._session import sample_handler as _feeder
+from bciserve.server._decoders import uploads
+from bciserve.server._session import sample_handler
 from support import CLASSES, ServerThread, toy_file
 
 # Before anything loads liblsl, which would otherwise multicast.
@@ -36,15 +36,15 @@ def _no_worker_processes():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def trial_process():
+def check_process():
     """Starting one takes seconds, so in this process only the tests of uploads put it back."""
 
     async def passes(content):
         pass
 
     with pytest.MonkeyPatch.context() as patch:
-        real = _trial._run
-        patch.setattr(_trial, "_run", passes)
+        real = uploads._run
+        patch.setattr(uploads, "_run", passes)
         yield real
 
 
@@ -133,7 +133,7 @@ def http(shared_server, server):
 def any_pace(monkeypatch):
     """For a test that sends live samples faster or slower than real time."""
     unchecked = SimpleNamespace(take=lambda *_: None, wrong_rate=None)
-    monkeypatch.setattr(_feeder, "RateCheck", lambda _: unchecked)
+    monkeypatch.setattr(sample_handler, "RateCheck", lambda _: unchecked)
 
 
 @pytest.fixture

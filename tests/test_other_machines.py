@@ -71,7 +71,7 @@ def test_the_client_never_waits_long_on_the_callers_thread(player, monkeypatch):
 
 
 def test_serve_runs_inside_a_running_loop_until_it_is_interrupted(tmp_path, monkeypatch):
-    monkeypatch.setattr("bciserve.server._service.process.spare_the_collector", lambda: None)
+    monkeypatch.setattr("bciserve.server._service.process.freeze_gc", lambda: None)
     address, answers = f"127.0.0.1:{free_port()}", []
 
     def visit():

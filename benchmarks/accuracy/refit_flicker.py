@@ -18,9 +18,8 @@ from scipy.special import log_softmax, softmax
 from bciserve import lab
 from bciserve._common import Float64
 from bciserve.engine import Accumulator
-from bciserve.engine._decisions import Commander
-from bciserve.engine._pretrained import TERMS, GeneralReadout, general_terms
-from bciserve.engine._pretrained import flicker_readout as _flicker_readout
+from bciserve.engine._decisions import PolicyState
+from bciserve.engine._pretrained import TERMS, GeneralReadout, flicker_readout, general_terms
 from bciserve.engine._signal import Flicker
 from bciserve.lab._data import Indices
 from bciserve.lab._scoring import USUAL_BUDGET, commands_of
@@ -61,7 +60,7 @@ def examples_of(path: Path) -> Examples:
         return np.asarray(np.einsum("rs,cts->rct", strengths, maps[..., :-1]) + maps[..., -1])
 
     rows = person.trials.spans.astype(float)
-    resting = [each.spans[0, task.window :] for each in person.idle.stretches.values()]
+    resting = [each.spans[0, task.window :] for each in person.rest_periods.stretches.values()]
     return Examples(
         terms(np.concatenate(rows)),
         np.repeat(person.trials.labels, rows.shape[1]),
@@ -94,8 +93,8 @@ def loosest_within(budget: float, probabilities: Float64) -> Accumulator:
     """Rest is the first class, and there are 8 decisions a second."""
     decisions = [(n / 8, row) for n, row in enumerate(probabilities.tolist())]
     for policy in POLICIES:
-        commander = Commander(policy, probabilities.shape[1], 0, 1 / 8, SSVEP.window)
-        if len(commands_of(commander, decisions)) <= budget * len(decisions) / 8 / 60:
+        policy_state = PolicyState(policy, probabilities.shape[1], 0, 1 / 8, SSVEP.window)
+        if len(commands_of(policy_state, decisions)) <= budget * len(decisions) / 8 / 60:
             break
     return policy
 
@@ -107,12 +106,12 @@ def fitted_without(protocol: Protocol, person: Sequence[Path]) -> Iterator[None]
         yield
         return
     others = [path for each in SSVEP.people() for path in each if path not in person]
-    with mock.patch.object(_flicker_readout, "_shipped", return_value=fit(others)):
+    with mock.patch.object(flicker_readout, "_shipped", return_value=fit(others)):
         yield
 
 
 if __name__ == "__main__":
     readout = fit([path for person in SSVEP.people() for path in person])
-    out = Path(str(files("bciserve.engine").joinpath("flicker_readout.json")))
+    out = Path(str(files(flicker_readout.__package__).joinpath("flicker_readout.json")))
     out.write_text(readout.model_dump_json(indent=1) + "\n", encoding="utf-8")
     print(f"Wrote {out}.")

@@ -24,12 +24,12 @@ Decide = Callable[[], object]
 RHYTHMS = (11, 14, 17, 20)
 
 
-def in_turns(contenders: Sequence[Decide], turns: int = 30, calls: int = 16) -> list[float]:
+def in_turns(endpoints: Sequence[Decide], turns: int = 30, calls: int = 16) -> list[float]:
     """Seconds for each call: the median over turns, each of which holds its share of checks."""
-    times: list[list[float]] = [[] for _ in contenders]
+    times: list[list[float]] = [[] for _ in endpoints]
     with threadpool_limits(1):
         for _, (decide, found) in itertools.product(
-            range(turns), zip(contenders, times, strict=True)
+            range(turns), zip(endpoints, times, strict=True)
         ):
             began = time.perf_counter()
             for _ in range(calls):

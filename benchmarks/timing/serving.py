@@ -8,7 +8,13 @@ import onnx
 from bciserve.client import Client
 from bciserve.engine import Decoder
 from bciserve.engine._format import with_manifest
-from bciserve.workflows._bench import Contender, Deciding, Workload, contest, stock
+from bciserve.workflows._bench import (
+    DecodingEndpoint,
+    Endpoint,
+    Workload,
+    make_store,
+    time_in_turns,
+)
 from bciserve.workflows._subprocess import child_process, echo_process, server_process
 
 from .figures import Figure, heading, row
@@ -26,20 +32,20 @@ def names(count: int) -> list[str]:
 
 def peers(decoder: Decoder, folder: Path, triton: Path | None, seconds: float) -> list[Figure]:
     load, figures = Workload.of(decoder.manifest), []
-    store = stock(folder / "peers", names(32), [decoder] * 32)
+    store = make_store(folder / "peers", names(32), [decoder] * 32)
     heading("users", "server", "p50, µs", "p99, µs", "p99.9, µs", "CPU, µs", "memory, MB")
     (file := folder / "graph.onnx").write_bytes(decoder._content)
     graph_echo = child_process("echo", str(Path(__file__).with_name("graph_echo.py")), str(file))
     with contextlib.ExitStack() as stack:
         field = {
-            "bciserve": Deciding(stack.enter_context(server_process(store))),
-            "echo": Contender(stack.enter_context(echo_process())),
-            "echo and a graph call": Contender(stack.enter_context(graph_echo)),
+            "bciserve": DecodingEndpoint(stack.enter_context(server_process(store))),
+            "echo": Endpoint(stack.enter_context(echo_process())),
+            "echo and a graph call": Endpoint(stack.enter_context(graph_echo)),
         }
         if triton:
             field["Triton"] = Triton(stack.enter_context(triton_process(triton, folder)), triton)
         for users in (1, 32):
-            ours, echo, _, *others = found = contest(
+            ours, echo, _, *others = found = time_in_turns(
                 list(field.values()), names(users), load, seconds
             )
             for name, each in zip(field, found, strict=True):
@@ -62,15 +68,15 @@ def capacity(decoder: Decoder, folder: Path) -> list[Figure]:
     store, stocked = folder / "capacity", 0
     heading("users", "server", "p99, ms", "share of its core")
     with server_process(store) as server, echo_process() as echo:
-        field = {"bciserve": Deciding(server), "echo": Contender(echo)}
+        field = {"bciserve": DecodingEndpoint(server), "echo": Endpoint(echo)}
         held, failures = dict.fromkeys(field, 0), dict.fromkeys(field, 0)
         for users in LEVELS:
             for user in names(users)[stocked:] if failures["bciserve"] < 2 else ():
                 model.doc_string = user  # another file, so that the server loads it apart
-                stock(store, [user], [Decoder(with_manifest(model, decoder.manifest))])
+                make_store(store, [user], [Decoder(with_manifest(model, decoder.manifest))])
             stocked = users
             for name in (name for name in field if failures[name] < 2):
-                [found] = contest([field[name]], names(users), load, 4, turn=4)
+                [found] = time_in_turns([field[name]], names(users), load, 4, turn=4)
                 row(users, name, f"{1e3 * found.p99:.1f}", f"{found.cpu * users * 8:.0%}")
                 failures[name] = 0 if found.p99 < SLOWEST_P99 else failures[name] + 1
                 held[name] = held[name] if failures[name] else users
@@ -80,7 +86,7 @@ def capacity(decoder: Decoder, folder: Path) -> list[Figure]:
 
 def memory(decoder: Decoder, folder: Path) -> list[Figure]:
     load, users, sizes = Workload.of(decoder.manifest), names(120), []
-    store = stock(folder / "memory", users, [decoder] * len(users))
+    store = make_store(folder / "memory", users, [decoder] * len(users))
     with server_process(store) as server, contextlib.ExitStack() as stack:
         at_rest = server.memory()
         for user in users:
@@ -99,9 +105,11 @@ def memory(decoder: Decoder, folder: Path) -> list[Figure]:
 
 def scaling(decoder: Decoder, folder: Path) -> list[Figure]:
     store, load = (
-        stock(folder / "scaling", names(30), [decoder] * 30),
+        make_store(folder / "scaling", names(30), [decoder] * 30),
         Workload.of(decoder.manifest),
     )
     with server_process(store) as server:
-        few, many = (n * contest([Deciding(server)], names(n), load, 8)[0].cpu for n in (3, 30))
+        few, many = (
+            n * time_in_turns([DecodingEndpoint(server)], names(n), load, 8)[0].cpu for n in (3, 30)
+        )
     return [Figure("cost of ten times the users", many / few, most=10)]

@@ -18,7 +18,7 @@ from typing import Any
 from google.protobuf import descriptor_pool, message_factory
 from google.protobuf.message import Message
 
-from bciserve.workflows._bench import Contender, Workload
+from bciserve.workflows._bench import Endpoint, Workload
 from bciserve.workflows._subprocess import Child
 
 # Of its two strategies, `direct` pads each batch with idle slots. `oldest` sends what is waiting.
@@ -49,7 +49,7 @@ print(model_config_pb2.DESCRIPTOR.serialized_pb.hex(), service_pb2.DESCRIPTOR.se
 """
 
 
-class Triton(Contender):
+class Triton(Endpoint):
     method = "/inference.GRPCInferenceService/ModelStreamInfer"
 
     def __init__(self, process: Child, venv: Path) -> None:

@@ -4,7 +4,7 @@ import time
 import pytest
 
 from bciserve.client import Client, ClientError, CybathlonOutput, FixedWindow
-from bciserve.client._streams.inbox import Inbox
+from bciserve.client._streams.inbox import DecisionQueue
 from bciserve.v1 import decoding_pb2 as pb
 from support import LEFT, RIGHT, TOY, Link, eventually, wait_for
 
@@ -16,10 +16,10 @@ def commanding(sent_at, **fields):
 
 def read(*arrivals):
     """Each arrival is a message, and how many seconds ago it came."""
-    inbox, now = Inbox(bounded=True), time.monotonic()
+    queue, now = DecisionQueue(bounded=True), time.monotonic()
     for message, ago in arrivals:
-        inbox.receive(message, now - ago)
-    return inbox.read_all()
+        queue.receive(message, now - ago)
+    return queue.read_all()
 
 
 def test_a_command_that_waits_to_be_polled_expires():

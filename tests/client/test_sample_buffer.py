@@ -4,13 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bciserve.client import ClientError
-from bciserve.client._streams.sample_buffer import Gatherer
-from bciserve.engine._decisions.clock import Grid
+from bciserve.client._streams.sample_buffer import SampleBuffer
+from bciserve.engine._decisions.clock import DecisionClock
 from bciserve.v1 import decoding_pb2 as pb
 
 
-def gatherer(decision_rate=8.0, replay=False):
-    return Gatherer(pb.Open(channels=["C3", "C4"], sample_rate=250, replay=replay), decision_rate)
+def buffer(decision_rate=8.0, replay=False):
+    return SampleBuffer(
+        pb.Open(channels=["C3", "C4"], sample_rate=250, replay=replay), decision_rate
+    )
 
 
 def taken(source, now=0.0):
@@ -23,15 +25,15 @@ def count(request):
 
 @given(rate=st.floats(0.5, 250))
 def test_samples_leave_exactly_at_the_servers_decision_boundaries(rate):
-    source, ends = gatherer(rate), []
+    source, ends = buffer(rate), []
     for _ in range(600):
         source.add([1, 2], None, now=0)
         ends += [each.samples.first_index + count(each) for each in taken(source)]
-    assert ends == Grid(250, rate).due(600)
+    assert ends == DecisionClock(250, rate).due(600)
 
 
 def test_samples_leave_after_100_ms_at_the_latest():
-    source = gatherer(decision_rate=1)
+    source = buffer(decision_rate=1)
     source.add(np.zeros((3, 2)), None, now=5.0)
     source.add(np.zeros((3, 2)), None, now=5.09)
     assert taken(source, 5.099) == []
@@ -39,7 +41,7 @@ def test_samples_leave_after_100_ms_at_the_latest():
 
 
 def test_a_marker_leaves_at_once_behind_its_samples():
-    source = gatherer()
+    source = buffer()
     source.add(np.zeros((3, 2)), None, now=0)
     source.mark("cue", None)
     samples, marker = taken(source)
@@ -47,7 +49,7 @@ def test_a_marker_leaves_at_once_behind_its_samples():
 
 
 def test_a_change_of_rate_leaves_at_once_and_moves_the_boundary():
-    source = gatherer()
+    source = buffer()
     source.add(np.zeros((3, 2)), None, now=0)
     source.configure(pb.Settings(decision_rate=50))
     assert taken(source)[-1].settings.decision_rate == 50
@@ -59,7 +61,7 @@ def test_a_change_of_rate_leaves_at_once_and_moves_the_boundary():
 
 @pytest.mark.parametrize("replay", [False, True])
 def test_a_backlog_is_bounded_only_when_live(replay):
-    source = gatherer(replay=replay)
+    source = buffer(replay=replay)
     source.add(np.zeros((2_000_000, 2)), None, now=0)
     requests = taken(source)
     lost = requests[0].samples.first_index
@@ -70,11 +72,14 @@ def test_a_backlog_is_bounded_only_when_live(replay):
 @pytest.mark.parametrize("samples", [np.zeros((2, 5)), [[1, 2], [3]], "text", np.zeros((1, 1, 2))])
 def test_samples_of_the_wrong_shape_are_refused(samples):
     with pytest.raises(ClientError, match="The samples"):
-        gatherer().add(samples, None, now=0)
+        buffer().add(samples, None, now=0)
 
 
 def test_for_an_epoch_decoder_samples_leave_when_an_epoch_ends():
-    source, ends = Gatherer(pb.Open(channels=["C3", "C4"], sample_rate=250), 8, epoch_end=0.4), []
+    source, ends = (
+        SampleBuffer(pb.Open(channels=["C3", "C4"], sample_rate=250), 8, epoch_end=0.4),
+        [],
+    )
     source.mark("second", 30)
     source.mark("first", 10)
     for _ in range(200):

@@ -138,9 +138,9 @@ def test_sigterm_tells_each_session_flushes_its_recording_and_exits(tmp_path):
 
 def test_a_server_that_is_stuck_turns_unready_and_still_exits(tmp_path):
     stuck = (
-        "import asyncio; from bciserve.server import _process\n"
-        "from bciserve.server._recording import store as shelf\n"
-        "_process._LONGEST_STOP = 2; shelf.Shelf.close = lambda self: asyncio.sleep(3600)"
+        "import asyncio; from bciserve.server._service import process\n"
+        "from bciserve.server._recording import RecordingStore\n"
+        "process._LONGEST_STOP = 2; RecordingStore.close = lambda self: asyncio.sleep(3600)"
     )
     with server_process("--store", tmp_path, "--http", "127.0.0.1:0", code=stuck) as process:
         assert get(f"http://{process.http}/readyz")[0] == 200

@@ -2,11 +2,11 @@ import pytest
 
 from bciserve import workflows
 from bciserve.engine import InputError
-from bciserve.workflows._demo import end_to_end as _demo
+from bciserve.workflows._demo import end_to_end
 
 
 def test_the_demo_decodes_a_simulated_person_and_says_so(monkeypatch):
-    monkeypatch.setattr(_demo, "_STREAMING_SECONDS", 1)
+    monkeypatch.setattr(end_to_end, "_STREAMING_SECONDS", 1)
     steps = []
     result = workflows.demo(on_step=steps.append)
     assert result.simulated

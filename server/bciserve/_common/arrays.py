@@ -14,5 +14,5 @@ def rows_within(values: Float32 | Float64, limit: float) -> int:
     flat = values.ravel()
     if float(flat.dot(flat)) < limit * limit:
         return len(values)
-    sound = (np.abs(values) < limit).all(axis=1)
-    return len(values) if sound.all() else int(sound.argmin())
+    valid = (np.abs(values) < limit).all(axis=1)
+    return len(values) if valid.all() else int(valid.argmin())

@@ -1,6 +1,6 @@
 """The server: gRPC, WebSocket and LSL, its decoder store, and its tokens.
 
-To follow a message, read `_conversation`, `_live`, `_feeder` and `_mouthpiece`.
+To follow a message, read `_conversation`, `_live`, `_handler` and `_mouthpiece`.
 """
 
 from ._access import Grant, Tokens

@@ -9,10 +9,10 @@ import onnx.parser
 import pytest
 
 from bciserve.engine import Decoder, DecoderError, DeviceError, Session
-from bciserve.engine._inference import bound_graph as _bound_graph
-from bciserve.engine._inference import placement as _placement
-from bciserve.engine._inference import runtime as _runtime
-from bciserve.engine._inference import shared_graph as _shared_graph
+from bciserve.engine._inference import bound_graph
+from bciserve.engine._inference import placement
+from bciserve.engine._inference import runtime
+from bciserve.engine._inference import shared_graph
 from bciserve.engine._inference.batcher import Batcher, Job
 from bciserve.engine._inference.runtime import onnxruntime
 from support import TOY, assert_same_decisions, batching, eventually, feed, toy_file
@@ -139,7 +139,7 @@ def test_each_call_binds_its_inputs_again(decoder, unseen, monkeypatch):
 
 @pytest.mark.parametrize("fault", ["stale input", "lost state", "rounding"])
 def test_a_device_that_scores_otherwise_than_the_cpu_is_refused(files, monkeypatch, fault):
-    run, first = _bound_graph.BoundGraph.__call__, {}
+    run, first = bound_graph.BoundGraph.__call__, {}
 
     def faulty(graph, jobs):
         if fault == "stale input":
@@ -148,16 +148,16 @@ def test_a_device_that_scores_otherwise_than_the_cpu_is_refused(files, monkeypat
             return run(graph, [Job(each.signal, (0, each.slots[1])) for each in jobs])
         return 1.01 * run(graph, jobs)
 
-    monkeypatch.setattr(_bound_graph.BoundGraph, "__call__", faulty)
+    monkeypatch.setattr(bound_graph.BoundGraph, "__call__", faulty)
     with pytest.raises(DecoderError, match="differ from the CPU's"):
         Decoder(files["stream"].read_bytes())._share()
 
 
 def test_on_a_gpu_no_convolution_sees_a_second_shape(monkeypatch):
     content = toy_file(CONVOLVING_GRAPH)
-    assert _bound_graph.needs_fixed_shapes(content, "cuda")
-    assert not _bound_graph.needs_fixed_shapes(toy_file(), "cuda")
-    monkeypatch.setattr(_shared_graph, "needs_fixed_shapes", lambda *_: True)
+    assert bound_graph.needs_fixed_shapes(content, "cuda")
+    assert not bound_graph.needs_fixed_shapes(toy_file(), "cuda")
+    monkeypatch.setattr(shared_graph, "needs_fixed_shapes", lambda *_: True)
     signal, shared = np.random.default_rng(0).normal(size=(300, 3)), batching(content, "cpu")
     shared._shared.warm()
     actual = feed(Session(shared, *TOY), signal, [1, 7, 100])
@@ -174,16 +174,16 @@ def test_a_missing_cudnn_fails_the_check_at_the_start(monkeypatch):
 
         return SimpleNamespace(run=run)
 
-    monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: [_runtime._CUDA])
+    monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: [runtime._CUDA])
     monkeypatch.setattr(onnxruntime, "preload_dlls", lambda: None)
-    monkeypatch.setattr(_runtime, "_has_driver", lambda: True)
-    monkeypatch.setattr(_runtime, "open_graph", without_cudnn)
+    monkeypatch.setattr(runtime, "_has_driver", lambda: True)
+    monkeypatch.setattr(runtime, "open_graph", without_cudnn)
     with pytest.raises(DeviceError, match="Missing: cuDNN"):
-        _runtime._prepare_cuda.__wrapped__()
+        runtime._prepare_cuda.__wrapped__()
 
 
 def test_the_probe_of_the_gpu_is_a_graph_that_runs():
-    probe = _runtime.open_graph(onnx.parser.parse_model(_runtime._PROBE).SerializeToString(), "cpu")
+    probe = runtime.open_graph(onnx.parser.parse_model(runtime._PROBE).SerializeToString(), "cpu")
     assert probe.run(None, {"x": np.ones((1, 1, 4), np.float32)})[0].tolist() == [[[2, 2, 2]]]
 
 
@@ -198,13 +198,13 @@ def test_auto_takes_the_quicker_device(monkeypatch, quicker):
         (decoder := Decoder(content, name=name)).asked = device
         return decoder
 
-    monkeypatch.setattr(_placement, "Decoder", on_the_cpu)
-    monkeypatch.setattr(_placement, "_time", lambda x: 1e-4 if x.asked == quicker else 2e-4)
-    decoder, seconds = _placement.place(toy_file(), "auto", "The file")
+    monkeypatch.setattr(placement, "Decoder", on_the_cpu)
+    monkeypatch.setattr(placement, "_time", lambda x: 1e-4 if x.asked == quicker else 2e-4)
+    decoder, seconds = placement.place(toy_file(), "auto", "The file")
     assert (decoder.asked, seconds.keys()) == (quicker, {"cpu", "cuda"})
 
 
 def test_auto_times_both_for_real(gpu):
-    decoder, seconds = _placement.place(toy_file(), "auto", "The file")
+    decoder, seconds = placement.place(toy_file(), "auto", "The file")
     assert decoder._device == min(("cpu", "cuda"), key=seconds.__getitem__)
     assert Session(decoder, *TOY).feed(np.eye(3)[np.arange(60) % 3])[-1].status == "ok"

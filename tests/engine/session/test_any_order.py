@@ -41,7 +41,7 @@ def play(decoder, recording, rate, steps, sizes):
             (handover := Handover(session, decoder, *source, "uV", 0)).catch_up(fed)
             if handover.ready:
                 decisions += handover.complete()
-                session = handover.successor
+                session = handover.new
         else:
             block = recording.samples.take(range(start, start + count), axis=0, mode="wrap")
             fed.append((start, block := block * np.nan if what == "nan" else block))

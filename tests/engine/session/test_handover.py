@@ -20,7 +20,7 @@ def test_probabilities_keep_the_order_of_the_session():
     (session := Session(toy(), *SOURCE)).feed(signal[:95])
     other = toy(classes=("rest", "right", "left"), channels=("Cz", "C4", "C3"))
     (handover := handover_at(session, other, signal)).complete()
-    [decision] = handover.successor.feed(signal[95:100])
+    [decision] = handover.new.feed(signal[95:100])
     assert (decision.label, np.argmax(decision.probabilities)) == ("left", 0)
     assert (decision.sample_index, decision.decoder_version) == (100, other.version)
 
@@ -35,7 +35,7 @@ def test_the_policy_starts_afresh_and_keeps_its_pause():
     def next_command_after_a_swap_at(index):
         (session := Session(toy(), *SOURCE, policy=policy)).feed(signal[:index])
         (handover := handover_at(session, toy(window=0.6), signal)).complete()
-        return next(x.sample_index for x in handover.successor.feed(signal[index:]) if x.command)
+        return next(x.sample_index for x in handover.new.feed(signal[index:]) if x.command)
 
     assert next_command_after_a_swap_at(first - 10) > first + 100
     assert next_command_after_a_swap_at(first + 10) == second
@@ -69,7 +69,7 @@ def test_decimation_and_resampling_keep_their_phase(rate):
     handover.catch_up([(0, signal[:2000])])
     handover.complete()
     (always := Session(new, *source, decision_rate=7)).feed(signal[:2000])
-    actual, expected = handover.successor.feed(signal[2000:]), always.feed(signal[2000:])
+    actual, expected = handover.new.feed(signal[2000:]), always.feed(signal[2000:])
     for each in (*actual, *expected):
         each.sequence, each.command = 0, ""
     assert_same_decisions(actual, expected)

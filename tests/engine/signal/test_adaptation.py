@@ -120,7 +120,7 @@ def test_what_was_learned_survives_a_gap_and_a_swap(adapting, another_day, runs,
     handover.catch_up([(0, signal[:swap_at])])
     assert handover.ready
     handover.complete()
-    actual, expected = (each.feed(signal[swap_at:]) for each in (handover.successor, always))
+    actual, expected = (each.feed(signal[swap_at:]) for each in (handover.new, always))
     np.testing.assert_allclose(
         [each.probabilities for each in actual], [x.probabilities for x in expected], atol=0.01
     )

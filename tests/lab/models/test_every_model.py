@@ -163,7 +163,7 @@ def test_after_a_swap_it_decides_as_if_it_had_been_there_all_along(trained):
     handover.catch_up([(0, signal[:swap_at])])
     assert handover.ready
     handover.complete()
-    actual, expected = (each.feed(signal[swap_at:][:200]) for each in (handover.successor, always))
+    actual, expected = (each.feed(signal[swap_at:][:200]) for each in (handover.new, always))
     assert [each.sample_index for each in actual] == [each.sample_index for each in expected]
     assert actual[0].label
     np.testing.assert_allclose(

@@ -3,7 +3,12 @@ import pytest
 
 from bciserve.engine import Decoder
 from bciserve.lab import evaluate
-from bciserve.lab._scoring.false_rate import CAUTIOUS, LADDER, choose_policy, upper_bound
+from bciserve.lab._scoring.false_rate import (
+    CANDIDATE_POLICIES,
+    CAUTIOUS,
+    choose_policy,
+    upper_bound,
+)
 
 CALM, STIRRED = [0.05, 0.05, 0.9], [0.88, 0.06, 0.06]
 
@@ -23,18 +28,18 @@ def test_a_quiet_minute_is_no_reason_to_loosen_the_default():
 
 
 def test_ten_quiet_minutes_or_a_larger_budget_are():
-    assert choose([CALM] * 4800)[0] == choose([CALM] * 480, budget=4)[0] == LADDER[0]
+    assert choose([CALM] * 4800)[0] == choose([CALM] * 480, budget=4)[0] == CANDIDATE_POLICIES[0]
 
 
 def test_false_commands_make_the_policy_stricter():
     policy, rate = choose(([CALM] * 56 + [STIRRED] * 24) * 6)
-    assert LADDER.index(policy) > LADDER.index(CAUTIOUS)
+    assert CANDIDATE_POLICIES.index(policy) > CANDIDATE_POLICIES.index(CAUTIOUS)
     assert rate.per_minute <= 0.5
 
 
 def test_a_budget_that_cannot_be_kept_is_warned_of(caplog):
     policy, rate = choose([[0.999, 0.0005, 0.0005]] * 480)
-    assert (policy, rate.per_minute > rate.budget) == (LADDER[-1], True)
+    assert (policy, rate.per_minute > rate.budget) == (CANDIDATE_POLICIES[-1], True)
     assert "over the budget" in caplog.text
 
 

@@ -4,8 +4,8 @@ import onnx
 import pytest
 
 from bciserve.client import ClientError
-from bciserve.engine._inference import upload_check as _tryout
-from bciserve.server._decoders import uploads as _trial
+from bciserve.engine._inference import upload_check
+from bciserve.server._decoders import uploads
 from support import toy_file
 
 
@@ -60,14 +60,14 @@ UPLOADS = {
 @pytest.mark.filterwarnings("ignore:overflow")
 @pytest.mark.parametrize("reason", list(UPLOADS)[:-2])
 def test_the_trial_names_what_is_wrong(reason):
-    assert reason in _tryout._verdict(UPLOADS[reason])
+    assert reason in upload_check._verdict(UPLOADS[reason])
 
 
 @pytest.mark.parametrize("reason", list(UPLOADS)[-2:])
 def test_a_bad_upload_is_refused_by_a_process_of_its_own(
-    player, reason, trial_process, monkeypatch
+    player, reason, check_process, monkeypatch
 ):
-    monkeypatch.setattr(_trial, "_run", trial_process)
+    monkeypatch.setattr(uploads, "_run", check_process)
     before = player.decoders()
     with pytest.raises(ClientError, match=reason):
         player.push(UPLOADS[reason])

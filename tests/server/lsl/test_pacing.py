@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from bciserve.server._lsl.pacing import Pacing
+from bciserve.server._lsl.pacing import StreamTiming
 
 
 def run(arrivals, size, declared=250, stamps=None, spacing=1e-5):
     """Chunks of `size` samples. By default they are stamped on arrival, on another clock."""
-    pacing, results = Pacing(declared, live=True), []
+    pacing, results = StreamTiming(declared, live=True), []
     for arrival, stamp in zip(
         arrivals, arrivals + 1.7e9 if stamps is None else stamps, strict=True
     ):

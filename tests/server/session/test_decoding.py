@@ -11,8 +11,8 @@ from hypothesis import given
 
 from bciserve.client import Client, Decision
 from bciserve.engine import Decoder, Session
-from bciserve.server._session import sessions as _sessions
-from bciserve.server._session.response_queue import _CAPACITY, Outbox
+from bciserve.server._session import sessions
+from bciserve.server._session.response_queue import _CAPACITY, ResponseQueue
 from bciserve.v1 import decoding_pb2 as pb
 from support import assert_same_decisions, chunk_sizes, chunks, eventually, toy_file
 
@@ -176,19 +176,19 @@ def test_an_unknown_user_is_refused(server, name, code, message):
 
 
 def test_a_second_session_is_refused_until_the_first_falls_silent(server, toy_user, monkeypatch):
-    monkeypatch.setattr(_sessions, "_SILENCE", 3600)
+    monkeypatch.setattr(sessions, "_SILENCE", 3600)
     with conversation(server, toy_user, opening()) as (_, first):
         with pytest.raises(grpc.RpcError) as refusal:
             decisions_of(server, toy_user, [opening()])
         assert refusal.value.code() == Code.ALREADY_EXISTS
 
-        monkeypatch.setattr(_sessions, "_SILENCE", 0)
+        monkeypatch.setattr(sessions, "_SILENCE", 0)
         assert len(decisions_of(server, toy_user, [opening(), zeros(10)])) == 1
         assert first.code() == Code.ABORTED
 
 
 def test_a_client_that_vanishes_frees_its_user(server, toy_user, monkeypatch):
-    monkeypatch.setattr(_sessions, "_SILENCE", 3600)
+    monkeypatch.setattr(sessions, "_SILENCE", 3600)
     with conversation(server, toy_user, opening(replay=True)) as (send, responses):
         send(zeros(80_000))
         next(responses)
@@ -203,12 +203,14 @@ def test_a_client_that_vanishes_frees_its_user(server, toy_user, monkeypatch):
 
 @pytest.mark.parametrize("replay", [False, True])
 def test_a_stalled_reader_loses_decisions_only_when_live(server, toy_user, replay, monkeypatch):
-    outboxes, make_room = set(), Outbox.make_room
-    monkeypatch.setattr(Outbox, "make_room", lambda self: outboxes.add(self) or make_room(self))
+    outboxes, make_room = set(), ResponseQueue.make_room
+    monkeypatch.setattr(
+        ResponseQueue, "make_room", lambda self: outboxes.add(self) or make_room(self)
+    )
     requests = [opening(replay=replay, settings={"decision_rate": 100}), zeros(6000)]
     with call(server, toy_user, requests, [("grpc.http2.bdp_probe", 0)]) as responses:
-        [outbox] = eventually(lambda: outboxes)
-        eventually(lambda: len(outbox._waiting) > _CAPACITY if replay else outbox.closed)
+        [responses] = eventually(lambda: outboxes)
+        eventually(lambda: len(responses._waiting) > _CAPACITY if replay else responses.closed)
         decisions = [each.decision for each in list(responses)[1:]]
     sequences = [each.sequence for each in decisions]
     assert sequences == sorted(set(sequences))

@@ -7,7 +7,7 @@ import weakref
 import pytest
 
 from bciserve.client import Client, ClientError
-from bciserve.server._session.sample_history import Recent
+from bciserve.server._session.sample_history import SampleHistory
 from support import LEFT, TOY, Link, ServerThread, eventually, stock, toy_file
 
 
@@ -24,10 +24,10 @@ def test_a_session_that_has_ended_holds_no_samples(tmp_path, monkeypatch, ending
     histories = weakref.WeakSet()
 
     def watched(*arguments):
-        histories.add(recent := Recent(*arguments))
-        return recent
+        histories.add(history := SampleHistory(*arguments))
+        return history
 
-    monkeypatch.setattr("bciserve.server._session.sample_handler.Recent", watched)
+    monkeypatch.setattr("bciserve.server._session.sample_handler.SampleHistory", watched)
     with (
         ServerThread(store=stock(tmp_path, toy_file(), "ann")) as server,
         Link(server.address) as link,

@@ -12,7 +12,7 @@ from bciserve.client import Client
 from bciserve.engine import InputError
 from bciserve.lab import SimulatedPerson, train
 from bciserve.workflows import calibrate
-from bciserve.workflows._calibrate import cues as _cueing
+from bciserve.workflows._calibrate import cues
 from bciserve.workflows._calibrate.cues import balanced_order
 from bciserve.workflows._sources.simulated import SimulatedSource
 from support import CLASSES
@@ -32,15 +32,15 @@ def test_the_order_is_balanced_from_any_round_on():
 
 
 def test_from_no_decoder_to_live_commands_and_then_to_a_fine_tuned_one(server, monkeypatch):
-    cues = []
+    shown = []
     with monkeypatch.context() as patch:
         # Or the time that training takes would choose the signal that is tried afterwards.
         patch.setattr(SimulatedSource, "playing", lambda _: contextlib.nullcontext())
         first = calibrate(
-            user="sim", server=server, trials=9, model="riemann", on_cue=cues.append, **QUICK
+            user="sim", server=server, trials=9, model="riemann", on_cue=shown.append, **QUICK
         )
     assert (first.pushed, first.fine_tuned, first.simulated, first.trials) == (True, False, True, 9)
-    assert collections.Counter(cue.name for cue in cues if cue.name) == dict.fromkeys(CLASSES, 9)
+    assert collections.Counter(cue.name for cue in shown if cue.name) == dict.fromkeys(CLASSES, 9)
     given = dict(first.commands)
     assert (set(given["left"]), set(given["right"])) == ({"left"}, {"right"})
     # The default policy allows a false command every two minutes, so one may fall in this rest.
@@ -74,14 +74,17 @@ def test_a_decoder_worse_than_the_live_one_is_not_pushed(server, user, files, mo
 
 
 def test_cues_are_marked_in_a_session_from_elsewhere(server, monkeypatch):
-    monkeypatch.setattr(_cueing, "_LEAD_IN", 0.3)
-    monkeypatch.setattr(_cueing, "_PAUSE", (0.3, 0.3))
+    monkeypatch.setattr(cues, "_LEAD_IN", 0.3)
+    monkeypatch.setattr(cues, "_PAUSE", (0.3, 0.3))
     with Client(server, user="elsewhere") as client:
-        with _cueing.recording(client, names := []):
-            source, person = SimulatedSource(SimulatedPerson(), client), _cueing.Person(client)
+        with cues.recording(client, names := []):
+            source, person = (
+                SimulatedSource(SimulatedPerson(), client),
+                cues.RemoteSubject(client),
+            )
             with source.stream, source.playing():
                 person.wait_for_signal(print)
-                _cueing.run_trials(person, ["a", "b"], 0.3, random.Random(0), print)
+                cues.run_trials(person, ["a", "b"], 0.3, random.Random(0), print)
             with pytest.raises(InputError, match="signal stopped"):
                 person.do(None, 0.1)
         assert [each.name for each in client.recordings()] == names

@@ -105,7 +105,7 @@ class AsyncClient:
 
 class _Receiving:
     def __init__(self, blocking: Stream | Watch) -> None:
-        self._blocking, self._inbox = blocking, blocking._inbox
+        self._blocking, self._queue = blocking, blocking._queue
         self._loop, self._progress = asyncio.get_running_loop(), asyncio.Event()
         blocking._on_progress = self._wake
 
@@ -118,7 +118,7 @@ class _Receiving:
     async def __aiter__(self) -> AsyncIterator[Decision]:
         decisions = iter(self._blocking)
         while True:
-            await self._until(self._inbox.can_read)
+            await self._until(self._queue.can_read)
             if (decision := next(decisions, None)) is None:
                 return
             yield decision

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bciserve._common import Float64, InputError, find_columns, is_unnamed, listing, tidy_name
 from bciserve.engine._quality import scale_problem, usual_scale
-from bciserve.engine._signal import Intake, Resampler, same_rate
+from bciserve.engine._signal import InputConverter, Resampler, same_rate
 
 from .recording import Event, Recording, data_hash
 
@@ -61,7 +61,7 @@ def choose_channels(recording: Recording, wanted: Sequence[str] | None) -> tuple
 def take_signal(recording: Recording, channels: Sequence[str]) -> Float64:
     """The samples as a session would take them in."""
     try:
-        return Intake(channels, recording.channels).convert(recording.samples)
+        return InputConverter(channels, recording.channels).convert(recording.samples)
     except InputError as error:
         raise InputError(f"{recording.name}: {error}") from None
 

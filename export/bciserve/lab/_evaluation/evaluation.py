@@ -38,7 +38,7 @@ from .._scoring import (
     score_trade,
 )
 from .results import Evaluation, Prediction, Timing
-from .trial_answers import Answer, Replay, replay
+from .trial_answers import Answer, TrialAnswers, answer_trials
 
 _TIMES_IN_CURVE = 10
 _WINDOWS_IN_CURVE = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
@@ -84,20 +84,20 @@ def evaluate(
     jobs = Jobs(1, progress, slow=False)
     jobs.total = (1 + len(windows)) * len(loaded)
 
-    def run(seconds: Sequence[float], window: float | None = None) -> list[Replay]:
+    def run(seconds: Sequence[float], window: float | None = None) -> list[TrialAnswers]:
         onsets = [cues.onsets[cues.recordings == k].tolist() for k in range(len(loaded))]
         pairs = zip(loaded, onsets, strict=True)
         return jobs.run(
-            [partial(replay, decoder, *pair, seconds, window, policy) for pair in pairs]
+            [partial(answer_trials, decoder, *pair, seconds, window, policy) for pair in pairs]
         )
 
-    def answers_at(seconds: float, replays: Sequence[Replay]) -> list[Answer]:
-        return [answer for each in replays for answer in each.answers[seconds]]
+    def answers_at(seconds: float, runs: Sequence[TrialAnswers]) -> list[Answer]:
+        return [answer for each in runs for answer in each.answers[seconds]]
 
-    replays, size = run(times), len(manifest.classes)
-    by_time = {each: _timing(each, answers_at(each, replays), cues, size) for each in times}
+    runs, size = run(times), len(manifest.classes)
+    by_time = {each: _timing(each, answers_at(each, runs), cues, size) for each in times}
     by_window = [_timing(each, answers_at(at, run([at], each)), cues, size) for each in windows]
-    scored, answers = by_time[at], answers_at(at, replays)
+    scored, answers = by_time[at], answers_at(at, runs)
     guesses = _guesses(answers)
     answered, right = guesses >= 0, guesses == cues.labels
     probabilities = np.array([answer or [1 / size] * size for answer in answers])
@@ -105,7 +105,7 @@ def evaluate(
     np.add.at(confusion, (cues.labels[answered], guesses[answered]), 1)
     chance = metrics.chance_level(cues.labels, size)
     confidences = probabilities.max(axis=1)[answered]
-    decisions = [each.decisions for each in replays]
+    decisions = [each.decisions for each in runs]
     statuses = Counter(decision.status for each in decisions for decision in each)
     result = Evaluation(
         trials=len(cues),

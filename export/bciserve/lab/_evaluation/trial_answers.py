@@ -14,21 +14,21 @@ Answer = tuple[float, ...] | None
 
 
 @dataclass(frozen=True)
-class Replay:
+class TrialAnswers:
     """Every decision, and for each time after an onset, every trial's answer."""
 
     decisions: list[Decision]
     answers: dict[float, list[Answer]]
 
 
-def replay(
+def answer_trials(
     decoder: Decoder,
     recording: Recording,
     onsets: Sequence[int],
     times: Sequence[float],
     window: float | None = None,
     policy: Policy | None = None,
-) -> Replay:
+) -> TrialAnswers:
     """The decoder never learns a trial's class, and only an epoch decoder learns its onset."""
     session = open_session(decoder, recording)
     session.configure(window=window, policy=policy)
@@ -45,4 +45,6 @@ def replay(
             if index in looks:
                 answers[index] = session.probabilities()
     decisions += session.feed(recording.samples[session.position :])
-    return Replay(decisions, {time: list(map(answers.get, each)) for time, each in stops.items()})
+    return TrialAnswers(
+        decisions, {time: list(map(answers.get, each)) for time, each in stops.items()}
+    )

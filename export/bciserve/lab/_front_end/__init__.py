@@ -4,7 +4,7 @@ from .features import features_of
 from .fitted_steps import (
     Components,
     Personal,
-    Recipe,
+    StepSpec,
     apply_to_recording,
     apply_to_trials,
     average,
@@ -12,5 +12,5 @@ from .fitted_steps import (
     count_with_memory,
     fit_steps,
     refittable,
-    sound_stretches,
+    valid_stretches,
 )

@@ -33,11 +33,11 @@ class Components:
     most: int
 
 
-Recipe = Step | Personal | Components
+StepSpec = Step | Personal | Components
 _Fitted = TypeVar("_Fitted", bound=Schema)
 
 
-def refittable(steps: Sequence[Step]) -> list[Recipe]:
+def refittable(steps: Sequence[Step]) -> list[StepSpec]:
     """The recipes that give this front end for another person."""
     return [
         step if isinstance(step, FilterBank) or not step.personal else Personal(step.personal)
@@ -45,21 +45,21 @@ def refittable(steps: Sequence[Step]) -> list[Recipe]:
     ]
 
 
-def count_with_memory(recipes: Sequence[Recipe]) -> int:
+def count_with_memory(step_specs: Sequence[StepSpec]) -> int:
     """How many recipes, from the first, must run over whole recordings and not cut trials."""
     return max(
         (
             count
-            for count, recipe in enumerate(recipes, 1)
-            if isinstance(recipe, FilterBank) or recipe in (Personal("moving"), Personal("blinks"))
+            for count, spec in enumerate(step_specs, 1)
+            if isinstance(spec, FilterBank) or spec in (Personal("moving"), Personal("blinks"))
         ),
         default=0,
     )
 
 
-def fit_steps(recipe: Recipe, people: Sequence[Trials], sample_rate: float) -> list[Step]:
+def fit_steps(spec: StepSpec, people: Sequence[Trials], sample_rate: float) -> list[Step]:
     """The step for each person."""
-    match recipe:
+    match spec:
         case Personal(name) if name in _PERSONAL:
             steps = (_PERSONAL[name](trials, sample_rate) for trials in people)
             return [step.model_copy(update={"personal": name}) for step in steps]
@@ -69,7 +69,7 @@ def fit_steps(recipe: Recipe, people: Sequence[Trials], sample_rate: float) -> l
             variances, directions = _principal(pooled(people).rows)
             kept = np.flatnonzero(variances > 1e-6 * variances[-1])[::-1][:most]
             return [Mix(matrix=directions[:, kept].tolist())] * len(people)
-    return [recipe] * len(people)
+    return [spec] * len(people)
 
 
 def average(steps: Sequence[_Fitted]) -> _Fitted:
@@ -86,18 +86,18 @@ def average_reference(channels: int) -> Mix:
     return Mix(matrix=(np.eye(channels) - 1 / channels).tolist())
 
 
-def sound_stretches(signal: Float64) -> list[slice]:
+def valid_stretches(signal: Float64) -> list[slice]:
     """What lies between the samples that a session would refuse."""
-    sound = np.asarray((np.abs(signal) < LARGEST_SAMPLE).all(axis=1))
-    edges = [0, *(np.flatnonzero(np.diff(sound)) + 1).tolist(), len(signal)]
-    return [slice(a, b) for a, b in itertools.pairwise(edges) if a < b and sound[a]]
+    valid = np.asarray((np.abs(signal) < LARGEST_SAMPLE).all(axis=1))
+    edges = [0, *(np.flatnonzero(np.diff(valid)) + 1).tolist(), len(signal)]
+    return [slice(a, b) for a, b in itertools.pairwise(edges) if a < b and valid[a]]
 
 
 def apply_to_recording(step: Step, signal: Float64) -> Float64:
     """Bad samples give NaN, and a cold start follows them."""
     front_end = FrontEnd([step])
     output = np.full((len(signal), step.output_width(signal.shape[1])), np.nan)
-    for part in sound_stretches(signal):
+    for part in valid_stretches(signal):
         output[part] = front_end(signal[part])
     return output
 

@@ -3,7 +3,7 @@
 from . import metrics
 from .control import Control, check_response, default_response, score_control, score_trade
 from .eyes import eye_warning, eyes_alone
-from .false_rate import CAUTIOUS, LADDER, USUAL_BUDGET, choose_policy, commands_of
+from .false_rate import CANDIDATE_POLICIES, CAUTIOUS, USUAL_BUDGET, choose_policy, commands_of
 from .metrics import auc, calibration_error, chance_level, reliability
 from .summary import Summary
 from .temperature import fit_temperature

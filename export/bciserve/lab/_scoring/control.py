@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 from bciserve._common import InputError
 from bciserve.engine import Decision, Manifest
-from bciserve.engine._decisions import Commander, Policy
+from bciserve.engine._decisions import Policy, PolicyState
 
 from .._data import Cues
-from .false_rate import LADDER, commands_of, upper_bound
+from .false_rate import CANDIDATE_POLICIES, commands_of, upper_bound
 
 
 @dataclass(frozen=True)
@@ -93,10 +93,10 @@ def score_trade(
         [(x.sample_index / rate, x.probabilities if x.status == "ok" else None) for x in each]
         for each in decisions
     ]
-    for policy in LADDER if manifest.kind != "epoch" else ():
+    for policy in CANDIDATE_POLICIES if manifest.kind != "epoch" else ():
         setup = policy, len(classes), rest, 1 / manifest.decision_rate, manifest.window
         commands = [
-            [(round(time * rate), classes[k]) for time, k in commands_of(Commander(*setup), each)]
+            [(round(time * rate), classes[k]) for time, k in commands_of(PolicyState(*setup), each)]
             for each in heard
         ]
         yield _score(commands, cues, manifest, respond, policy)

@@ -7,14 +7,14 @@ from typing import Literal
 from scipy.stats import chi2
 
 from bciserve.engine import Accumulator
-from bciserve.engine._decisions import Commander, Policy
+from bciserve.engine._decisions import Policy, PolicyState
 from bciserve.engine._format import FalseRate
 
 _log = logging.getLogger(__name__)
 
 USUAL_BUDGET = 0.5
 # From loose to strict.
-LADDER = tuple(
+CANDIDATE_POLICIES = tuple(
     Accumulator(neutral=neutral, bound=bound)
     for neutral, bound in zip(
         (0.5, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.98),
@@ -32,7 +32,7 @@ def upper_bound(count: int, minutes: float) -> float:
 
 
 def choose_policy(
-    idle: Sequence[Sequence[float]],
+    rest_periods: Sequence[Sequence[float]],
     measured_on: Literal["rest", "between_trials"],
     rest: int | None,
     interval: float,
@@ -40,18 +40,20 @@ def choose_policy(
     budget: float,
     policies: Sequence[Accumulator] = (),
 ) -> tuple[Policy, FalseRate | None]:
-    """`idle` holds held-out probabilities, one set every `interval` seconds.
+    """`rest_periods` holds held-out probabilities, one set every `interval` seconds.
 
     A minute with no false command says little, so a policy looser than the cautious one must keep
     to the budget with its upper bound. A model's own `policies` start from its cautious one.
     """
-    ladder, cautious = policies or LADDER, policies[0] if policies else CAUTIOUS
-    if (minutes := len(idle) * interval / 60) < _FEWEST_MINUTES:
+    ladder, cautious = policies or CANDIDATE_POLICIES, policies[0] if policies else CAUTIOUS
+    if (minutes := len(rest_periods) * interval / 60) < _FEWEST_MINUTES:
         return cautious, None
     for step, policy in enumerate(ladder):
-        commander = Commander(policy, len(idle[0]), rest, interval, window)
+        policy_state = PolicyState(policy, len(rest_periods[0]), rest, interval, window)
         # End to end, as each stretch is too short for evidence to build up in.
-        count = len(commands_of(commander, [(n * interval, row) for n, row in enumerate(idle)]))
+        count = len(
+            commands_of(policy_state, [(n * interval, row) for n, row in enumerate(rest_periods)])
+        )
         rate, bound = count / minutes, upper_bound(count, minutes)
         if (bound if step < ladder.index(cautious) else rate) <= budget:
             break
@@ -67,14 +69,14 @@ def choose_policy(
 
 
 def commands_of(
-    commander: Commander, decisions: Iterable[tuple[float, Sequence[float] | None]]
+    policy_state: PolicyState, decisions: Iterable[tuple[float, Sequence[float] | None]]
 ) -> list[tuple[float, int]]:
     """Each command's time and class. A decision in doubt has None for its probabilities."""
     commands = []
     for time, probabilities in decisions:
         if probabilities is None:
-            commander.forget()
-        elif (winner := commander.weigh(probabilities, time)) is not None:
-            commander.pause(time)
+            policy_state.forget()
+        elif (winner := policy_state.weigh(probabilities, time)) is not None:
+            policy_state.pause(time)
             commands.append((time, winner))
     return commands

@@ -19,7 +19,7 @@ from .._front_end import apply_to_trials
 from .._models import Model, reproducibly
 from .._scoring import auc, chance_level, choose_policy, fit_temperature
 from .fitting import Fitted, fit, recentred
-from .person import Person
+from .person import PersonTrials
 from .plan import Plan
 
 _QUICK_FOLDS, _SLOW_FOLDS = 5, 3
@@ -32,15 +32,15 @@ SplitBy = Literal["trial", "stretch", "recording", "person"]
 class HeldOut:
     """For each window length, in the source's samples: evidence as (trials, windows, classes).
 
-    `idle` has the evidence of each idle stretch, (decisions, classes), by the index of its trial.
+    `rest_periods` has the evidence of each idle stretch, (decisions, classes), by the index of its trial.
     """
 
     totals: Mapping[int, Float64]
     labels: Indices
-    idle: Mapping[int, Float64]
+    rest_periods: Mapping[int, Float64]
 
 
-def split(plan: Plan, people: Sequence[Person]) -> tuple[SplitBy, list[Indices]]:
+def split(plan: Plan, people: Sequence[PersonTrials]) -> tuple[SplitBy, list[Indices]]:
     """What each fold holds out: people if there are several, and otherwise trials."""
     most = _QUICK_FOLDS if plan.model_type.quick else _SLOW_FOLDS
     if len(people) > 1:
@@ -66,20 +66,24 @@ def folds_of_people(count: int) -> int:
     return min(count, _SLOW_FOLDS)
 
 
-def run_fold(plan: Plan, people: Sequence[Person], held: Indices) -> list[HeldOut]:
+def run_fold(plan: Plan, people: Sequence[PersonTrials], held: Indices) -> list[HeldOut]:
     if len(people) == 1:
-        trials, idle = people[0].trials, people[0].idle.stretches
+        trials, rest_periods = people[0].trials, people[0].rest_periods.stretches
         fitted = fit(plan, [trials[np.delete(np.arange(len(trials)), held)]])
-        return [_score(plan, fitted, trials[held], {k: idle[k] for k in held if k in idle})]
+        return [
+            _score(
+                plan, fitted, trials[held], {k: rest_periods[k] for k in held if k in rest_periods}
+            )
+        ]
     fitted = fit(plan, [each.trials for number, each in enumerate(people) if number not in held])
     return [
-        _score(plan, recentred(plan, fitted, each.trials), each.trials, each.idle.stretches)
+        _score(plan, recentred(plan, fitted, each.trials), each.trials, each.rest_periods.stretches)
         for each in (people[number] for number in held)
     ]
 
 
 def summarise(
-    plan: Plan, people: Sequence[Person], parts: Sequence[HeldOut], split_by: SplitBy
+    plan: Plan, people: Sequence[PersonTrials], parts: Sequence[HeldOut], split_by: SplitBy
 ) -> dict[str, Any]:
     """The held-out score, and the fields of the manifest that come from held-out data."""
     labels = np.concatenate([part.labels for part in parts])
@@ -105,12 +109,12 @@ def summarise(
     }
     if plan.kind == "epoch":
         return measured
-    stretches = [each for part in parts for each in part.idle.items()]
+    stretches = [each for part in parts for each in part.rest_periods.items()]
     if len(people) == 1:
         stretches.sort(key=lambda each: each[0])
     policy, false_rate = choose_policy(
         [row for _, x in stretches for row in softmax(x / values[plan.window], axis=1).tolist()],
-        people[0].idle.kind,
+        people[0].rest_periods.kind,
         None if plan.rest is None else plan.task.classes.index(plan.rest),
         _hop(plan) * plan.cut.decimation / plan.sample_rate,
         plan.window / plan.sample_rate,
@@ -125,7 +129,9 @@ def _hop(plan: Plan) -> int:
     return max(1, round(plan.sample_rate / USUAL_DECISION_RATE / plan.cut.decimation))
 
 
-def _score(plan: Plan, fitted: Fitted, trials: Trials, idle: Mapping[int, Trials]) -> HeldOut:
+def _score(
+    plan: Plan, fitted: Fitted, trials: Trials, rest_periods: Mapping[int, Trials]
+) -> HeldOut:
     """A trial's windows overlap by half, and the first ends where the span does."""
     model, lengths = fitted.model, [plan.window]
     if model.kind == "stream":
@@ -141,7 +147,7 @@ def _score(plan: Plan, fitted: Fitted, trials: Trials, idle: Mapping[int, Trials
                 trial: _totals(model, _for_windows(fitted, x), steps[plan.window], _hop(plan))[
                     0, :0:-1
                 ]
-                for trial, x in idle.items()
+                for trial, x in rest_periods.items()
             },
         )
 

@@ -12,14 +12,14 @@ from bciserve.engine._format import STARTER
 from bciserve.engine._signal import Step
 
 from .._data import Trials
-from .._front_end import Recipe, apply_to_trials, average, fit_steps, refittable
+from .._front_end import StepSpec, apply_to_trials, average, fit_steps, refittable
 from .._models import Model, reproducibly
 from .plan import Plan
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A trained model, and the steps between a `Person`'s trials and it."""
+    """A trained model, and the steps between a `PersonTrials`'s trials and it."""
 
     model: Model[Any]
     steps: list[Step]
@@ -30,7 +30,7 @@ def fit(plan: Plan, people: Sequence[Trials], *, labelled: bool = True) -> Fitte
     with reproducibly(plan.seed):
         if plan.reject:
             people = [_without_artifacts(plan, trials, labelled) for trials in people]
-        steps, people = _fit_steps(plan, plan.recipes[plan.early_steps :], people)
+        steps, people = _fit_steps(plan, plan.step_specs[plan.early_steps :], people)
         model = build(plan, people[0].signal.shape[2])
         if len(people) > 1:
             model.pretrain(people)
@@ -77,11 +77,11 @@ def build(plan: Plan, feature_count: int) -> Model[Any]:
 
 
 def _fit_steps(
-    plan: Plan, recipes: Sequence[Recipe], people: Sequence[Trials]
+    plan: Plan, step_specs: Sequence[StepSpec], people: Sequence[Trials]
 ) -> tuple[list[Step], Sequence[Trials]]:
     fitted = []
-    for recipe in recipes:
-        steps = fit_steps(recipe, people, plan.sample_rate)
+    for spec in step_specs:
+        steps = fit_steps(spec, people, plan.sample_rate)
         people = [apply_to_trials([step], own) for step, own in zip(steps, people, strict=True)]
         fitted.append(average(steps))
     return fitted, people

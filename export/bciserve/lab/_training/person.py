@@ -22,14 +22,14 @@ from .._front_end import Components, Personal, apply_to_recording, features_of, 
 from .._models import FeatureModel
 from .._reading import RecordingLike, read_recording
 from .plan import Plan
-from .rest_periods import Idle, idle_stretches
-from .usual_signal import Usual, clean_blocks, find_usual
+from .rest_periods import RestPeriods, find_rest_periods
+from .usual_signal import UsualSignal, clean_blocks, find_usual
 
 _FEWEST_TRIALS = 3
 
 
 @dataclass(frozen=True)
-class Person:
+class PersonTrials:
     """`trials` have been through `steps`: the front end up to its last step with a memory.
 
     For a model with `features`, that is all of the front end, and the trials are rows of features.
@@ -39,8 +39,8 @@ class Person:
     cues: Cues
     steps: list[Step]
     features: FeatureStep | None
-    idle: Idle
-    usual: Usual
+    rest_periods: RestPeriods
+    usual: UsualSignal
     data_hashes: tuple[str, ...]
     simulated: bool
     whole_recordings: bool  # some trials are cut from a recording that is all of one class
@@ -49,7 +49,7 @@ class Person:
 
 def prepare(
     plan: Plan, sources: Sequence[RecordingLike], *, labelled: bool = True, warn: bool = True
-) -> Person:
+) -> PersonTrials:
     recordings = [read_recording(source) for source in sources]
     hashes, channels = distinct_hashes(recordings), plan.task.channels
     scale = check_scale(recordings[0], channels, None)
@@ -80,15 +80,15 @@ def prepare(
         ]
         cues = cues[plan.cut.whole(ready, cues)]
         peaks = plan.cut.undecimated(filtered, cues).peak_scores() if plan.reject else None
-    idle = idle_stretches(plan, ready, cues)
+    rest_periods = find_rest_periods(plan, ready, cues)
     if isinstance(features, Covariance) and features.adapts:
-        idle = idle.centred()
-    return Person(
+        rest_periods = rest_periods.centred()
+    return PersonTrials(
         trials=replace(plan.cut(ready, cues), peaks=peaks),
         cues=cues,
         steps=steps,
         features=features,
-        idle=idle,
+        rest_periods=rest_periods,
         usual=usual,
         data_hashes=hashes,
         simulated=any(each.simulated for each in recordings),
@@ -100,11 +100,11 @@ def prepare(
 def _filter(plan: Plan, signals: list[Float64], cues: Cues) -> tuple[list[Step], list[Float64]]:
     """These steps run once for all folds. The few that are fitted here use no labels."""
     steps = []
-    for recipe in plan.recipes[: plan.early_steps]:
-        if isinstance(recipe, Personal | Components):
-            [recipe] = fit_steps(recipe, [plan.cut.undecimated(signals, cues)], plan.sample_rate)
-        signals = [apply_to_recording(recipe, signal) for signal in signals]
-        steps.append(recipe)
+    for spec in plan.step_specs[: plan.early_steps]:
+        if isinstance(spec, Personal | Components):
+            [spec] = fit_steps(spec, [plan.cut.undecimated(signals, cues)], plan.sample_rate)
+        signals = [apply_to_recording(spec, signal) for signal in signals]
+        steps.append(spec)
     return steps, signals
 
 

@@ -30,7 +30,7 @@ from .._export import read_weights
 from .._front_end import (
     Components,
     Personal,
-    Recipe,
+    StepSpec,
     average_reference,
     count_with_memory,
     refittable,
@@ -84,7 +84,7 @@ class Plan:
     span: tuple[float, float]
     sample_rate: float
     window: int
-    recipes: Sequence[Recipe]
+    step_specs: Sequence[StepSpec]
     cut: Cut
     reject: float | None
     false_budget: float
@@ -99,7 +99,7 @@ class Plan:
     @property
     def early_steps(self) -> int:
         """How many recipes, from the first, run over whole recordings and not over cut trials."""
-        return len(self.recipes) if self.cut.of_features else count_with_memory(self.recipes)
+        return len(self.step_specs) if self.cut.of_features else count_with_memory(self.step_specs)
 
     def conformed(self, recording: Recording) -> Recording:
         highest = self.task.band[1] if self.task.band else None
@@ -160,12 +160,12 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
         own,
         rest,
     )
-    recipes = (
+    step_specs = (
         refittable(base.manifest.front_end)
         if base
         else _front_end(model_type, task, rate, settings)
     )
-    lead = max(settling_samples(recipes, rate), model_type.transient(task) * decimation)
+    lead = max(settling_samples(step_specs, rate), model_type.transient(task) * decimation)
     if lead > LONGEST_WINDOW * rate:
         raise InputError("The front end takes over a minute to settle. Use a higher --band.")
     if (reject := settings.get("reject")) is not None and not reject > 0:
@@ -188,7 +188,7 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
         span,
         rate,
         window,
-        recipes,
+        step_specs,
         cut,
         reject,
         budget,
@@ -327,7 +327,7 @@ def _choose_decimation(
 
 def _front_end(
     model_type: type[Model[Any]], task: Task[Any], rate: float, settings: TrainingSettings
-) -> list[Recipe]:
+) -> list[StepSpec]:
     reference = settings.get("reference") or model_type.reference
     scaling = settings.get("scaling") or model_type.scaling
     for value, choices in ((reference, get_args(Reference)), (scaling, get_args(Scaling))):
@@ -336,18 +336,18 @@ def _front_end(
     assert task.band
     band_pass([task.band], rate)  # so that a refusal names the band that the user gave
     mains = settings.get("notch")
-    recipes = list[Recipe](
+    step_specs = list[StepSpec](
         model_type.notches(task, rate) if mains is None else [notch(mains, rate)]
     )
     if settings.get("remove_blinks"):
-        recipes.append(Personal("blinks"))
+        step_specs.append(Personal("blinks"))
     if reference == "average" and len(task.channels) > 1:
-        recipes.append(average_reference(len(task.channels)))
-    recipes.append(band_pass(model_type.bands(task), rate))
+        step_specs.append(average_reference(len(task.channels)))
+    step_specs.append(band_pass(model_type.bands(task), rate))
     if scaling == "moving":
-        recipes.append(Personal(scaling))
+        step_specs.append(Personal(scaling))
     if (most := model_type.components(task)) and most < len(task.channels):
-        recipes.append(Components(most))
+        step_specs.append(Components(most))
     if scaling not in ("moving", "none"):
-        recipes.append(Personal(scaling))
-    return recipes
+        step_specs.append(Personal(scaling))
+    return step_specs

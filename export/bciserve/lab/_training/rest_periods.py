@@ -16,7 +16,7 @@ _FEWEST_SECONDS, _MOST_SECONDS = 10.0, 600.0
 
 
 @dataclass(frozen=True)
-class Idle:
+class RestPeriods:
     """By the index of the trial that it is held out with, each stretch as a trial of its own."""
 
     kind: Literal["rest", "between_trials"]
@@ -34,13 +34,13 @@ class Idle:
         return replace(self, stretches=moved)
 
 
-def idle_stretches(plan: Plan, signals: Sequence[Signal], cues: Cues) -> Idle:
+def find_rest_periods(plan: Plan, signals: Sequence[Signal], cues: Cues) -> RestPeriods:
     """Rest trials if there are enough, and otherwise the time between trials."""
-    rest = Idle("rest", _cut(plan, signals, cues, resting=True))
+    rest = RestPeriods("rest", _cut(plan, signals, cues, resting=True))
     samples = sum(each.spans.shape[1] * plan.cut.decimation for each in rest.stretches.values())
     if samples - len(rest.stretches) * plan.window >= _FEWEST_SECONDS * plan.sample_rate:
         return rest
-    return Idle("between_trials", _cut(plan, signals, cues, resting=False))
+    return RestPeriods("between_trials", _cut(plan, signals, cues, resting=False))
 
 
 def _cut(plan: Plan, signals: Sequence[Signal], cues: Cues, *, resting: bool) -> dict[int, Trials]:

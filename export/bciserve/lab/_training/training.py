@@ -25,7 +25,7 @@ from .._reading import ReadingSettings, RecordingLike, Recordings, as_recordings
 from .._scoring import eyes_alone
 from .cross_validation import folds_of_people, run_fold, split, summarise
 from .fitting import Fitted, fit
-from .person import Person, prepare
+from .person import PersonTrials, prepare
 from .plan import Plan, make_plan
 from .settings import TrainingSettings, normalised
 from .usual_signal import manifest_fields
@@ -58,7 +58,7 @@ def train(
     fitted, measured = _fit(
         plan, [person], _jobs(plan, jobs, progress, slow=not plan.model_type.quick)
     )
-    if plan.kind != "epoch" and passes_slow_waves(plan.recipes, plan.sample_rate):
+    if plan.kind != "epoch" and passes_slow_waves(plan.step_specs, plan.sample_rate):
         eyes = eyes_alone(
             [plan.conformed(each) for each in loaded], person.cues, plan.cut.stop, plan.window
         )
@@ -112,7 +112,7 @@ def _jobs(plan: Plan, count: int | None, progress: Progress | None, *, slow: boo
 
 def _prepare(
     plan: Plan, reading: ReadingSettings, name: str, sources: Sequence[RecordingLike]
-) -> Person:
+) -> PersonTrials:
     try:
         return prepare(plan, [read_recording(source, **reading) for source in sources], warn=False)
     except InputError as error:
@@ -133,7 +133,7 @@ def _has_labels(plan: Plan, recordings: Sequence[Recording], settings: TrainingS
     return False
 
 
-def _fit(plan: Plan, people: Sequence[Person], jobs: Jobs) -> tuple[Fitted, dict[str, Any]]:
+def _fit(plan: Plan, people: Sequence[PersonTrials], jobs: Jobs) -> tuple[Fitted, dict[str, Any]]:
     """The final fit, and what cross-validation measured."""
     if left_out := sum(person.left_out for person in people):
         _log.warning("Leaving out %d trials that are cut short or hold NaN.", left_out)
@@ -151,7 +151,7 @@ def _fit(plan: Plan, people: Sequence[Person], jobs: Jobs) -> tuple[Fitted, dict
     return fitted, summarise(plan, people, [x for fold in scored for x in fold], split_by)
 
 
-def _recentre(plan: Plan, person: Person, out: Path) -> Decoder:
+def _recentre(plan: Plan, person: PersonTrials, out: Path) -> Decoder:
     """With no labels there is nothing to measure, so the base's calibration stands."""
     assert plan.base
     base, fitted = plan.base.manifest, fit(plan, [person.trials], labelled=False)
@@ -160,7 +160,7 @@ def _recentre(plan: Plan, person: Person, out: Path) -> Decoder:
 
 
 def _write(
-    plan: Plan, people: Sequence[Person], fitted: Fitted, out: Path, **measured: Any
+    plan: Plan, people: Sequence[PersonTrials], fitted: Fitted, out: Path, **measured: Any
 ) -> Decoder:
     rate, base = plan.sample_rate, plan.base.manifest.provenance if plan.base else None
     hashes = [digest for person in people for digest in person.data_hashes]

@@ -19,12 +19,12 @@ from bciserve.engine._quality import (
     ArtifactCheck,
     EegCheck,
     SignalCheck,
+    artifact_meter,
     block_length,
-    meter_for,
 )
 from bciserve.engine._signal import Step
 
-from .._front_end import sound_stretches
+from .._front_end import valid_stretches
 from .plan import Plan
 
 _log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ _TOO_OFTEN_FAILED = 0.2
 
 
 @dataclass(frozen=True)
-class Usual:
+class UsualSignal:
     """One person's medians, for each channel. `limits` is (kinds of artifact, channels)."""
 
     scale: Float64
@@ -49,14 +49,14 @@ class Usual:
 
 def find_usual(
     plan: Plan, steps: Sequence[Step], signals: Sequence[Float64], scale: Float64
-) -> Usual:
+) -> UsualSignal:
     """`signals` are raw, and `steps` is the front end as far as its filters."""
     rate, hop, width = plan.sample_rate, block_length(plan.sample_rate), len(scale)
     if not len(levels := measure(signals, rate)):
-        return Usual(scale)
-    draft = _draft(plan, steps, Usual(scale))
+        return UsualSignal(scale)
+    draft = _draft(plan, steps, UsualSignal(scale))
     eeg, powers, couplings = EegCheck(draft, hop, rate), [], []
-    for stretch in (signal[part] for signal in signals for part in sound_stretches(signal)):
+    for stretch in (signal[part] for signal in signals for part in valid_stretches(signal)):
         filtered = ArtifactCheck(draft, 2 * hop, rate).rows(stretch)[:, width:]
         powers += list(np.square(_blocks(filtered, 2 * hop)).mean(axis=1))
         eeg.restart()
@@ -67,10 +67,10 @@ def find_usual(
         coupling[scale > 0] = np.median(couplings, axis=0)
     exempt = [kind for kind, n in eeg.verdicts.items() if n > _TOO_OFTEN_FAILED * eeg.frames]
     in_band = np.sqrt(np.median(powers, axis=0)) * (scale > 0)
-    return Usual(scale, limits_from(levels, scale), in_band, coupling, tuple(sorted(exempt)))
+    return UsualSignal(scale, limits_from(levels, scale), in_band, coupling, tuple(sorted(exempt)))
 
 
-def manifest_fields(people: Sequence[Usual], *, adapts: bool) -> dict[str, Any]:
+def manifest_fields(people: Sequence[UsualSignal], *, adapts: bool) -> dict[str, Any]:
     """For several people, their medians. Couplings are one cap's own."""
 
     def median(values: Sequence[Float64 | None]) -> Any:
@@ -92,7 +92,7 @@ def manifest_fields(people: Sequence[Usual], *, adapts: bool) -> dict[str, Any]:
 
 
 def clean_blocks(
-    plan: Plan, steps: Sequence[Step], signals: Sequence[Float64], usual: Usual, *, warn: bool
+    plan: Plan, steps: Sequence[Step], signals: Sequence[Float64], usual: UsualSignal, *, warn: bool
 ) -> list[Mask]:
     """For each block of each raw signal, whether a session would find its window clean."""
     draft, rate = _draft(plan, steps, usual), plan.sample_rate
@@ -121,7 +121,7 @@ def clean_blocks(
 def measure(signals: Sequence[Float64], sample_rate: float) -> Float64:
     """Each frame's level of each kind of artifact, (frames, kinds, channels). NaN is left out."""
     hop = block_length(sample_rate)
-    meter = meter_for(2 * hop, sample_rate, sample_rate)
+    meter = artifact_meter(2 * hop, sample_rate, sample_rate)
     with np.errstate(invalid="ignore", over="ignore"):
         levels = np.concatenate(
             [
@@ -145,7 +145,7 @@ def limits_from(levels: Float64, usual_scale: Float64) -> Float64:
 def _judged(check: SignalCheck, signal: Float64, blamed: Counter[str]) -> Iterator[bool]:
     for number, block in enumerate(_blocks(signal, check.length), 1):
         end = number * check.length
-        if sound_stretches(block) != [slice(0, len(block))] or check.take(block)[1]:
+        if valid_stretches(block) != [slice(0, len(block))] or check.take(block)[1]:
             check.restart(end)
         if check.findings and (last := check.findings[-1])[0] == end:
             blamed.update(list(last[1].channels or ()) * (last[1].status is Status.ARTIFACT))
@@ -156,7 +156,7 @@ def _blocks(signal: Float64, length: int) -> Float64:
     return signal[: len(signal) // length * length].reshape(-1, length, signal.shape[1])
 
 
-def _draft(plan: Plan, steps: Sequence[Step], usual: Usual) -> Manifest:
+def _draft(plan: Plan, steps: Sequence[Step], usual: UsualSignal) -> Manifest:
     """As much of the decoder's manifest as the engine's checks read."""
     window = plan.window / plan.sample_rate
     return Manifest(

@@ -3,7 +3,7 @@
 To add a policy, write a file with a subclass of `Policy`, and import it here.
 """
 
-from .clock import Grid
+from .clock import DecisionClock
 from .decision import Decision, Fault, Status
 from .markers import LATEST_MARKER, Marker, Markers, check_marker_name
 from .policy import (
@@ -17,4 +17,4 @@ from .policy import (
     changed_policy,
     threshold_of,
 )
-from .policy_state import Commander
+from .policy_state import PolicyState

@@ -3,7 +3,7 @@
 import math
 
 
-class Grid:
+class DecisionClock:
     """Decision k falls `floor(k * sample_rate / decision_rate)` samples after `origin`."""
 
     def __init__(self, sample_rate: float, decision_rate: float, origin: int = 0) -> None:
@@ -23,12 +23,12 @@ class Grid:
             tick = self._tick(self._k + len(ticks))
         return ticks
 
-    def after(self, position: int) -> "Grid":
+    def after(self, position: int) -> "DecisionClock":
         """The same ticks, from `position` on. That may be long before the origin."""
-        grid = Grid(self._sample_rate, self._decision_rate, self._origin)
-        grid._k = grid._shortly_before(position)
-        grid.pass_all(position)
-        return grid
+        clock = DecisionClock(self._sample_rate, self._decision_rate, self._origin)
+        clock._k = clock._shortly_before(position)
+        clock.pass_all(position)
+        return clock
 
     def pass_one(self) -> None:
         self._k += 1

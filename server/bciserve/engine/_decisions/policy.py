@@ -1,4 +1,4 @@
-"""The policies, which turn probabilities into commands. `_commander` carries them out.
+"""The policies, which turn probabilities into commands. `_policy_state` carries them out.
 
 Their times are seconds, and mean the same at any decision rate.
 """

@@ -11,7 +11,7 @@ _SUREST = 0.999
 _MARGIN = 1e-9
 
 
-class Commander:
+class PolicyState:
     """Times are seconds of signal. A decision stands for `interval`, or an epoch for infinity."""
 
     def __init__(

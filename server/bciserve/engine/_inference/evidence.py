@@ -64,9 +64,9 @@ class StreamEvidence(Evidence):
         scores = self._graph(signal) if self._decimation == 1 else self._decimated(signal)
         self._stopwatch.graph += perf_counter() - filtered
         self._stopwatch.front_end += filtered - began
-        sound = rows_within(scores, _LARGEST_SCORE)
-        self._totals.add(scores if sound == len(scores) else scores[:sound])
-        return sound
+        valid = rows_within(scores, _LARGEST_SCORE)
+        self._totals.add(scores if valid == len(scores) else scores[:valid])
+        return valid
 
     def totals(self, backs: Sequence[int]) -> list[list[float]]:
         return [self._totals.sum(self._window, back) for back in backs]

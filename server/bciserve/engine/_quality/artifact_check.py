@@ -11,12 +11,12 @@ from bciserve._common import Float64, Mask, listing
 from .._decisions import Fault, Status
 from .._format import Manifest
 from .._signal import FilterBank, FrontEnd, Mix, Step, band_pass, notch
-from .artifact_meter import KINDS, meter_for
+from .artifact_meter import KINDS, artifact_meter
 from .levels import IN_BAND, TIMES_THE_MEDIAN
 
 # Times the usual level in the decoder's band. An artifact in the raw signal reaches the decoder
 # from the first. From the second, the band is spoilt whatever the raw signal shows.
-_REACHES, _SPOILT = math.log(2.5), math.log(8)
+_REACHES, _OVERWHELMS = math.log(2.5), math.log(8)
 _CAUSES = {
     "flat": "Flat or stuck",
     "railed": "Railed",
@@ -32,7 +32,7 @@ class ArtifactCheck:
 
     def __init__(self, manifest: Manifest, length: int, sample_rate: float) -> None:
         self._channels = manifest.channels
-        self._meter = meter_for(length, sample_rate, manifest.sample_rate)
+        self._meter = artifact_meter(length, sample_rate, manifest.sample_rate)
         self._mean = np.full(length, 1 / length)
         self._band = None
         if manifest.quality:
@@ -68,7 +68,7 @@ class ArtifactCheck:
         """
         if not (over := excess > math.log(TIMES_THE_MEDIAN)).any():
             return None, over[0]
-        found, loud = over[:IN_BAND], excess[IN_BAND] > _SPOILT
+        found, loud = over[:IN_BAND], excess[IN_BAND] > _OVERWHELMS
         anything = found.any(axis=0)
         felt = (anything & ~(excess[IN_BAND] <= _REACHES)) | loud
         if not (columns := np.flatnonzero(anything | loud)).size:

@@ -14,7 +14,7 @@ _MAINS = (50.0, 60.0)
 _BRAIN_TOP, _MUSCLE_TOP = 26.0, 90.0
 
 
-class Meter:
+class ArtifactMeter:
     """Projects a frame on a few waves for each kind. `top` is the highest frequency to look at."""
 
     def __init__(self, length: int, sample_rate: float, top: float) -> None:
@@ -52,9 +52,9 @@ class Meter:
 
 
 @functools.lru_cache(maxsize=16)
-def meter_for(length: int, sample_rate: float, trained_rate: float) -> Meter:
+def artifact_meter(length: int, sample_rate: float, trained_rate: float) -> ArtifactMeter:
     """A faster source is measured over the band that training saw."""
-    return Meter(length, sample_rate, 0.45 * min(sample_rate, trained_rate))
+    return ArtifactMeter(length, sample_rate, 0.45 * min(sample_rate, trained_rate))
 
 
 def _apart(waves: Float64, others: Float64) -> Float64:

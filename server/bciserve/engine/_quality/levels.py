@@ -72,7 +72,7 @@ class Levels:
         self._before = self._trained if other._before is other._trained else other._before
 
     @property
-    def afresh(self) -> bool:
+    def is_empty(self) -> bool:
         """What came before the last block says nothing of what is usual."""
         return not self._blocks
 
@@ -83,14 +83,14 @@ class Levels:
             return np.asarray(np.minimum(np.maximum(self._session, self._lowest), self._highest))
         return self._trained
 
-    def add(self, levels: Float64, spoilt: Mask) -> float | None:
+    def add(self, levels: Float64, contaminated: Mask) -> float | None:
         """Takes a block's levels. Returns the factor by which the gain has changed, if it has.
 
-        The running median leaves out the `spoilt` channels, unless there is no training to say
+        The running median leaves out the `contaminated` channels, unless there is no training to say
         what is clean.
         """
         step = max(_LEAST_STEP, 1 / (1 / _FIRST_STEP + self._blocks))
-        steps = step * (~spoilt | self._untrained)
+        steps = step * (~contaminated | self._untrained)
         levels[:, self._flat] = np.nan
         _follow(levels, steps * (self._before is None), self._session, self._recent)
         self._blocks += 1

@@ -118,7 +118,7 @@ class SignalCheck:
             del self._usual_levels[0]
         return len(signal), None
 
-    def look_again(self, tick: int) -> None:
+    def check_latest_frame(self, tick: int) -> None:
         """Before a command: an artifact may have begun since the last whole block."""
         if tick - self._start < 2 * self.length:
             return

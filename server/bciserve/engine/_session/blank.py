@@ -2,10 +2,10 @@
 
 from collections.abc import Sized
 
-from .._decisions import Decision, Fault, Grid, Policy, Status
+from .._decisions import Decision, DecisionClock, Fault, Policy, Status
 from .._inference import Stopwatch
 from .._signal import check_sample_rate
-from .handover_state import Asked, Baton
+from .handover_state import HandoverState, SettingOverrides
 from .settings import USUAL_DECISION_RATE, check_decision_rate, check_window
 
 _NO_DECODER = Fault(Status.NO_DECODER, "The user has no decoder yet.")
@@ -17,22 +17,22 @@ class BlankSession:
     def __init__(self, sample_rate: float) -> None:
         self._sample_rate = check_sample_rate(sample_rate)
         self.decision_rate = min(USUAL_DECISION_RATE, sample_rate)
-        self._grid = Grid(sample_rate, self.decision_rate)
-        self._asked: Asked = {}
+        self._clock = DecisionClock(sample_rate, self.decision_rate)
+        self._overrides: SettingOverrides = {}
         self._stopwatch = Stopwatch()
         self.position = self._fault_until = 0
         self._fault = _NO_DECODER
 
     def feed(self, samples: Sized) -> list[Decision]:
         self.position += len(samples)
-        ticks = self._grid.due(self.position)
-        self._grid.pass_all(self.position)
+        ticks = self._clock.due(self.position)
+        self._clock.pass_all(self.position)
         fault = self._fault if self.position < self._fault_until else _NO_DECODER
         return [_blank(tick, fault.status, fault.reason) for tick in ticks]
 
     def skip(self, count: int) -> list[Decision]:
         self.position += count
-        self._grid.pass_all(self.position)
+        self._clock.pass_all(self.position)
         return []
 
     def mark(self, name: str, sample_index: int) -> list[Decision]:
@@ -55,14 +55,14 @@ class BlankSession:
             check_window(window)
         if decision_rate is not None and decision_rate != self.decision_rate:
             self.decision_rate = check_decision_rate(decision_rate, self._sample_rate)
-            self._grid = Grid(self._sample_rate, decision_rate, self.position)
+            self._clock = DecisionClock(self._sample_rate, decision_rate, self.position)
         if window is not None:
-            self._asked["window"] = window
+            self._overrides["window"] = window
         if policy:
-            self._asked["policy"] = policy
+            self._overrides["policy"] = policy
 
-    def _baton(self) -> Baton:
-        return Baton(0, self._grid, self.decision_rate, self._asked)
+    def _handover_state(self) -> HandoverState:
+        return HandoverState(0, self._clock, self.decision_rate, self._overrides)
 
 
 def _blank(tick: int, status: Status, reason: str) -> Decision:

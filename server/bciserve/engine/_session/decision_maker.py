@@ -3,14 +3,14 @@
 import math
 import operator
 
-from .._decisions import Commander, Decision, Fault, Status
+from .._decisions import Decision, Fault, PolicyState, Status
 from .._inference import Decoder
 from .settings import Settings
 
 _VALID_FOR = 0.5
 
 
-class Judge:
+class DecisionMaker:
     """`classes` is the order of the probabilities, if that is not the decoder's."""
 
     def __init__(self, decoder: Decoder, sample_rate: float, classes: tuple[str, ...] = ()) -> None:
@@ -24,13 +24,15 @@ class Judge:
         self._priors = {column: priors[column] for column in columns}
         self._has_priors = bool(manifest.priors)
         rest = None if manifest.rest is None else classes.index(manifest.rest)
-        self.commander = Commander(manifest.policy, len(classes), rest, math.inf, manifest.window)
+        self.policy_state = PolicyState(
+            manifest.policy, len(classes), rest, math.inf, manifest.window
+        )
 
     def configure(self, settings: Settings) -> None:
         self._temperature = self._manifest.temperature(settings.window)
         # An epoch has nothing to do with the one before it, so there is nothing to smooth.
         interval = math.inf if self._manifest.kind == "epoch" else 1 / settings.decision_rate
-        self.commander.configure(settings.policy, interval, settings.window)
+        self.policy_state.configure(settings.policy, interval, settings.window)
 
     def probabilities(self, totals: list[float]) -> tuple[float, ...] | None:
         """None if the evidence is not finite."""
@@ -46,12 +48,12 @@ class Judge:
     def weigh(self, probabilities: tuple[float, ...], tick: int) -> int | None:
         """Adds a decision's evidence. Returns the class that has earned a command."""
         support = self._without_priors(probabilities) if self._has_priors else probabilities
-        return self.commander.weigh(support, tick / self._sample_rate)
+        return self.policy_state.weigh(support, tick / self._sample_rate)
 
     def decide(self, probabilities: tuple[float, ...], tick: int, winner: int | None) -> Decision:
-        classes, levels = self.classes, tuple(self.commander.levels)
+        classes, levels = self.classes, tuple(self.policy_state.levels)
         if winner is not None:
-            self.commander.pause(tick / self._sample_rate)
+            self.policy_state.pause(tick / self._sample_rate)
         self._sequence += 1
         return Decision(
             self._sequence,
@@ -69,7 +71,7 @@ class Judge:
         self, fault: Fault, tick: int, probabilities: tuple[float, ...] | None = None
     ) -> Decision:
         """A decision in doubt: it has no command, and the evidence for one is dropped."""
-        self.commander.forget()
+        self.policy_state.forget()
         self._sequence += 1
         count = len(self.classes)
         return Decision(
@@ -82,7 +84,7 @@ class Judge:
             self._version,
             0.0,
             fault.reason,
-            evidence=tuple(self.commander.levels),
+            evidence=tuple(self.policy_state.levels),
             faults=dict(fault.channels or ()),
         )
 

@@ -26,49 +26,53 @@ _TIME_CONSTANTS = 5
 class Handover:
     """Making one checks that `decoder` can serve the session. `oldest` is the first sample held.
 
-    Only `complete` and making one touch the `incumbent`, so `catch_up` may run on another thread.
+    Only `complete` and making one touch the `old`, so `catch_up` may run on another thread.
     """
 
     def __init__(
         self,
-        incumbent: Session | BlankSession,
+        old: Session | BlankSession,
         decoder: Decoder,
         channels: Sequence[str],
         sample_rate: float,
         unit: str,
         oldest: int,
     ) -> None:
-        self._incumbent, manifest = incumbent, decoder.manifest
-        if isinstance(incumbent, Session):
-            _check_alike(incumbent.decoder.manifest, manifest)
-        baton = incumbent._baton()
-        self.successor = successor = Session(decoder, channels, sample_rate, unit=unit)
+        self._old, manifest = old, decoder.manifest
+        if isinstance(old, Session):
+            _check_alike(old.decoder.manifest, manifest)
+        handover_state = old._handover_state()
+        self.new = new = Session(decoder, channels, sample_rate, unit=unit)
         step = manifest.decimation * sample_rate / manifest.sample_rate
         if manifest.features:  # they adapt at the end of each block
             step = block_length(sample_rate)
-        start = baton.cold_at + _in_step(max(0, oldest - baton.cold_at), step, sample_rate)
-        successor._understudy(baton, min(start, incumbent.position))
+        start = handover_state.started_at + _in_step(
+            max(0, oldest - handover_state.started_at), step, sample_rate
+        )
+        new._understudy(handover_state, min(start, old.position))
         # From where the incumbent began, it is exact however long its memory is.
-        self._settling = 0 if start == baton.cold_at else math.ceil(_memory(manifest) * sample_rate)
+        self._settling = (
+            0 if start == handover_state.started_at else math.ceil(_memory(manifest) * sample_rate)
+        )
 
     def catch_up(self, chunks: Iterable[tuple[int, Float32]]) -> None:
         """Each chunk comes with the index of its first sample."""
-        successor = self.successor
+        new = self.new
         for first, samples in chunks:
-            successor.skip(max(0, first - successor.position))
-            successor.feed(samples[successor.position - first :])
+            new.skip(max(0, first - new.position))
+            new.feed(samples[new.position - first :])
 
     @property
     def behind(self) -> bool:
-        return self.successor.position < self._incumbent.position
+        return self.new.position < self._old.position
 
     @property
     def ready(self) -> bool:
-        return not self.behind and self.successor._is_warm(self._settling)
+        return not self.behind and self.new._is_warm(self._settling)
 
     def complete(self) -> list[Decision]:
-        """From now on, use the `successor`. Returns its answers to markers that are due."""
-        return self.successor._take_over(self._incumbent._baton())
+        """From now on, use the `new`. Returns its answers to markers that are due."""
+        return self.new._take_over(self._old._handover_state())
 
 
 def _check_alike(old: Manifest, new: Manifest) -> None:

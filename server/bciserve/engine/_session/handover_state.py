@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypedDict
 
-from .._decisions import Grid, Marker, Policy
+from .._decisions import DecisionClock, Marker, Policy
 from .._format import Manifest
 from .._quality import Levels
 from .._signal import Baseline
 
 
-class Asked(TypedDict, total=False):
+class SettingOverrides(TypedDict, total=False):
     """The settings that the user chose. The others follow the decoder."""
 
     window: float
@@ -44,13 +44,13 @@ def _inputs(manifest: Manifest) -> object:
 
 
 @dataclass(frozen=True)
-class Baton:
-    """`cold_at` is where the signal last began afresh. With no decoder, `classes` is empty."""
+class HandoverState:
+    """`started_at` is where the signal last began afresh. With no decoder, `classes` is empty."""
 
-    cold_at: int
-    grid: Grid
+    started_at: int
+    clock: DecisionClock
     decision_rate: float
-    asked: Asked
+    overrides: SettingOverrides
     classes: tuple[str, ...] = ()
     paused_until: float = 0.0
     fresh_from: int = 0

@@ -11,8 +11,8 @@ from bciserve._common import Float64, InputError, Renaming, listing, renamed, ro
 from .._decisions import (
     LATEST_MARKER,
     Decision,
+    DecisionClock,
     Fault,
-    Grid,
     Marker,
     Markers,
     PolicyLike,
@@ -24,14 +24,14 @@ from .._quality import SignalCheck
 from .._signal import (
     LARGEST_SAMPLE,
     Baseline,
-    Intake,
+    InputConverter,
     Resampler,
     check_sample_rate,
     highest_frequency,
     same_rate,
 )
-from .decision_maker import Judge
-from .handover_state import Adapted, Asked, Baton
+from .decision_maker import DecisionMaker
+from .handover_state import Adapted, HandoverState, SettingOverrides
 from .settings import Settings, check_settings
 
 # One lost packet of a Bluetooth headset.
@@ -69,7 +69,7 @@ class Session:
         self._decoder = decoder = load_decoder(decoder)
         self._manifest = manifest = decoder.manifest
         self._sample_rate = check_sample_rate(sample_rate)
-        self._intake = Intake(manifest.channels, renamed(channels, rename), unit)
+        self._intake = InputConverter(manifest.channels, renamed(channels, rename), unit)
         hindsight = math.ceil(LATEST_MARKER * sample_rate) if manifest.kind == "epoch" else 0
         self._check = SignalCheck(manifest, sample_rate, self._intake.gain, hindsight)
         features = manifest.features
@@ -80,7 +80,7 @@ class Session:
             self._resampler = Resampler(sample_rate, manifest.sample_rate, highest)
         self._lag = self._resampler.lag if self._resampler else 0
         self._position = 0
-        self._sound_from = 0  # the first sample that may count as evidence
+        self._valid_from = 0  # the first sample that may count as evidence
         self._fresh_from = 0  # a decision before this sample is about the past
         self._until_fresh = _STALE
         self._fault: Fault | None = None
@@ -89,11 +89,11 @@ class Session:
         rate = min(manifest.decision_rate, sample_rate)
         self._settings = Settings(rate, manifest.window, manifest.policy)
         self._window = self._source_samples(manifest.window)
-        self._grid = Grid(sample_rate, rate)
+        self._clock = DecisionClock(sample_rate, rate)
         end = manifest.epoch_end
         self._markers = None if end is None else Markers(round(end * sample_rate) + self._lag)
-        self._judge = Judge(decoder, sample_rate)
-        self._asked: Asked = {}
+        self._decision_maker = DecisionMaker(decoder, sample_rate)
+        self._overrides: SettingOverrides = {}
         self._silent = False
         self._stopwatch = Stopwatch()
         self._start_cold()
@@ -106,7 +106,7 @@ class Session:
     @property
     def classes(self) -> tuple[str, ...]:
         """The order of a decision's probabilities."""
-        return self._judge.classes
+        return self._decision_maker.classes
 
     @property
     def settings(self) -> Settings:
@@ -139,7 +139,7 @@ class Session:
         if self._position - end <= LATEST_MARKER * self._sample_rate:
             self._markers.add(marker)
             return self._decide_epochs(self._markers)
-        return [_about(marker, self._judge.withhold(_LATE_MARKER, end))]
+        return [_about(marker, self._decision_maker.withhold(_LATE_MARKER, end))]
 
     def configure(
         self,
@@ -158,18 +158,18 @@ class Session:
         check_settings(new, manifest, self._sample_rate)
         self._settings = new
         if window is not None:
-            self._asked["window"] = window
+            self._overrides["window"] = window
         if policy is not None:
-            self._asked["policy"] = new.policy
+            self._overrides["policy"] = new.policy
         if new.decision_rate != old.decision_rate:
-            self._grid = Grid(self._sample_rate, new.decision_rate, self._position)
+            self._clock = DecisionClock(self._sample_rate, new.decision_rate, self._position)
         if manifest.samples_in(new.window) != manifest.samples_in(old.window):
             # Evidence older than the old window is gone, so a longer one has to fill.
-            self._sound_from = max(self._sound_from, self._position - self._window + self._lag)
+            self._valid_from = max(self._valid_from, self._position - self._window + self._lag)
             self._window = self._source_samples(new.window)
             self._evidence.resize(manifest.samples_in(new.window))
         self._check.reach = self._window + self._source_samples(manifest.warm_up) + self._lag
-        self._judge.configure(new)
+        self._decision_maker.configure(new)
 
     def skip(self, count: int) -> list[Decision]:
         """Report that the source lost `count` samples.
@@ -186,14 +186,14 @@ class Session:
             rested
             and not self._fault
             and count <= LONGEST_BRIDGE * self._sample_rate
-            and self._position > self._cold_at
+            and self._position > self._started_at
         ):
             self._last_bridged = self._position
             return self._run(np.tile(self._check.last_sample, (count, 1)))
         if self._position:
             self._fault = Fault(Status.GAP, f"{count} samples were lost.")
         self._position += count
-        self._grid.pass_all(self._position)
+        self._clock.pass_all(self._position)
         self._start_cold()
         return []
 
@@ -201,7 +201,7 @@ class Session:
         """What a decision would say at this very sample, or None if it has no label."""
         if not self._is_warm():
             return None
-        return self._judge.probabilities(self._evidence.totals([0])[0])
+        return self._decision_maker.probabilities(self._evidence.totals([0])[0])
 
     def withhold(self, status: Status, reason: str) -> Decision:
         """An extra decision, with no command, for a doubt that the samples do not show."""
@@ -209,7 +209,7 @@ class Session:
             raise InputError(
                 f"A withheld decision cannot be {status!s:.40}. Give the status of the doubt."
             )
-        return self._judge.withhold(Fault(Status(status), reason), self._position)
+        return self._decision_maker.withhold(Fault(Status(status), reason), self._position)
 
     def expire(self, sample_index: int) -> None:
         """Report that a decision before this sample would come too late to act on."""
@@ -218,14 +218,14 @@ class Session:
     def _withhold_before(self, sample_index: int, fault: Fault) -> None:
         self._fresh_from, self._until_fresh = sample_index, fault
 
-    def _baton(self) -> Baton:
-        return Baton(
-            self._cold_at,
-            self._grid,
+    def _handover_state(self) -> HandoverState:
+        return HandoverState(
+            self._started_at,
+            self._clock,
             self._settings.decision_rate,
-            self._asked,
-            self._judge.classes,
-            self._judge.commander.paused_until,
+            self._overrides,
+            self._decision_maker.classes,
+            self._decision_maker.policy_state.paused_until,
             self._fresh_from,
             self._markers.waiting if self._markers else (),
             self._adapted(),
@@ -234,36 +234,41 @@ class Session:
     def _adapted(self) -> Adapted:
         return Adapted(self._manifest, self._check.levels, self._baseline)
 
-    def _understudy(self, baton: Baton, start: int) -> None:
+    def _understudy(self, handover_state: HandoverState, start: int) -> None:
         """Follow another session's signal from `start`, and make no decisions."""
         self._position, self._silent = start, True
-        self._judge = Judge(self._decoder, self._sample_rate, baton.classes)
-        self._follow(baton)
+        self._decision_maker = DecisionMaker(
+            self._decoder, self._sample_rate, handover_state.classes
+        )
+        self._follow(handover_state)
         self._start_cold()
 
-    def _take_over(self, baton: Baton) -> list[Decision]:
-        self._follow(baton)
-        if baton.adapted:
-            self._adapted().copy_from(baton.adapted)
-        self._judge.commander.paused_until, self._silent = baton.paused_until, False
-        return [decision for marker in baton.markers for decision in self.mark(*marker)]
+    def _take_over(self, handover_state: HandoverState) -> list[Decision]:
+        self._follow(handover_state)
+        if handover_state.adapted:
+            self._adapted().copy_from(handover_state.adapted)
+        self._decision_maker.policy_state.paused_until, self._silent = (
+            handover_state.paused_until,
+            False,
+        )
+        return [decision for marker in handover_state.markers for decision in self.mark(*marker)]
 
-    def _follow(self, baton: Baton) -> None:
-        self.configure(decision_rate=baton.decision_rate, **baton.asked)
-        self._fresh_from = baton.fresh_from
-        self._grid = baton.grid.after(self._position)
+    def _follow(self, handover_state: HandoverState) -> None:
+        self.configure(decision_rate=handover_state.decision_rate, **handover_state.overrides)
+        self._fresh_from = handover_state.fresh_from
+        self._clock = handover_state.clock.after(self._position)
 
     def _is_warm(self, extra: int = 0) -> bool:
-        return not self._fault and self._position >= self._sound_from + self._window + extra
+        return not self._fault and self._position >= self._valid_from + self._window + extra
 
     def _run(self, signal: Float64) -> list[Decision]:
         decisions: list[Decision] = []
         while len(signal):
-            step = self._sit_out if self._fault else self._decode
+            step = self._skip_until_next_decision if self._fault else self._decode
             most = LONGEST_PIECE
             if self._baseline and not self._fault:
                 # Features are of the newest window, so stop wherever they are read or adapted.
-                most = min(most, min(self._grid.next, self._check.due) - self._position)
+                most = min(most, min(self._clock.next, self._check.due) - self._position)
             used = step(signal if len(signal) <= most else signal[:most], decisions)
             if used == len(signal):
                 break
@@ -275,32 +280,32 @@ class Session:
         start, count = self._position, len(signal)
         # Usually all of it is sound, and even a view takes time to make.
         finite = rows_within(signal, LARGEST_SAMPLE)
-        sound, fault = self._check.take(signal if finite == count else signal[:finite])
-        scored = sound and self._evidence.absorb(signal if sound == count else signal[:sound])
+        valid, fault = self._check.take(signal if finite == count else signal[:finite])
+        scored = valid and self._evidence.absorb(signal if valid == count else signal[:valid])
         self._position = end = start + scored
         if self._baseline and scored == count:
             self._adapt(self._baseline)
 
         if self._markers or self._silent:
-            self._grid.pass_all(end)
+            self._clock.pass_all(end)
         if self._markers:
             decisions += self._decide_epochs(self._markers)
-        ticks = self._grid.due(end)
-        warm_from = self._sound_from + self._window
+        ticks = self._clock.due(end)
+        warm_from = self._valid_from + self._window
         totals = iter(self._evidence.totals([end - tick for tick in ticks if tick >= warm_from]))
         for tick in ticks:
-            self._grid.pass_one()
+            self._clock.pass_one()
             if tick < warm_from:
-                decisions.append(self._judge.withhold(self._doubt_at(tick), tick))
+                decisions.append(self._decision_maker.withhold(self._doubt_at(tick), tick))
             elif decision := self._decide(next(totals), tick):
                 decisions.append(decision)
             else:
                 self._position, self._last_fault = tick, _UNSCORABLE
                 self._start_cold()
-                decisions.append(self._judge.withhold(_UNSCORABLE, tick))
+                decisions.append(self._decision_maker.withhold(_UNSCORABLE, tick))
                 return tick - start
 
-        if scored < sound:
+        if scored < valid:
             self._fault = _UNSCORABLE
         elif scored < count:
             self._fault = fault or self._not_finite(signal[finite])
@@ -308,38 +313,38 @@ class Session:
 
     def _decide(self, totals: list[float], tick: int) -> Decision | None:
         """None if the evidence is not finite."""
-        judge, check = self._judge, self._check
-        if not (probabilities := judge.probabilities(totals)):
+        decision_maker, check = self._decision_maker, self._check
+        if not (probabilities := decision_maker.probabilities(totals)):
             return None
         if tick < self._fresh_from:
-            return judge.withhold(self._until_fresh, tick, probabilities)
-        if (winner := judge.weigh(probabilities, tick)) is not None:
-            check.look_again(tick)
+            return decision_maker.withhold(self._until_fresh, tick, probabilities)
+        if (winner := decision_maker.weigh(probabilities, tick)) is not None:
+            check.check_latest_frame(tick)
         verdict = check.verdict_at(tick) if check.findings else None
         if verdict and verdict.status is not Status.OK:
-            return judge.withhold(verdict, tick, probabilities)
-        decision = judge.decide(probabilities, tick, winner)
+            return decision_maker.withhold(verdict, tick, probabilities)
+        decision = decision_maker.decide(probabilities, tick, winner)
         if verdict and verdict.channels:
             decision.faults = verdict.channels
         return decision
 
     def _adapt(self, baseline: Baseline) -> None:
-        if self._check.eeg.fault or self._check.levels.afresh:
+        if self._check.eeg.fault or self._check.levels.is_empty:
             baseline.forget()  # it has learned the seconds that it took to notice
         elif self._check.clean:
             self._evidence.adapt(self._check.length / self._sample_rate)
 
-    def _sit_out(self, signal: Float64, decisions: list[Decision]) -> int:
+    def _skip_until_next_decision(self, signal: Float64, decisions: list[Decision]) -> int:
         """After a fault, drop samples until the next tick, which reports it. Then start over."""
         assert self._fault
-        dropped = min(len(signal), self._grid.next - self._position)
+        dropped = min(len(signal), self._clock.next - self._position)
         self._position += dropped
         if self._markers:
             decisions += self._decide_epochs(self._markers)
-        if self._position == self._grid.next:
-            self._grid.pass_one()
+        if self._position == self._clock.next:
+            self._clock.pass_one()
             if not self._markers:
-                decisions.append(self._judge.withhold(self._fault, self._position))
+                decisions.append(self._decision_maker.withhold(self._fault, self._position))
             self._last_fault, self._fault = self._fault, None
             self._start_cold()
         return dropped
@@ -349,17 +354,19 @@ class Session:
         for marker in markers.take_due(self._position):
             end = marker.sample_index + markers.delay
             start = end - self._window
-            if self._fault or start < self._sound_from:
-                doubt = self._last_fault if start < self._cold_at else _WARMING_UP
-                decision = self._judge.withhold(self._fault or doubt, end)
+            if self._fault or start < self._valid_from:
+                doubt = self._last_fault if start < self._started_at else _WARMING_UP
+                decision = self._decision_maker.withhold(self._fault or doubt, end)
             else:
                 [totals] = self._evidence.totals([self._position - end])
-                decision = self._decide(totals, end) or self._judge.withhold(_UNSCORABLE, end)
+                decision = self._decide(totals, end) or self._decision_maker.withhold(
+                    _UNSCORABLE, end
+                )
             decisions.append(_about(marker, decision))
         return decisions
 
     def _start_cold(self) -> None:
-        self._cold_at = self._position
+        self._started_at = self._position
         self._check.restart(self._position)
         window = self._manifest.samples_in(self._settings.window)
         self._evidence = cold_evidence(
@@ -369,7 +376,7 @@ class Session:
         warm_up = max(
             self._source_samples(self._manifest.warm_up), self._check.length - self._window
         )
-        self._sound_from = self._position + warm_up + self._lag
+        self._valid_from = self._position + warm_up + self._lag
 
     def _source_samples(self, seconds: float) -> int:
         count = self._manifest.samples_in(seconds)
@@ -380,7 +387,7 @@ class Session:
         lasting = self._last_fault.status in (Status.BAD_CHANNEL, Status.WRONG_SCALE)
         return (
             self._last_fault
-            if lasting and tick < self._cold_at + self._check.length
+            if lasting and tick < self._started_at + self._check.length
             else _WARMING_UP
         )
 

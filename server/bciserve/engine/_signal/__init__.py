@@ -9,7 +9,7 @@ from .feature_step import FeatureStep
 from .filter_design import Band, band_pass, notch, passes_slow_waves, settling_samples
 from .flicker import NOISE_HERTZ, NOISES, SMOOTHERS, STRENGTHS, Flicker
 from .front_end import FrontEnd
-from .intake import LARGEST_SAMPLE, Intake, check_sample_rate
+from .intake import LARGEST_SAMPLE, InputConverter, check_sample_rate
 from .kernels import kernel
 from .resampler import Resampler, highest_frequency, same_rate
 from .step import FilterBank, Mix, Standardise, Step

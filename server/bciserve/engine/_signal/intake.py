@@ -22,7 +22,7 @@ def check_sample_rate(rate: float) -> float:
     return rate
 
 
-class Intake:
+class InputConverter:
     """Checks once that a source fits, then converts each of its chunks."""
 
     def __init__(self, wanted: Sequence[str], channels: Sequence[str], unit: str = "uV") -> None:

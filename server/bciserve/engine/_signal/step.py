@@ -38,13 +38,13 @@ class FilterBank(Schema):
         return width * len(self.filters)
 
 
-class Fitted(Schema):
+class Refittable(Schema):
     """`personal` names how to fit this step again for another person. It affects no decision."""
 
     personal: str | None = None
 
 
-class Mix(Fitted):
+class Mix(Refittable):
     """`signal @ matrix`: any mix of a reference, a spatial filter and a scale."""
 
     type: Literal["mix"] = "mix"
@@ -57,7 +57,7 @@ class Mix(Fitted):
         return lengths.pop()
 
 
-class Standardise(Fitted):
+class Standardise(Refittable):
     """`(signal - mean) / scale`, column by column.
 
     With a `weight`, those are only where they start: each sample then moves the mean and the

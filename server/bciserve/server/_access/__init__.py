@@ -1,5 +1,5 @@
 """Who may call: TLS, tokens, and the check that every call passes."""
 
-from .authorizer import Caller, Gate, bearer_of
+from .authorizer import Authorizer, Caller, bearer_of
 from .tls import Tls, load_tls
 from .tokens import Grant, Right, Tokens

@@ -39,7 +39,7 @@ class Caller:
         _log.info("%s", text, extra={"fields": {"event": event, **who, **fields}})
 
 
-class Gate:
+class Authorizer:
     """Open to all until the store has tokens. After that, a lost or damaged file admits nobody."""
 
     def __init__(self, tokens: Tokens, metrics: Metrics) -> None:

@@ -11,7 +11,7 @@ from bciserve.v1 import admin_pb2 as pb
 from .._access import Caller, Tokens
 from .._decoders import Store
 from .._lsl import Attachments
-from .._recording import Shelf
+from .._recording import RecordingStore
 from .._session import Sessions
 from .._shared import RefusalError
 
@@ -23,16 +23,16 @@ class Deletion:
         tokens: Tokens,
         sessions: Sessions,
         attachments: Attachments,
-        shelf: Shelf,
+        recording_store: RecordingStore,
     ) -> None:
         self._store, self._tokens, self._sessions = store, tokens, sessions
-        self._attachments, self._shelf = attachments, shelf
+        self._attachments, self._recording_store = attachments, recording_store
 
     async def describe(self, user: str) -> pb.DeleteUserResponse:
         """What deleting the user would remove. Refuses a user of whom nothing is held."""
         held = await asyncio.to_thread(self._stored, user)
         held.session = user in self._sessions.live
-        known = self._shelf.wanted(user) or await asyncio.to_thread(
+        known = self._recording_store.wanted(user) or await asyncio.to_thread(
             self._store.folder_of(user).exists
         )
         if not (known or held.session or held.tokens):
@@ -45,7 +45,7 @@ class Deletion:
         user = caller.user
 
         async def work() -> pb.DeleteUserResponse:
-            async with self._sessions.steady(user):
+            async with self._sessions.user_lock(user):
                 had_session = (await self.describe(user)).session
                 await self.forget(user)
                 removed = await asyncio.to_thread(self._stored, user)
@@ -63,18 +63,20 @@ class Deletion:
         self._sessions.dismiss(user)
         with contextlib.suppress(RefusalError):  # none is attached
             await self._attachments.detach(user)
-        await self._shelf.forget(user)
+        await self._recording_store.forget(user)
         self._sessions.decoders.drop_unused()
 
     def _stored(self, user: str) -> pb.DeleteUserResponse:
-        self._store.sound_active(user)  # on a disk that ignores case, it refuses Alice for alice
+        self._store.undamaged_active(
+            user
+        )  # on a disk that ignores case, it refuses Alice for alice
         folder, size = self._store.folder_of(user), 0
         for path in folder.rglob("*"):
             with contextlib.suppress(OSError):
                 size += path.stat().st_size * path.is_file()
         return pb.DeleteUserResponse(
             decoder_versions=sorted(path.stem for path in folder.glob("*.onnx")),
-            recordings=self._shelf.names(user),
+            recordings=self._recording_store.names(user),
             stored_bytes=size,
             tokens=[x.name for x in self._tokens.grants() if user in x.stream + x.watch],
         )

@@ -4,7 +4,7 @@ import asyncio
 import logging
 
 from .._decoders import Store
-from .._recording import Shelf
+from .._recording import RecordingStore
 
 _log = logging.getLogger(__name__)
 
@@ -12,14 +12,14 @@ _DAY = 86_400.0
 _LOOK_EVERY = 3600.0
 
 
-async def keep_tidy(store: Store, shelf: Shelf, keep_days: float | None) -> None:
+async def keep_tidy(store: Store, recording_store: RecordingStore, keep_days: float | None) -> None:
     """At once, and then every hour; more often if recordings are kept for less than ten hours."""
     age = keep_days * _DAY if keep_days else None
     while True:
         try:
             await asyncio.to_thread(store.remove_leftovers)
             if age:
-                await asyncio.to_thread(shelf.remove_older_than, age)
+                await asyncio.to_thread(recording_store.remove_older_than, age)
         except OSError as error:
             _log.error("Cannot tidy the store (%s). Check its disk.", error.strerror)
         await asyncio.sleep(min(_LOOK_EVERY, max(1.0, age / 10)) if age else _LOOK_EVERY)

@@ -11,7 +11,7 @@ from bciserve._common import InputError
 from bciserve.engine import Decoder
 
 from .._access import Caller
-from .._decoders import Decoders, Store, Trials, check_expected
+from .._decoders import DecoderCache, Store, UploadChecker, check_expected
 from .._session import Sessions
 from .._shared import RefusalError
 
@@ -28,16 +28,16 @@ _DEEDS = {
 class Versions:
     """Each change is logged with who made it, even if they hang up before it is done."""
 
-    def __init__(self, store: Store, decoders: Decoders, sessions: Sessions) -> None:
+    def __init__(self, store: Store, decoders: DecoderCache, sessions: Sessions) -> None:
         self._store, self._decoders, self._sessions = store, decoders, sessions
-        self._trials = Trials()
+        self._uploads = UploadChecker()
 
     async def push(
         self, caller: Caller, content: bytes, expect: str | None, *, activate: bool
     ) -> str:
         user = caller.user
-        check_expected(user, await asyncio.to_thread(self._store.sound_active, user), expect)
-        await self._trials.check(content)
+        check_expected(user, await asyncio.to_thread(self._store.undamaged_active, user), expect)
+        await self._uploads.check(content)
         decoder = await asyncio.to_thread(self._decoders.load, content, "The upload")
 
         def add() -> None:
@@ -84,7 +84,7 @@ class Versions:
         user, undo = caller.user, event == "rollback"
 
         async def work() -> None:
-            async with self._sessions.steady(user):
+            async with self._sessions.user_lock(user):
                 session = self._sessions.live.get(user)
                 handover = await session.prepare(decoder) if session else None
                 await asyncio.to_thread(self._store.activate, user, decoder, expect, undo=undo)
@@ -112,7 +112,7 @@ class Versions:
 
     async def _follow(self, user: str) -> None:
         try:
-            async with self._sessions.steady(user):
+            async with self._sessions.user_lock(user):
                 decoder = await asyncio.to_thread(self._decoders.active, user)
                 if decoder and (session := self._sessions.live.get(user)):
                     await session.swap(await session.prepare(decoder))

@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 _KEPT_UNUSED = 4
 
 
-class Decoders:
+class DecoderCache:
     """These methods block: call them off the event loop."""
 
     def __init__(self, store: Store, device: Device) -> None:

@@ -108,7 +108,7 @@ class Store:
             )
         return active
 
-    def sound_active(self, user: str) -> Active | None:
+    def undamaged_active(self, user: str) -> Active | None:
         """A damaged record counts as none, so that it can be replaced."""
         with contextlib.suppress(_DamageError):
             return self.active(user)
@@ -147,7 +147,7 @@ class Store:
     def activate(self, user: str, decoder: Decoder, expect: str | None, *, undo: bool) -> None:
         """Adds the decoder, if it is new. With `undo`, it is the one before the active one."""
         with self._writing(user):
-            old = self.sound_active(user)
+            old = self.undamaged_active(user)
             check_expected(user, old, expect)
             self._add(user, decoder)
             if old and old.version == decoder.version:
@@ -188,7 +188,7 @@ class Store:
 
     def _add(self, user: str, decoder: Decoder) -> None:
         file, origin = self.folder_of(user) / f"{decoder.version}.onnx", decoder.manifest.provenance
-        active = self.sound_active(user)
+        active = self.undamaged_active(user)
         if not file.exists() or file.read_bytes() != decoder._content:
             write_private(file, decoder._content)
         with contextlib.suppress(OSError, ValidationError):

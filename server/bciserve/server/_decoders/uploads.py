@@ -16,7 +16,7 @@ _TOO_SLOW = "The upload is too slow for real time: its trial did not end. Use a 
 _passed: deque[bytes] = deque(maxlen=256)
 
 
-class Trials:
+class UploadChecker:
     def __init__(self) -> None:
         self._one_at_a_time = asyncio.Lock()
 

@@ -9,11 +9,11 @@ from bciserve._common import InputError
 from bciserve.v1 import admin_pb2 as pb
 from bciserve.v1.admin_pb2_grpc import AdminServiceServicer
 
-from .._access import Gate
+from .._access import Authorizer
 from .._admin import Deletion, Versions
 from .._decoders import Store, no_decoder
 from .._lsl import Attachments, Source
-from .._recording import Shelf
+from .._recording import RecordingStore
 from .._session import Sessions
 from .._shared import Context, RefusalError
 
@@ -28,20 +28,24 @@ class AdminService(AdminServiceServicer):
         versions: Versions,
         sessions: Sessions,
         attachments: Attachments,
-        shelf: Shelf,
+        recording_store: RecordingStore,
         deletion: Deletion,
-        gate: Gate,
+        authorizer: Authorizer,
     ) -> None:
         self._store, self._versions, self._sessions = store, versions, sessions
-        self._attachments, self._shelf, self._gate = attachments, shelf, gate
+        self._attachments, self._recording_store, self._authorizer = (
+            attachments,
+            recording_store,
+            authorizer,
+        )
         self._deletion = deletion
         self._uploads = asyncio.Semaphore(_UPLOADS_AT_ONCE)
 
     async def PushDecoder(
         self, pieces: AsyncIterator[pb.PushDecoderRequest], context: Context
     ) -> pb.PushDecoderResponse:
-        limits = self._sessions.shared.limits
-        async with self._gate.call(context, "admin") as caller, self._uploads:
+        limits = self._sessions.context.limits
+        async with self._authorizer.call(context, "admin") as caller, self._uploads:
             first = await limits.unless_idle(anext(pieces, None)) or pb.PushDecoderRequest()
             content = bytearray(first.data)
             limits.check(upload_bytes=len(content))
@@ -58,7 +62,7 @@ class AdminService(AdminServiceServicer):
             )
 
     async def PullDecoder(self, request: pb.PullDecoderRequest, context: Context) -> None:  # type: ignore[override]
-        async with self._gate.call(context, "admin") as caller:
+        async with self._authorizer.call(context, "admin") as caller:
             user, version = caller.user, request.decoder_version
             if not version:
                 if not (active := await asyncio.to_thread(self._store.active, user)):
@@ -71,8 +75,8 @@ class AdminService(AdminServiceServicer):
     async def ListDecoders(
         self, _: pb.ListDecodersRequest, context: Context
     ) -> pb.ListDecodersResponse:
-        async with self._gate.call(context, "admin") as caller:
-            active = await asyncio.to_thread(self._store.sound_active, user := caller.user)
+        async with self._authorizer.call(context, "admin") as caller:
+            active = await asyncio.to_thread(self._store.undamaged_active, user := caller.user)
             return pb.ListDecodersResponse(
                 decoders=[
                     pb.DecoderInfo(
@@ -86,7 +90,7 @@ class AdminService(AdminServiceServicer):
     async def ActivateDecoder(
         self, request: pb.ActivateDecoderRequest, context: Context
     ) -> pb.ActivateDecoderResponse:
-        async with self._gate.call(context, "admin") as caller:
+        async with self._authorizer.call(context, "admin") as caller:
             version = request.decoder_version
             await self._versions.activate(caller, version, _expected(request))
             return pb.ActivateDecoderResponse(decoder_version=version)
@@ -94,14 +98,14 @@ class AdminService(AdminServiceServicer):
     async def RollBackDecoder(
         self, request: pb.RollBackDecoderRequest, context: Context
     ) -> pb.RollBackDecoderResponse:
-        async with self._gate.call(context, "admin") as caller:
+        async with self._authorizer.call(context, "admin") as caller:
             version = await self._versions.roll_back(caller, _expected(request))
             return pb.RollBackDecoderResponse(decoder_version=version)
 
     async def AttachStream(
         self, request: pb.AttachStreamRequest, context: Context
     ) -> pb.AttachStreamResponse:
-        async with self._gate.call(context, "admin") as caller:
+        async with self._authorizer.call(context, "admin") as caller:
             user, source = caller.user, _source_of(request)
             opened = await self._attachments.attach(user, source, request.settings)
             caller.did("attach", "Attached an LSL stream.", stream=source.stream)
@@ -110,7 +114,7 @@ class AdminService(AdminServiceServicer):
     async def DetachStream(
         self, _: pb.DetachStreamRequest, context: Context
     ) -> pb.DetachStreamResponse:
-        async with self._gate.call(context, "admin") as caller:
+        async with self._authorizer.call(context, "admin") as caller:
             await self._attachments.detach(caller.user)
             caller.did("detach", "Detached the LSL stream.")
             return pb.DetachStreamResponse()
@@ -118,13 +122,13 @@ class AdminService(AdminServiceServicer):
     async def ListSessions(
         self, _: pb.ListSessionsRequest, context: Context
     ) -> pb.ListSessionsResponse:
-        async with self._gate.call(context, "watch", about_all=True) as caller:
+        async with self._authorizer.call(context, "watch", about_all=True) as caller:
             return self._sessions.states(caller.may_see)
 
     async def AddMarker(
         self, request: pb.AddMarkerRequest, context: Context
     ) -> pb.AddMarkerResponse:
-        async with self._gate.call(context, "stream") as caller:
+        async with self._authorizer.call(context, "stream") as caller:
             if not (session := self._sessions.live.get(user := caller.user)):
                 raise RefusalError(
                     grpc.StatusCode.NOT_FOUND, f"{user!r} has no session to mark. Start the signal."
@@ -134,45 +138,47 @@ class AdminService(AdminServiceServicer):
     async def StartRecording(
         self, _: pb.StartRecordingRequest, context: Context
     ) -> pb.StartRecordingResponse:
-        async with self._gate.call(context, "admin") as caller:
-            self._shelf.start(user := caller.user)
-            self._record(user, self._shelf)
+        async with self._authorizer.call(context, "admin") as caller:
+            self._recording_store.start(user := caller.user)
+            self._record(user, self._recording_store)
             caller.did("start_recording", "Started recording.")
             return pb.StartRecordingResponse()
 
     async def StopRecording(
         self, _: pb.StopRecordingRequest, context: Context
     ) -> pb.StopRecordingResponse:
-        async with self._gate.call(context, "admin") as caller:
+        async with self._authorizer.call(context, "admin") as caller:
             self._record(user := caller.user, None)
-            recordings = await self._shelf.stop(user)
+            recordings = await self._recording_store.stop(user)
             caller.did("stop_recording", "Stopped recording.")
             return pb.StopRecordingResponse(recordings=recordings)
 
     async def ListRecordings(
         self, _: pb.ListRecordingsRequest, context: Context
     ) -> pb.ListRecordingsResponse:
-        async with self._gate.call(context, "admin") as caller:
-            return pb.ListRecordingsResponse(recordings=await self._shelf.recordings(caller.user))
+        async with self._authorizer.call(context, "admin") as caller:
+            return pb.ListRecordingsResponse(
+                recordings=await self._recording_store.recordings(caller.user)
+            )
 
     async def FetchRecording(self, request: pb.FetchRecordingRequest, context: Context) -> None:  # type: ignore[override]
-        async with self._gate.call(context, "admin") as caller:
+        async with self._authorizer.call(context, "admin") as caller:
             caller.did("fetch_recording", "Asked for a recording.", name=request.name[:100])
-            pieces = self._shelf.pieces(caller.user, request.name)
+            pieces = self._recording_store.pieces(caller.user, request.name)
             while piece := await asyncio.to_thread(next, pieces, None):
                 await context.write(piece)
 
     async def DeleteUser(
         self, request: pb.DeleteUserRequest, context: Context
     ) -> pb.DeleteUserResponse:
-        async with self._gate.call(context, "admin") as caller:
+        async with self._authorizer.call(context, "admin") as caller:
             if request.dry_run:
                 return await self._deletion.describe(caller.user)
             return await self._deletion.delete(caller)
 
-    def _record(self, user: str, shelf: Shelf | None) -> None:
+    def _record(self, user: str, recording_store: RecordingStore | None) -> None:
         if session := self._sessions.live.get(user):
-            session.record(shelf)
+            session.record(recording_store)
             session.announce()
 
 

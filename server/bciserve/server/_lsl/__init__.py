@@ -5,4 +5,4 @@ from .amplifier import Amplifier, follow
 from .attachments import Attachments
 from .finding import SEARCH_SECONDS, channel_entries, search
 from .outlets import DecisionOutlets, outlet
-from .source import Doubt, Samples, Source
+from .source import Samples, Source, SourceFault

@@ -16,8 +16,8 @@ from bciserve.engine._signal import check_sample_rate
 from . import pylsl
 from .finding import NoStreamError, channel_entries, choose_eeg, choose_markers, search
 from .markers import PATIENCE, MarkerStream
-from .pacing import Pacing, pieces
-from .source import Doubt, Event, Layout, Samples, Source
+from .pacing import StreamTiming, pieces
+from .source import Event, Layout, Samples, Source, SourceFault
 
 _BUFFERED_SECONDS, _BUFFERED_IN_REPLAY = 30, 3600
 _ROWS_PER_PULL = 1024
@@ -55,7 +55,7 @@ class Amplifier:
         self.layout = Layout(names, check_sample_rate(rate), replay, simulated)
         gains = np.array(channel_gains(entries, count, source.unit))
         self._gains = None if (gains == 1).all() else gains
-        self._pacing = Pacing(rate, live=not replay)
+        self._timing = StreamTiming(rate, live=not replay)
 
         buffered = _BUFFERED_IN_REPLAY if replay else _BUFFERED_SECONDS
         self._inlet = pylsl.StreamInlet(found, buffered, recover=False)
@@ -106,7 +106,7 @@ class Amplifier:
                 if stop.is_set():
                     return
                 if not stamps:
-                    yield Doubt(
+                    yield SourceFault(
                         Status.LOST_SIGNAL, f"No samples from {self._name}. Check the amplifier."
                     )
                     if now - heard > _SUSPECT_AFTER and not self._inlet.samples_available():
@@ -120,7 +120,9 @@ class Amplifier:
                 for piece in pieces(stamps):
                     yield from self._interpret(values[piece], stamps[piece], now)
         except pylsl.errors():
-            yield Doubt(Status.LOST_SIGNAL, f"The stream {self._name} has gone. Start it again.")
+            yield SourceFault(
+                Status.LOST_SIGNAL, f"The stream {self._name} has gone. Start it again."
+            )
         finally:
             self.close()
 
@@ -144,21 +146,21 @@ class Amplifier:
         return parts[0] if len(parts) == 1 else np.concatenate(parts), stamps
 
     def _interpret(self, values: Any, stamps: list[float], now: float) -> Iterator[Event]:
-        pacing, rate = self._pacing, self.layout.sample_rate
-        was_wrong = pacing.wrong_rate
-        lost, stale = pacing.take(len(stamps), stamps[0], stamps[-1], now)
+        timing, rate = self._timing, self.layout.sample_rate
+        was_wrong = timing.wrong_rate
+        lost, stale = timing.take(len(stamps), stamps[0], stamps[-1], now)
         if self._markers:
-            yield from self._markers.take(pacing, rate)
-        if pacing.wrong_rate:
+            yield from self._markers.take(timing, rate)
+        if timing.wrong_rate:
             stale = len(stamps)
-            if pacing.wrong_rate != was_wrong:
-                yield Doubt(
+            if timing.wrong_rate != was_wrong:
+                yield SourceFault(
                     Status.WRONG_RATE,
-                    f"{self._name} declares {rate:g} Hz, and delivers {pacing.wrong_rate:.0f}. "
+                    f"{self._name} declares {rate:g} Hz, and delivers {timing.wrong_rate:.0f}. "
                     "Mend its settings, or give --sample-rate.",
                 )
         elif stale == len(stamps):
-            yield Doubt(Status.GAP, f"{stale} samples came too late to act on.")
+            yield SourceFault(Status.GAP, f"{stale} samples came too late to act on.")
         values = values[stale:]
         if self._gains is not None:
             values = values * self._gains
@@ -174,7 +176,7 @@ class Amplifier:
 
 def follow(
     source: Source, stop: threading.Event, first: Amplifier | None
-) -> Iterator[Amplifier | Doubt]:
+) -> Iterator[Amplifier | SourceFault]:
     """Each connection to a stream, as it comes and goes, and in between the reason for none."""
     if first:
         yield first
@@ -182,4 +184,4 @@ def follow(
         try:
             yield Amplifier(source)
         except InputError as error:
-            yield Doubt(Status.LOST_SIGNAL, str(error))
+            yield SourceFault(Status.LOST_SIGNAL, str(error))

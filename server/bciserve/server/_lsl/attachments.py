@@ -19,7 +19,7 @@ from .._session import LiveSession, Sessions
 from .._shared import RefusalError
 from .amplifier import Amplifier, follow
 from .finding import NoStreamError
-from .source import Doubt, Event, Layout, Samples, Source
+from .source import Event, Layout, Samples, Source, SourceFault
 
 _log = logging.getLogger(__name__)
 
@@ -37,12 +37,12 @@ class Attachment:
         self._sessions, self._user, self._source, self._settings = sessions, user, source, settings
         self._loop, self._stop = asyncio.get_running_loop(), threading.Event()
         self._held = contextlib.AsyncExitStack()
-        self._complaint = ""
+        self._logged_reason = ""
         self.session: LiveSession | None = None
 
     @property
     def ended(self) -> bool:
-        return self._stop.is_set() or bool(self.session and self.session.outbox.closed)
+        return self._stop.is_set() or bool(self.session and self.session.responses.closed)
 
     async def open(self, layout: Layout) -> None:
         source = pb.Open(
@@ -55,7 +55,7 @@ class Attachment:
         held = contextlib.AsyncExitStack()
         opening = self._sessions.open(self._user, source, None, replacing=self.session)
         self.session = await held.enter_async_context(opening)
-        old, self._held, self._complaint = self._held, held, ""
+        old, self._held, self._logged_reason = self._held, held, ""
         await old.aclose()
         if self._stop.is_set():
             await self.close()
@@ -74,8 +74,8 @@ class Attachment:
     def _run(self, first: Amplifier | None) -> None:
         try:
             for connection in follow(self._source, self._stop, first):
-                if isinstance(connection, Doubt):
-                    self._on_loop(self._complain(connection))
+                if isinstance(connection, SourceFault):
+                    self._on_loop(self._report_fault(connection))
                 elif connection is first or self._on_loop(self._reopen(connection.layout)):
                     for event in connection.events(self._stop):
                         self._on_loop(self._take(event))
@@ -94,15 +94,15 @@ class Attachment:
             if not self.ended:
                 await self.open(layout)
         except (InputError, RefusalError) as error:
-            await self._complain(Doubt("lost_signal", str(error)))
+            await self._report_fault(SourceFault("lost_signal", str(error)))
             return False
         return True
 
-    async def _complain(self, doubt: Doubt) -> None:
-        if doubt.reason != self._complaint and not self.ended:
-            _log.warning("No signal for %s. %s", self._user, doubt.reason)
-            self._complaint = doubt.reason
-        await self._take(doubt)
+    async def _report_fault(self, fault: SourceFault) -> None:
+        if fault.reason != self._logged_reason and not self.ended:
+            _log.warning("No signal for %s. %s", self._user, fault.reason)
+            self._logged_reason = fault.reason
+        await self._take(fault)
 
     async def _take(self, event: Event) -> None:
         if self.ended:
@@ -115,7 +115,7 @@ class Attachment:
                     await session.feed(data, lost_before, timestamp)
                 case Marker():
                     await session.mark(*event)
-                case Doubt():
+                case SourceFault():
                     await session.doubt(*event)
 
 

@@ -13,8 +13,8 @@ from bciserve.engine._decisions import Marker
 
 from . import pylsl
 from .finding import choose_markers, search
-from .pacing import Pacing
-from .source import Doubt
+from .pacing import StreamTiming
+from .source import SourceFault
 
 PATIENCE = 5.0
 
@@ -42,7 +42,7 @@ class MarkerStream:
         self._closed.set()
         self._inlet = None
 
-    def take(self, pacing: Pacing, sample_rate: float) -> Iterator[Marker | Doubt]:
+    def take(self, timing: StreamTiming, sample_rate: float) -> Iterator[Marker | SourceFault]:
         """Those that have arrived, and are near the signal. It never waits."""
         if (inlet := self._inlet) is not None:
             answers = self._answers
@@ -54,20 +54,20 @@ class MarkerStream:
                 self._inlet, self._loss_to_report = None, True
         while self._arrived:
             name, stamps = self._arrived[0]
-            index = min(map(pacing.index_at, stamps), key=lambda at: abs(at - pacing.position))
-            ahead = (index - pacing.position) / sample_rate
+            index = min(map(timing.index_at, stamps), key=lambda at: abs(at - timing.position))
+            ahead = (index - timing.position) / sample_rate
             if _FURTHEST < ahead <= self._furthest:
                 return  # a fast replay's markers come long before their samples are decoded
             self._arrived.popleft()
             if abs(ahead) > self._furthest:
                 reason = "The markers are on another clock. Stamp them with local_clock()."
-                yield Doubt(Status.LATE_MARKER, reason)
+                yield SourceFault(Status.LATE_MARKER, reason)
             elif index > -0.5:
                 yield Marker(name, round(index))
         if self._loss_to_report:
             self._loss_to_report = False
             reason = "The marker stream has gone, or its host does not answer. Start it again."
-            yield Doubt(Status.LOST_SIGNAL, reason)
+            yield SourceFault(Status.LOST_SIGNAL, reason)
 
     def _drain(self, inlet: Any) -> None:
         while inlet.samples_available():

@@ -17,7 +17,7 @@ _STALE = 0.75
 _DRIFT = 0.01
 
 
-class Pacing:
+class StreamTiming:
     """`position` counts the source's samples, lost ones included. A replay has no wall clock."""
 
     def __init__(self, sample_rate: float, *, live: bool) -> None:

@@ -51,9 +51,9 @@ class Samples(NamedTuple):
     timestamp: float
 
 
-class Doubt(NamedTuple):
+class SourceFault(NamedTuple):
     status: str
     reason: str
 
 
-Event = Samples | Marker | Doubt
+Event = Samples | Marker | SourceFault

@@ -1,4 +1,4 @@
 """Sessions on disk: `brainvision` is the format, `recorder` writes it, `store` keeps track."""
 
 from .recorder import Recorder
-from .store import Shelf
+from .store import RecordingStore

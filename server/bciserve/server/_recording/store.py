@@ -28,7 +28,7 @@ _PIECE = 1 << 20
 _MOST_REMEMBERED = 1000
 
 
-class Shelf:
+class RecordingStore:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._asked: dict[str, deque[Recorder]] = {}

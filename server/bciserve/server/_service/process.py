@@ -37,7 +37,7 @@ def serve(*, config: str | PathLike[str] | None = None, **given: Unpack[ServerSe
         deadline.cancel()
 
 
-def spare_the_collector() -> None:
+def freeze_gc() -> None:
     """A full collection would otherwise walk all that was imported, and stall every session."""
     gc.collect()
     gc.freeze()
@@ -49,7 +49,7 @@ async def _until_signalled(server: Server, deadline: threading.Timer) -> None:
     with contextlib.suppress(NotImplementedError, ValueError, RuntimeError):
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    spare_the_collector()
+    freeze_gc()
     async with server:
         await stop.wait()
         _log.info("Stopping.")

@@ -13,14 +13,14 @@ from bciserve._common import InputError
 from bciserve.engine._inference import Device, choose_device
 from bciserve.v1 import decoding_pb2
 
-from .._access import Gate, Tokens, load_tls
+from .._access import Authorizer, Tokens, load_tls
 from .._admin import Deletion, Versions, keep_tidy
-from .._decoders import Decoders, Store
+from .._decoders import DecoderCache, Store
 from .._grpc import AdminService, DecodingService, start_grpc
 from .._lsl import Attachments, DecisionOutlets, pylsl
-from .._recording import Shelf
+from .._recording import RecordingStore
 from .._session import Sessions
-from .._shared import Address, Shared
+from .._shared import Address, ServerContext
 from .._web import make_site, start_site
 from .config import load_config
 
@@ -66,9 +66,9 @@ class Server:
         self._device = choose_device(settings.device)
         if settings.lsl_out or settings.attach:  # a missing liblsl must show now, not in a session
             pylsl.load()
-        self._store, self._shared = Store(settings.store), Shared(settings.limits)
+        self._store, self._context = Store(settings.store), ServerContext(settings.limits)
         self._tokens = Tokens(settings.store)
-        self._gate = Gate(self._tokens, self._shared.metrics)
+        self._authorizer = Authorizer(self._tokens, self._context.metrics)
         self._routes: list[web.RouteDef] = []
         self._ready = False
         if (exposure := self._exposure()) and not settings.insecure:
@@ -92,7 +92,11 @@ class Server:
         self._ready = True
         if self._http:
             _log.info("Serving %s on %s.", "HTTPS" if self._tls else "HTTP", self._http)
-        fields = {"device": self._device, "tls": bool(self._tls), "tokens": self._gate.guarded}
+        fields = {
+            "device": self._device,
+            "tls": bool(self._tls),
+            "tokens": self._authorizer.guarded,
+        }
         _log.info("Serving gRPC on %s.", self._grpc, extra={"fields": fields})
         if self._config.lsl_out:
             _log.warning("Whoever LSL reaches can read the users' probabilities and commands.")
@@ -106,38 +110,40 @@ class Server:
 
     def _exposure(self) -> str:
         exposed = [each for each in (self._grpc, self._http) if each and not each.is_loopback]
-        lacking = ["TLS"] * (not self._tls) + ["tokens"] * (not self._gate.guarded)
+        lacking = ["TLS"] * (not self._tls) + ["tokens"] * (not self._authorizer.guarded)
         if not (exposed and lacking):
             return ""
         return f"{exposed[0]} is beyond loopback, and the server has no {' or '.join(lacking)}."
 
     async def _start(self, stack: contextlib.AsyncExitStack) -> None:
         """What is put on the stack runs last to first."""
-        settings, store, gate = self._config, self._store, self._gate
-        stack.callback(self._shared.workers.shutdown, wait=False, cancel_futures=True)
-        decoders, shelf = Decoders(store, self._device), Shelf(store)
+        settings, store, authorizer = self._config, self._store, self._authorizer
+        stack.callback(self._context.workers.shutdown, wait=False, cancel_futures=True)
+        decoders, recording_store = DecoderCache(store, self._device), RecordingStore(store)
         outputs = [DecisionOutlets] if settings.lsl_out else []
-        sessions = Sessions(decoders, shelf, self._shared, outputs)
+        sessions = Sessions(decoders, recording_store, self._context, outputs)
         versions, attachments = Versions(store, decoders, sessions), Attachments(sessions)
         if self._http:
-            site = make_site(sessions, gate, lambda: self._ready, settings.allow_origins)
+            site = make_site(sessions, authorizer, lambda: self._ready, settings.allow_origins)
             site.add_routes(self._routes)
             runner, self._http = await start_site(
                 site, self._http, self._tls and self._tls.for_http
             )
             stack.push_async_callback(runner.cleanup)
-        deletion = Deletion(store, self._tokens, sessions, attachments, shelf)
-        admin = AdminService(store, versions, sessions, attachments, shelf, deletion, gate)
+        deletion = Deletion(store, self._tokens, sessions, attachments, recording_store)
+        admin = AdminService(
+            store, versions, sessions, attachments, recording_store, deletion, authorizer
+        )
         server, checks, self._grpc = await start_grpc(
-            DecodingService(sessions, gate), admin, self._grpc, self._tls, settings.limits
+            DecodingService(sessions, authorizer), admin, self._grpc, self._tls, settings.limits
         )
         stack.push_async_callback(attachments.close)
-        stack.push_async_callback(shelf.close)
+        stack.push_async_callback(recording_store.close)
         for chore in (
             versions.follow_store(deletion.forget),
-            gate.follow_tokens(),
-            keep_tidy(store, shelf, settings.keep_recordings),
-            self._shared.metrics.follow_loop_lag(),
+            authorizer.follow_tokens(),
+            keep_tidy(store, recording_store, settings.keep_recordings),
+            self._context.metrics.follow_loop_lag(),
         ):
             stack.callback(asyncio.create_task(chore).cancel)
         stack.push_async_callback(server.stop, _GRACE)

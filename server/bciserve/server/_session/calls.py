@@ -15,7 +15,7 @@ Read = Callable[[], Awaitable[object]]
 
 
 async def decode(sessions: Sessions, user: str, read: Read, write: Write) -> None:
-    first = await sessions.shared.limits.unless_idle(read())
+    first = await sessions.context.limits.unless_idle(read())
     if not isinstance(first, pb.DecodeRequest) or not first.HasField("open"):
         raise InputError(
             "The session is not open. Send `open`, with the channels and the sample rate, "
@@ -25,7 +25,7 @@ async def decode(sessions: Sessions, user: str, read: Read, write: Write) -> Non
         # Reading goes on by itself, so that a stalled reader cannot hold up the signal.
         reading = asyncio.create_task(_pass_on(read, session))
         try:
-            await session.outbox.finished()
+            await session.responses.finished()
         finally:
             reading.cancel()
 
@@ -35,7 +35,7 @@ async def watch(
 ) -> None:
     """`greet` tells the watcher that it is following. It ends before the first write."""
     await sessions.decoder(user)
-    sessions.shared.limits.check(watchers=sessions.watchers + 1)
+    sessions.context.limits.check(watchers=sessions.watcher_count + 1)
     greeted = asyncio.get_running_loop().create_future()
 
     async def write_after_greeting(response: Response) -> None:
@@ -43,10 +43,10 @@ async def watch(
         await write(response)
 
     # Joined first, so that a watcher who has been greeted misses nothing.
-    with sessions.audience(user).join(write_after_greeting) as outbox:
+    with sessions.watchers(user).join(write_after_greeting) as responses:
         await greet()
         greeted.set_result(None)
-        await outbox.finished()
+        await responses.finished()
 
 
 async def _pass_on(read: Read, session: LiveSession) -> None:
@@ -54,6 +54,6 @@ async def _pass_on(read: Read, session: LiveSession) -> None:
         while isinstance(request := await read(), pb.DecodeRequest):
             await session.take(request)
     except Exception as error:  # noqa: BLE001 - the outbox raises it again, after what was decided
-        session.outbox.close(error)
+        session.responses.close(error)
     else:
-        session.outbox.close()
+        session.responses.close()

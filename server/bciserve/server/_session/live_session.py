@@ -12,15 +12,15 @@ from bciserve.engine._session import BlankSession, Handover
 from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
-from .._recording import Shelf
-from .._shared import RefusalError, Shared
+from .._recording import RecordingStore
+from .._shared import RefusalError, ServerContext
 from .messages import describe, settings_changes, status_of
 from .response_queue import Write
-from .sample_handler import Feeder
-from .session_output import Mouthpiece
+from .sample_handler import SampleHandler
+from .session_output import SessionOutput
 from .swap import Swap
 from .watchdog import Watchdog
-from .watchers import Audience
+from .watchers import Watchers
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _USUAL_SILENCE = 0.5
 
 
 class LiveSession:
-    """Takes the messages that follow `open`, and puts decisions in its `outbox`."""
+    """Takes the messages that follow `open`, and puts decisions in its `responses`."""
 
     def __init__(
         self,
@@ -36,13 +36,13 @@ class LiveSession:
         engine: Session | BlankSession,
         source: pb.Open,
         write: Write | None,
-        audience: Audience,
-        shared: Shared,
+        watchers: Watchers,
+        context: ServerContext,
     ) -> None:
         self._user, self._engine, self._source = user, engine, source
-        self._limits, self._metrics = shared.limits, shared.metrics
-        self._mouth = Mouthpiece(source, write, audience, shared.metrics)
-        self.outbox = self._mouth.outbox
+        self._limits, self._metrics = context.limits, context.metrics
+        self._output = SessionOutput(source, write, watchers, context.metrics)
+        self.responses = self._output.responses
         silence = source.silence if source.HasField("silence") else _USUAL_SILENCE
         if not 0.05 <= silence <= 60:
             raise InputError(f"A silence of {silence:g} s is impossible. Use 0.05 to 60.")
@@ -52,8 +52,8 @@ class LiveSession:
         self._configure(source.settings)
         self.watchdog = Watchdog(min(silence, self._limits.idle), self._report_silence)
         stale_after = max(silence, _USUAL_SILENCE) if self._timed else None
-        self._feeder = Feeder(source, self._mouth, self.watchdog, shared, stale_after)
-        self._turn, self.feed = self._feeder.turn, self._feeder.feed
+        self._handler = SampleHandler(source, self._output, self.watchdog, context, stale_after)
+        self._lock, self.feed = self._handler.lock, self._handler.feed
         self._swap: Swap | None = None
         self._describe()
 
@@ -61,7 +61,7 @@ class LiveSession:
     def coming_version(self) -> str:
         """The decoder that it has, or is changing to."""
         if self._swap and not self._swap.task.done():
-            return self._swap.handover.successor.decoder.version
+            return self._swap.handover.new.decoder.version
         return self.opened.decoder_version
 
     def state(self) -> admin_pb2.SessionState:
@@ -75,17 +75,17 @@ class LiveSession:
             recording=self.opened.recording,
             replay=self._source.replay,
             simulated=self._source.simulated,
-            latency=self._feeder.latency,
+            latency=self._handler.latency,
         )
 
     def announce(self) -> None:
         self._describe()
-        self._mouth.announce(self.opened)
+        self._output.announce(self.opened)
 
-    def record(self, shelf: Shelf | None) -> None:
-        """Into a new recording, or with no `shelf` into none."""
+    def record(self, recording_store: RecordingStore | None) -> None:
+        """Into a new recording, or with no `recording_store` into none."""
         begun = self._user, self._source, self._engine.position, self.announce
-        self._mouth.recorder = shelf.recorder(*begun) if shelf else None
+        self._output.recorder = recording_store.recorder(*begun) if recording_store else None
 
     async def take(self, request: pb.DecodeRequest) -> None:
         match request.WhichOneof("body"):
@@ -93,12 +93,12 @@ class LiveSession:
                 data = (samples := request.samples).data
                 if len(data) > self._limits.message_bytes:
                     self._limits.check(message_bytes=len(data))
-                await self.feed(data, self._feeder.lost_before(samples), samples.timestamp)
+                await self.feed(data, self._handler.lost_before(samples), samples.timestamp)
             case "settings":
-                async with self._turn:
+                async with self._lock:
                     self._configure(request.settings)
                 self.announce()
-                await self._mouth.make_room()
+                await self._output.make_room()
             case "marker":
                 await self.mark(request.marker.name, request.marker.sample_index)
             case "doubt":
@@ -110,27 +110,27 @@ class LiveSession:
 
     async def mark(self, name: str, sample_index: int | None) -> int:
         """By default, after the newest sample. Returns where it went."""
-        async with self._turn:
+        async with self._lock:
             index = self._engine.position if sample_index is None else sample_index
-            self._say(self._engine.mark(check_marker_name(name), index))
-        if self._mouth.recorder:
-            self._mouth.recorder.add(Marker(name, index), len(name))
-        await self._mouth.make_room()
+            self._send(self._engine.mark(check_marker_name(name), index))
+        if self._output.recorder:
+            self._output.recorder.add(Marker(name, index), len(name))
+        await self._output.make_room()
         return index
 
     async def doubt(self, status: str, reason: str) -> None:
-        async with self._turn:
-            self._say([self._engine.withhold(Status(status), reason)])
-        await self._mouth.make_room()
+        async with self._lock:
+            self._send([self._engine.withhold(Status(status), reason)])
+        await self._output.make_room()
 
     def end(self, status: Status, reason: str, error: Exception | None = None) -> None:
         """Give a last decision, which has no command, and then end the call with `error`."""
-        if not self._mouth.ended:
-            self._say([self._engine.withhold(status, reason)])
-            self._mouth.end(error)
+        if not self._output.ended:
+            self._send([self._engine.withhold(status, reason)])
+            self._output.end(error)
             self.watchdog.stop()
             self._cancel_swap()
-            self._feeder.recent.forget()  # an error's traceback may hold this session for long
+            self._handler.history.forget()  # an error's traceback may hold this session for long
 
     async def prepare(self, decoder: Decoder) -> Handover | None:
         """Refuses a decoder that cannot serve this session. None if it is the one in use."""
@@ -138,8 +138,8 @@ class LiveSession:
             return None
         source = self._source.channels, self._source.sample_rate, self._source.unit or "uV"
         try:
-            async with self._turn:
-                oldest = self._feeder.recent.oldest
+            async with self._lock:
+                oldest = self._handler.history.oldest
                 handover = await asyncio.to_thread(Handover, self._engine, decoder, *source, oldest)
         except InputError as error:
             raise RefusalError(
@@ -147,24 +147,24 @@ class LiveSession:
                 f"Version {decoder.version} cannot serve the live session of {self._user!r}. "
                 f"{error} To use it all the same, close the session first.",
             ) from None
-        self._limits.check(window=handover.successor.settings.window)
+        self._limits.check(window=handover.new.settings.window)
         return handover
 
     async def swap(self, handover: Handover | None) -> None:
         """Returns once it is done, or is waiting for more signal. It replaces any earlier swap."""
         self._cancel_swap()
-        if handover and not self._mouth.ended:
-            self._swap = Swap(handover, self._feeder.recent, self._turn, self._switch)
+        if handover and not self._output.ended:
+            self._swap = Swap(handover, self._handler.history, self._lock, self._switch)
             await self._swap.tried.wait()
 
     def _switch(self) -> None:
         assert self._swap
         handover = self._swap.handover
         answers = handover.complete()
-        handover.successor._stopwatch.front_end = handover.successor._stopwatch.graph = 0.0
-        self._engine, self._swap = handover.successor, None
+        handover.new._stopwatch.front_end = handover.new._stopwatch.graph = 0.0
+        self._engine, self._swap = handover.new, None
         self.announce()
-        self._say(answers)
+        self._send(answers)
         self._metrics.swaps += 1
         fields = {"event": "swap", "user": self._user, "version": self.opened.decoder_version}
         _log.info("A session has changed its decoder.", extra={"fields": fields})
@@ -177,15 +177,15 @@ class LiveSession:
     def _report_silence(self, seconds: float) -> None:
         if self._called and seconds > self._limits.idle:
             self.end(Status.LOST_SIGNAL, "The session was idle.", self._limits.idle_refusal())
-            self.outbox.abandon()
-        elif self._timed and self._engine.position and not self._turn.locked():
+            self.responses.abandon()
+        elif self._timed and self._engine.position and not self._lock.locked():
             reason = f"No samples for {seconds:.1f} s. Check the amplifier and its link."
-            self._say([self._engine.withhold(Status.LOST_SIGNAL, reason)])
-            self._mouth.trim()
+            self._send([self._engine.withhold(Status.LOST_SIGNAL, reason)])
+            self._output.trim()
 
-    def _say(self, decisions: list[Decision]) -> None:
+    def _send(self, decisions: list[Decision]) -> None:
         for decision in decisions:
-            self._mouth.say(decision)
+            self._output.send(decision)
 
     def _configure(self, settings: pb.Settings) -> None:
         self._engine.configure(**settings_changes(settings, self._engine))
@@ -197,7 +197,7 @@ class LiveSession:
 
     def _describe(self) -> None:
         self.opened = describe(self._engine)
-        self._feeder.use(self._engine, self.opened.settings)
-        if recorder := self._mouth.recorder:
+        self._handler.use(self._engine, self.opened.settings)
+        if recorder := self._output.recorder:
             self.opened.recording = "" if recorder.failure else recorder.name
             self.opened.recording_failure = recorder.failure

@@ -18,7 +18,7 @@ Response = pb.DecodeResponse | pb.WatchResponse
 Write = Callable[[Response], Awaitable[None]]
 
 
-class Outbox:
+class ResponseQueue:
     """A full outbox holds up its session. Unless `lossless`, a stall drops the oldest instead.
 
     With no `write` there is no reader, and it only tells whether the session is over.

@@ -12,12 +12,12 @@ from bciserve.engine._decisions import Fault
 from bciserve.engine._session import BlankSession
 from bciserve.v1 import decoding_pb2 as pb
 
-from .._shared import Shared
+from .._shared import ServerContext
 from .freshness import Freshness
 from .messages import check_samples
 from .rate_check import RateCheck
-from .sample_history import Recent
-from .session_output import Mouthpiece
+from .sample_history import SampleHistory
+from .session_output import SessionOutput
 from .watchdog import Watchdog
 
 # A long message is decoded a slice at a time, with other users served in between.
@@ -30,8 +30,8 @@ _LARGEST_INDEX = 1 << 48
 _FLOAT32 = np.dtype("<f4")
 
 
-class Feeder:
-    """Whoever holds `turn` may move the engine on.
+class SampleHandler:
+    """Whoever holds `lock` may move the engine on.
 
     With `stale_after`, the source is held to the clock: samples that many seconds late expire, and
     its rate is checked.
@@ -40,18 +40,18 @@ class Feeder:
     def __init__(
         self,
         source: pb.Open,
-        mouth: Mouthpiece,
+        output: SessionOutput,
         watchdog: Watchdog,
-        shared: Shared,
+        context: ServerContext,
         stale_after: float | None,
     ) -> None:
-        self._mouth, self._watchdog, self._shared = mouth, watchdog, shared
+        self._output, self._watchdog, self._context = output, watchdog, context
         self._width, self._rate = len(source.channels), source.sample_rate
         self._row = 4 * self._width
         self._freshness = None if source.replay else Freshness(stale_after or 1.0)
         self._stale_after, self._rate_check = stale_after, RateCheck(self._rate)
-        self.recent = Recent(self._width, self._rate)
-        self.turn = asyncio.Lock()
+        self.history = SampleHistory(self._width, self._rate)
+        self.lock = asyncio.Lock()
         self.latency = 0.0
 
     def use(self, engine: Session | BlankSession, settings: pb.Settings) -> None:
@@ -75,33 +75,33 @@ class Feeder:
 
     async def feed(self, data: bytes, lost_before: int, timestamp: float) -> None:
         """`data` is as in `Samples`, and `timestamp` is that of the last sample."""
-        arrived, mouth, size = monotonic(), self._mouth, len(data)
+        arrived, output, size = monotonic(), self._output, len(data)
         if size % self._row or not math.isfinite(timestamp):
             check_samples(data, self._width, timestamp)
-        mouth.stamp = timestamp
-        mouth.stamped_at = end = self._engine.position + lost_before + size // self._row
+        output.stamp = timestamp
+        output.stamped_at = end = self._engine.position + lost_before + size // self._row
         if self._freshness and size:
             age = self._freshness.age(arrived, timestamp, end / self._rate)
-            self._shared.metrics.sample_age.observe(age)
+            self._context.metrics.sample_age.observe(age)
             if self._stale_after:
                 self._engine.expire(math.ceil(end - (self._stale_after - age) * self._rate))
                 self._rate_check.take(end, arrived)
                 if measured := self._rate_check.wrong_rate:
                     self._engine._withhold_before(end + 1, self._wrong_rate(measured))
         start = 0
-        while (start < size or lost_before) and not mouth.outbox.closed:
+        while (start < size or lost_before) and not output.responses.closed:
             self._watchdog.heard, piece = arrived, data[start : start + self._step]
-            if self._slow or self.turn.locked() or len(piece) > _BULKY:
-                async with self.turn:
-                    loop, workers = asyncio.get_running_loop(), self._shared.workers
+            if self._slow or self.lock.locked() or len(piece) > _BULKY:
+                async with self.lock:
+                    loop, workers = asyncio.get_running_loop(), self._context.workers
                     done = await loop.run_in_executor(workers, self._decode, piece, lost_before)
                     self._pass_on(piece, arrived, *done)
             else:
                 self._pass_on(piece, arrived, *self._decode(piece, lost_before))
             if lost_before:
-                self._shared.metrics.gaps += 1
+                self._context.metrics.gaps += 1
             start, lost_before = start + len(piece), 0
-            await mouth.make_room()
+            await output.make_room()
             if start < size:
                 await asyncio.sleep(0)
                 arrived = monotonic()
@@ -124,13 +124,13 @@ class Feeder:
         self, piece: bytes, arrived: float, began: float, decisions: list[Decision]
     ) -> None:
         """The books are kept once the decisions are on their way."""
-        mouth, metrics, watch = self._mouth, self._shared.metrics, self._engine._stopwatch
+        output, metrics, watch = self._output, self._context.metrics, self._engine._stopwatch
         count = len(piece) // self._row
         first = self._engine.position - count
-        if mouth.recorder:
-            mouth.recorder.add((first, piece), len(piece))
+        if output.recorder:
+            output.recorder.add((first, piece), len(piece))
         for decision in decisions:
-            mouth.say(decision)
+            output.send(decision)
         if decisions:
             self.latency = monotonic() - arrived
             metrics.decision.observe(self.latency)
@@ -140,4 +140,4 @@ class Feeder:
             metrics.graph.observe(watch.graph)
         watch.front_end = watch.graph = 0.0
         metrics.samples += count
-        self.recent.add(first, piece)
+        self.history.add(first, piece)

@@ -16,7 +16,7 @@ _PIECE = 256
 Chunk = tuple[int, bytes]
 
 
-class Recent:
+class SampleHistory:
     """Keeps each message's own bytes, with the index of its first sample, and copies nothing."""
 
     def __init__(self, width: int, sample_rate: float) -> None:

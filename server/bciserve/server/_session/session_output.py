@@ -9,33 +9,33 @@ from bciserve.v1 import decoding_pb2 as pb
 from .._recording import Recorder
 from .._shared import Metrics
 from .messages import STATUSES
-from .response_queue import Outbox, Write
-from .watchers import Audience
+from .response_queue import ResponseQueue, Write
+from .watchers import Watchers
 
 
-class Mouthpiece:
+class SessionOutput:
     """Numbers the decisions itself, so that the count goes on from one decoder to the next."""
 
     def __init__(
-        self, source: pb.Open, write: Write | None, audience: Audience, metrics: Metrics
+        self, source: pb.Open, write: Write | None, watchers: Watchers, metrics: Metrics
     ) -> None:
-        self._source, self._audience, self._metrics = source, audience, metrics
+        self._source, self._watchers, self._metrics = source, watchers, metrics
         self._sample_rate = source.sample_rate
         self._replay, self._simulated = source.replay, source.simulated
         self._sequence = 0
         # The sender's clock, as of a count of samples.
         self.stamp, self.stamped_at = 0.0, 0
-        self.outbox = Outbox(write, lossless=source.replay)
+        self.responses = ResponseQueue(write, lossless=source.replay)
         self.recorder: Recorder | None = None
         self.ended = False
 
     def announce(self, opened: pb.Opened) -> None:
         if not self.ended:
             opened.sent_at = time.monotonic()
-            self.outbox.put(pb.DecodeResponse(opened=opened))
-            self._audience.begin(opened, self._source)
+            self.responses.put(pb.DecodeResponse(opened=opened))
+            self._watchers.begin(opened, self._source)
 
-    def say(self, decision: Decision) -> None:
+    def send(self, decision: Decision) -> None:
         if self.ended:
             return
         self._sequence += 1
@@ -60,8 +60,8 @@ class Mouthpiece:
             message.replay, message.simulated = self._replay, self._simulated
         if decision.marker_index is not None:
             message.marker, message.marker_index = decision.marker, decision.marker_index
-        self.outbox.put(response)
-        self._audience.publish(message)
+        self.responses.put(response)
+        self._watchers.publish(message)
         if self.recorder:
             self.recorder.add(message)
         self._metrics.decisions[decision.status] += 1
@@ -69,20 +69,20 @@ class Mouthpiece:
             self._metrics.commands += 1
 
     async def make_room(self) -> None:
-        await self.outbox.make_room()
-        if self._audience.watchers:
-            await self._audience.make_room(wait=self._replay)
+        await self.responses.make_room()
+        if self._watchers.queues:
+            await self._watchers.make_room(wait=self._replay)
         while self._replay and self.recorder and self.recorder.behind:
             await asyncio.sleep(0.05)
 
     def trim(self) -> None:
         """For a speaker who cannot wait."""
-        self.outbox.trim()
-        self._audience.trim()
+        self.responses.trim()
+        self._watchers.trim()
 
     def end(self, error: Exception | None) -> None:
         self.ended = True
-        self._audience.end()
-        self.outbox.close(error)
+        self._watchers.end()
+        self.responses.close(error)
         if self.recorder:
             self.recorder.close()

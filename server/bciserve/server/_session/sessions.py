@@ -13,13 +13,13 @@ from bciserve.engine import Decoder, Status
 from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
-from .._decoders import Decoders, no_decoder
-from .._recording import Shelf
-from .._shared import RefusalError, Shared
+from .._decoders import DecoderCache, no_decoder
+from .._recording import RecordingStore
+from .._shared import RefusalError, ServerContext
 from .live_session import LiveSession
 from .messages import open_engine
 from .response_queue import Write
-from .watchers import Audience, Output
+from .watchers import DecisionOutput, Watchers
 
 _log = logging.getLogger(__name__)
 
@@ -31,30 +31,35 @@ _ENDED = "The session has ended."
 
 
 class Sessions:
-    """Each of the `outputs` makes an `Output` from a user's name."""
+    """Each of the `outputs` makes an `DecisionOutput` from a user's name."""
 
     def __init__(
         self,
-        decoders: Decoders,
-        shelf: Shelf,
-        shared: Shared,
-        outputs: Sequence[Callable[[str], Output]],
+        decoders: DecoderCache,
+        recording_store: RecordingStore,
+        context: ServerContext,
+        outputs: Sequence[Callable[[str], DecisionOutput]],
     ) -> None:
-        self.decoders, self.shared, self._shelf, self._outputs = decoders, shared, shelf, outputs
+        self.decoders, self.context, self._recording_store, self._outputs = (
+            decoders,
+            context,
+            recording_store,
+            outputs,
+        )
         self.live: dict[str, LiveSession] = {}
-        self._audiences: dict[str, Audience] = {}
+        self._watchers_by_user: dict[str, Watchers] = {}
         self._locks: weakref.WeakValueDictionary[str, asyncio.Lock] = weakref.WeakValueDictionary()
         self._stopping = False
 
     @property
-    def watchers(self) -> int:
-        return sum(len(audience.watchers) for audience in self._audiences.values())
+    def watcher_count(self) -> int:
+        return sum(len(watchers.queues) for watchers in self._watchers_by_user.values())
 
     def states(self, shown: Callable[[str], bool]) -> admin_pb2.ListSessionsResponse:
         users = sorted(filter(shown, self.live))
         return admin_pb2.ListSessionsResponse(sessions=[self.live[user].state() for user in users])
 
-    def steady(self, user: str) -> asyncio.Lock:
+    def user_lock(self, user: str) -> asyncio.Lock:
         """While this is held, the user gets no other session and no other decoder."""
         return self._locks.setdefault(user, asyncio.Lock())
 
@@ -63,27 +68,27 @@ class Sessions:
         decoder = await asyncio.to_thread(self.decoders.active, user)
         if self._stopping:
             raise _shutting_down()
-        if not (decoder or self._shelf.wanted(user) or user in self.live):
+        if not (decoder or self._recording_store.wanted(user) or user in self.live):
             raise no_decoder(user)
         return decoder
 
-    def audience(self, user: str) -> Audience:
+    def watchers(self, user: str) -> Watchers:
         """Ask for the user's decoder first, so that a made-up name leaves nothing behind."""
-        if user not in self._audiences:
-            self._audiences[user] = Audience([make(user) for make in self._outputs])
-        return self._audiences[user]
+        if user not in self._watchers_by_user:
+            self._watchers_by_user[user] = Watchers([make(user) for make in self._outputs])
+        return self._watchers_by_user[user]
 
     @contextlib.asynccontextmanager
     async def open(
         self, user: str, source: pb.Open, write: Write | None, replacing: LiveSession | None = None
     ) -> AsyncIterator[LiveSession]:
-        limits = self.shared.limits
+        limits = self.context.limits
         limits.check(channels=len(source.channels), sample_rate=source.sample_rate)
-        async with self.steady(user):
+        async with self.user_lock(user):
             limits.check(sessions=len(self.live) + (user not in self.live))
             engine = await asyncio.to_thread(open_engine, await self.decoder(user), source)
             # A newcomer that is refused must not cost the user the session that they have.
-            session = LiveSession(user, engine, source, write, self.audience(user), self.shared)
+            session = LiveSession(user, engine, source, write, self.watchers(user), self.context)
             try:
                 self._make_way(user, replacing)
             except RefusalError:
@@ -93,11 +98,11 @@ class Sessions:
         fields = {"user": user, "version": session.coming_version}
         _log.info("Opened a session.", extra={"fields": {"event": "open", **fields}})
         try:
-            session.record(self._shelf if self._shelf.wanted(user) else None)
+            session.record(self._recording_store if self._recording_store.wanted(user) else None)
             session.announce()
             yield session
         finally:
-            session.outbox.close()
+            session.responses.close()
             session.end(Status.LOST_SIGNAL, _ENDED)
             if self.live.get(user) is session:
                 del self.live[user]
@@ -109,35 +114,35 @@ class Sessions:
         self._stopping = True
         for session in self.live.values():
             session.end(Status.SHUTTING_DOWN, "The server is stopping.", _shutting_down())
-        for audience in self._audiences.values():
-            audience.dismiss(_shutting_down())
+        for watchers in self._watchers_by_user.values():
+            watchers.dismiss(_shutting_down())
 
     def dismiss(self, user: str) -> None:
         """Ends the calls of a user who is being deleted."""
         refusal = RefusalError(grpc.StatusCode.NOT_FOUND, f"The user {user!r} has been deleted.")
         if session := self.live.pop(user, None):
             session.end(Status.LOST_SIGNAL, str(refusal), refusal)
-        if (audience := self._audiences.pop(user, None)) is not None:
-            audience.dismiss(refusal)
+        if (watchers := self._watchers_by_user.pop(user, None)) is not None:
+            watchers.dismiss(refusal)
 
     def _close_idle_outputs(self, newest: str) -> None:
-        others = [x for user, x in self._audiences.items() if user != newest and x.idle]
-        for audience in others[: 1 - _MOST_IDLE_USERS]:
-            audience.close_outputs()
+        others = [x for user, x in self._watchers_by_user.items() if user != newest and x.idle]
+        for watchers in others[: 1 - _MOST_IDLE_USERS]:
+            watchers.close_outputs()
 
     def _make_way(self, user: str, replacing: LiveSession | None) -> None:
         if self._stopping:
             raise _shutting_down()
         if (first := self.live.get(user)) is None:
-            self.shared.limits.check(sessions=len(self.live) + 1)
+            self.context.limits.check(sessions=len(self.live) + 1)
             return
-        active = not first.outbox.closed and time.monotonic() - first.watchdog.heard < _SILENCE
+        active = not first.responses.closed and time.monotonic() - first.watchdog.heard < _SILENCE
         if active and first is not replacing:
             raise RefusalError(
                 grpc.StatusCode.ALREADY_EXISTS,
                 f"The user {user!r} already has a session. Close it, or use another user.",
             )
-        first.outbox.close(
+        first.responses.close(
             RefusalError(
                 grpc.StatusCode.ABORTED,
                 f"This session fell silent, and a newer one for {user!r} took its place.",

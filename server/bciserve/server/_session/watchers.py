@@ -7,10 +7,10 @@ from typing import Protocol
 
 from bciserve.v1 import decoding_pb2 as pb
 
-from .response_queue import Outbox, Write
+from .response_queue import ResponseQueue, Write
 
 
-class Output(Protocol):
+class DecisionOutput(Protocol):
     """Where one user's decisions go besides their watchers, such as LSL outlets.
 
     It is called on the event loop, so no method may block.
@@ -28,11 +28,11 @@ class Output(Protocol):
     def close(self) -> None: ...
 
 
-class Audience:
+class Watchers:
     """Sends one user's decisions to their watchers and outputs. It lasts across their sessions."""
 
-    def __init__(self, outputs: Sequence[Output]) -> None:
-        self.watchers: list[Outbox] = []
+    def __init__(self, outputs: Sequence[DecisionOutput]) -> None:
+        self.queues: list[ResponseQueue] = []
         self._opened: pb.Opened | None = None
         self._outputs = outputs
 
@@ -47,8 +47,8 @@ class Audience:
             output.close()
 
     @contextlib.contextmanager
-    def join(self, write: Write) -> Iterator[Outbox]:
-        self.watchers.append(watcher := Outbox(write, lossless=False))
+    def join(self, write: Write) -> Iterator[ResponseQueue]:
+        self.queues.append(watcher := ResponseQueue(write, lossless=False))
         try:
             if self._opened:
                 self._opened.sent_at = time.monotonic()
@@ -56,11 +56,11 @@ class Audience:
             yield watcher
         finally:
             watcher.close()
-            self.watchers.remove(watcher)
+            self.queues.remove(watcher)
 
     def begin(self, opened: pb.Opened, source: pb.Open) -> None:
         self._opened = opened
-        for watcher in self.watchers:
+        for watcher in self.queues:
             watcher.put(pb.WatchResponse(opened=opened))
         for output in self._outputs if opened.classes else ():
             output.open(opened, replay=source.replay, simulated=source.simulated)
@@ -69,7 +69,7 @@ class Audience:
         self._opened = None
 
     def publish(self, decision: pb.Decision) -> None:
-        for watcher in self.watchers:
+        for watcher in self.queues:
             response = pb.WatchResponse(decision=decision)
             response.decision.dropped = 0  # each reader has its own count
             watcher.put(response)
@@ -79,16 +79,16 @@ class Audience:
     async def make_room(self, *, wait: bool) -> None:
         """A replay waits for a watcher who is reading. A live session waits for none."""
         if wait:
-            for watcher in list(self.watchers):
+            for watcher in list(self.queues):
                 await watcher.make_room()
         else:
             self.trim()
 
     def trim(self) -> None:
-        for watcher in self.watchers:
+        for watcher in self.queues:
             watcher.trim()
 
     def dismiss(self, error: Exception) -> None:
-        for watcher in self.watchers:
+        for watcher in self.queues:
             watcher.close(error)
         self.close_outputs()

@@ -1,7 +1,7 @@
 """What every part of the server needs: refusals, limits, metrics, addresses and user names."""
 
 from .address import Address
-from .context import Shared
+from .context import ServerContext
 from .event_loop import run, start_now
 from .limits import Limits
 from .metrics import BOUNDS, STAGES, Histogram, Metrics

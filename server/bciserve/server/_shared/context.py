@@ -11,7 +11,7 @@ _WORKERS = 64
 
 
 @dataclass(frozen=True)
-class Shared:
+class ServerContext:
     """The `workers` decode what would hold up the event loop."""
 
     limits: Limits

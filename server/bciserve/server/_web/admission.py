@@ -10,14 +10,14 @@ from aiohttp import web
 
 from bciserve._common import listing
 
-from .._access import Caller, Gate, Right, bearer_of
+from .._access import Authorizer, Caller, Right, bearer_of
 from .._shared import RefusalError
 
 _TOKEN_PREFIX = "bearer."
 
 
 def admit(
-    gate: Gate, request: web.Request, right: Right, *, about_all: bool = False
+    authorizer: Authorizer, request: web.Request, right: Right, *, about_all: bool = False
 ) -> AbstractAsyncContextManager[Caller]:
     """A browser's WebSocket can set no header but its subprotocols, so a token may be one."""
     token = bearer_of(request.headers.get("Authorization", ""))
@@ -25,7 +25,7 @@ def admit(
         if protocol.startswith(_TOKEN_PREFIX):
             token = protocol.removeprefix(_TOKEN_PREFIX)
     users = request.query.getall("user", [])
-    return gate.admit(token, request.remote or "", right, users, about_all=about_all)
+    return authorizer.admit(token, request.remote or "", right, users, about_all=about_all)
 
 
 def check_origin(request: web.Request, allowed: Sequence[str]) -> None:

@@ -27,7 +27,7 @@ class _Snapshot(Collector):
         self._sessions, self._users = sessions, list(users)
 
     def collect(self) -> Iterator[Metric]:
-        sessions, metrics = self._sessions, self._sessions.shared.metrics
+        sessions, metrics = self._sessions, self._sessions.context.metrics
         live = sessions.live.values()
         stages = {stage: getattr(metrics, stage) for stage in STAGES}
         yield _histogram("latency", "The time for a message, by stage.", stages, "stage")
@@ -44,8 +44,8 @@ class _Snapshot(Collector):
         yield _counter("refusals", "Calls that ended in an error.", codes, "code")
 
         yield _gauge("sessions", "Open sessions.", {"": len(live)})
-        yield _gauge("session_limit", "The most allowed.", {"": sessions.shared.limits.sessions})
-        yield _gauge("watchers", "Open watches.", {"": sessions.watchers})
+        yield _gauge("session_limit", "The most allowed.", {"": sessions.context.limits.sessions})
+        yield _gauge("watchers", "Open watches.", {"": sessions.watcher_count})
         failed = sum(bool(each.opened.recording_failure) for each in live)
         yield _gauge("failed_recordings", "Sessions whose recording has failed.", {"": failed})
         devices = dict.fromkeys(sessions.decoders.devices(), 1)

@@ -10,7 +10,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from .._access import Gate
+from .._access import Authorizer
 from .._session import Sessions
 from .._shared import Address
 from .admission import admit, check_origin
@@ -34,7 +34,7 @@ _unheard = logging.Logger("aiohttp.server", logging.CRITICAL)
 
 
 def make_site(
-    sessions: Sessions, gate: Gate, ready: Callable[[], bool], origins: Sequence[str]
+    sessions: Sessions, authorizer: Authorizer, ready: Callable[[], bool], origins: Sequence[str]
 ) -> web.Application:
     async def livez(_: web.Request) -> web.Response:
         return web.Response(text="live\n")
@@ -43,11 +43,11 @@ def make_site(
         return web.Response(text="ready\n") if ready() else web.Response(status=503, text="busy\n")
 
     async def list_sessions(request: web.Request) -> web.Response:
-        async with admit(gate, request, "watch", about_all=True) as caller:
+        async with admit(authorizer, request, "watch", about_all=True) as caller:
             return web.json_response(text=to_json(sessions.states(caller.may_see)))
 
     async def metrics(request: web.Request) -> web.Response:
-        async with admit(gate, request, "metrics", about_all=True) as caller:
+        async with admit(authorizer, request, "metrics", about_all=True) as caller:
             if named := request.query.get("users") == "true":
                 check_origin(request, origins)
             body = exposition(sessions, filter(caller.may_see, sessions.live) if named else ())
@@ -62,7 +62,7 @@ def make_site(
         except (web.HTTPException, ConnectionError):
             raise
         except Exception as error:  # noqa: BLE001 - one call's failure must not reach the others
-            refusal = gate.refuse(error, request.remote or "")
+            refusal = authorizer.refuse(error, request.remote or "")
             status = _HTTP_STATUSES.get(refusal.code, 500)
             # Any page may read why it is refused: a browser hides that for a WebSocket.
             headers = {"Access-Control-Allow-Origin": "*"}
@@ -70,7 +70,7 @@ def make_site(
                 headers["WWW-Authenticate"] = "Bearer"
             return web.Response(status=status, text=f"{refusal}\n", headers=headers)
 
-    sockets, site = Sockets(sessions, gate), web.Application(middlewares=[guard])
+    sockets, site = Sockets(sessions, authorizer), web.Application(middlewares=[guard])
     site.add_routes(
         [
             web.get("/livez", livez),

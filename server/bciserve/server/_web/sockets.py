@@ -11,7 +11,7 @@ from google.protobuf.message import Message
 from bciserve._common import InputError, gist
 from bciserve.v1 import decoding_pb2 as pb
 
-from .._access import Gate, Right
+from .._access import Authorizer, Right
 from .._session import Sessions, decode, watch
 from .admission import admit
 
@@ -53,8 +53,8 @@ class _Socket:
 
 
 class Sockets:
-    def __init__(self, sessions: Sessions, gate: Gate) -> None:
-        self._sessions, self._gate = sessions, gate
+    def __init__(self, sessions: Sessions, authorizer: Authorizer) -> None:
+        self._sessions, self._authorizer = sessions, authorizer
 
     async def decode(self, request: web.Request) -> web.StreamResponse:
         async def talk(user: str, socket: _Socket) -> None:
@@ -87,16 +87,16 @@ class Sockets:
         offered = request.headers.get("Sec-WebSocket-Protocol", _PROTOCOL)
         if _PROTOCOL not in map(str.strip, offered.split(",")):  # aiohttp would log them all
             raise InputError(f"Offer the subprotocol {_PROTOCOL} too.")
-        socket = _Socket(self._sessions.shared.limits.largest_message)
+        socket = _Socket(self._sessions.context.limits.largest_message)
         await socket.response.prepare(request)
         with contextlib.suppress(ConnectionError):
             try:
-                async with admit(self._gate, request, right) as caller:
+                async with admit(self._authorizer, request, right) as caller:
                     await talk(caller.user, socket)
             except ConnectionError:
                 raise
             except Exception as error:  # noqa: BLE001 - one call's failure must not reach others
-                refusal = self._gate.refuse(error, request.remote or "")
+                refusal = self._authorizer.refuse(error, request.remote or "")
                 problem = {"code": refusal.code.name, "message": str(refusal)}
                 await socket.response.send_json({"error": problem})
         await socket.response.close()

@@ -23,7 +23,7 @@ _Call = grpc.aio.StreamStreamCall[Any, Any]
 _Result = TypeVar("_Result")
 
 
-class Contender:
+class Endpoint:
     """A process whose `method` gives one answer for each request. This one is the bare echo."""
 
     method = "/bench/Echo"
@@ -42,7 +42,7 @@ class Contender:
         """Raises if the answer shows that the work was not done."""
 
 
-class Deciding(Contender):
+class DecodingEndpoint(Endpoint):
     method = "/bciserve.v1.DecodingService/Decode"
     answer = pb.DecodeResponse
 
@@ -60,8 +60,8 @@ class Sender:
     So a stall counts against every message that it holds up, not only the first.
     """
 
-    def __init__(self, contender: Contender, call: _Call, user: str, load: Workload) -> None:
-        self._contender, self._call, self._user = contender, call, user
+    def __init__(self, endpoint: Endpoint, call: _Call, user: str, load: Workload) -> None:
+        self._endpoint, self._call, self._user = endpoint, call, user
         self.interval = load.interval
         self._chunks = itertools.cycle(load.messages)
         self.last_answer: Any = None
@@ -74,7 +74,7 @@ class Sender:
             for due in schedule:
                 while (early := due - time.perf_counter()) > 0:
                     await asyncio.sleep(early)
-                await self._call.write(self._contender.request(self._user, next(self._chunks), due))
+                await self._call.write(self._endpoint.request(self._user, next(self._chunks), due))
 
         writing = asyncio.create_task(write())
         trips = []
@@ -86,18 +86,18 @@ class Sender:
 
 
 @contextlib.asynccontextmanager
-async def connect(contender: Contender, user: str, load: Workload) -> AsyncIterator[Sender]:
-    async with grpc.aio.insecure_channel(contender.process.address, CHANNEL_OPTIONS) as channel:
-        opening = contender.opening(user, load)
+async def connect(endpoint: Endpoint, user: str, load: Workload) -> AsyncIterator[Sender]:
+    async with grpc.aio.insecure_channel(endpoint.process.address, CHANNEL_OPTIONS) as channel:
+        opening = endpoint.opening(user, load)
         call: _Call = channel.stream_stream(
-            contender.method, type(opening).SerializeToString, contender.answer.FromString
+            endpoint.method, type(opening).SerializeToString, endpoint.answer.FromString
         )(metadata=user_metadata(user))
         try:
             await call.write(opening)
             await call.read()
         except grpc.aio.AioRpcError as error:
             raise InputError(f"The server refused the load. {error.details()}") from None
-        yield Sender(contender, call, user, load)
+        yield Sender(endpoint, call, user, load)
         await call.done_writing()
         await call.code()
 

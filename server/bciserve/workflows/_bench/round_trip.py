@@ -13,8 +13,8 @@ from bciserve.engine._inference import Device, choose_device
 from bciserve.server._decoders import Store
 
 from .._subprocess import echo_process, server_process
-from .interleaved_timing import Latency, contest
-from .load import Contender, Deciding
+from .interleaved_timing import Latency, time_in_turns
+from .load import DecodingEndpoint, Endpoint
 from .workload import DECISION_RATE, Workload, standard_decoder
 
 _MOST_USERS = 1000
@@ -61,15 +61,17 @@ def bench(
         loaded = Decoder.load(decoder or standard_decoder(Path(folder, "bench.onnx")))
         usual = loaded.manifest.decision_rate if decoder else DECISION_RATE
         load = Workload.of(loaded.manifest, usual if decision_rate is None else decision_rate)
-        store = stock(Path(folder, "store"), names, [loaded] * users)
+        store = make_store(Path(folder, "store"), names, [loaded] * users)
         with server_process(store, device) as server, echo_process() as echo:
             on_step("Timing the server and the echo in turn.")
-            ours, floor = contest([Deciding(server), Contender(echo)], names, load, seconds)
+            ours, floor = time_in_turns(
+                [DecodingEndpoint(server), Endpoint(echo)], names, load, seconds
+            )
     rate, ratios = 1 / load.interval, (ours.p50 / floor.p50, ours.p99 / floor.p99)
     return Bench(users, rate, ours, floor, *ratios, int(_USABLE_SHARE / (rate * ours.cpu or 1)))
 
 
-def stock(folder: Path, users: Sequence[str], decoders: Sequence[Decoder]) -> Path:
+def make_store(folder: Path, users: Sequence[str], decoders: Sequence[Decoder]) -> Path:
     """A store in which each user has a decoder."""
     for user, decoder in zip(users, decoders, strict=True):
         Store(folder).activate(user, decoder, None, undo=False)

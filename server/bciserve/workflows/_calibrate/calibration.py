@@ -19,7 +19,7 @@ from bciserve.client._transport import DEFAULT_SERVER
 from bciserve.engine import Decoder
 
 from .._sources import SimulatedSource
-from .cues import Cue, Person, Simulated, balanced_order, recording, run_trials
+from .cues import Cue, RemoteSubject, SimulatedSubject, balanced_order, recording, run_trials
 
 if TYPE_CHECKING:
     from bciserve.lab import Recording, TrainingSettings
@@ -102,12 +102,12 @@ def calibrate(
                 on_step("Simulating a person. The signal is simulated, and proves no accuracy.")
                 source = SimulatedSource(SimulatedPerson(), client, speed)
                 stack.enter_context(source.stream)
-                run_trials(Simulated(source), order, seconds, chance, on_cue)
+                run_trials(SimulatedSubject(source), order, seconds, chance, on_cue)
                 _wait_for_server(client, source)
             else:
                 if stream and not client.sessions():
                     client.attach(stream)
-                (person := Person(client)).wait_for_signal(on_step)
+                (person := RemoteSubject(client)).wait_for_signal(on_step)
                 run_trials(person, order, seconds, chance, on_cue)
 
         with source.playing() if source else contextlib.nullcontext():

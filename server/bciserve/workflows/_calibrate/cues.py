@@ -34,7 +34,7 @@ class Subject(Protocol):
         """Mark a cue, if there is one, and return when that much signal has been made."""
 
 
-class Person:
+class RemoteSubject:
     """Their signal reaches the server by some other way, so the server places the markers."""
 
     def __init__(self, client: Client) -> None:
@@ -66,7 +66,7 @@ class Person:
         )
 
 
-class Simulated:
+class SimulatedSubject:
     def __init__(self, source: SimulatedSource) -> None:
         self._source = source
 

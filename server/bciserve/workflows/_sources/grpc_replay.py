@@ -13,7 +13,7 @@ from bciserve._common import InputError
 from bciserve.client import Client, ClientError, Decision, SessionInfo, Stream
 from bciserve.client._messages import PolicyLike
 from bciserve.client._transport import DEFAULT_SERVER
-from bciserve.engine._decisions import Grid
+from bciserve.engine._decisions import DecisionClock
 
 if TYPE_CHECKING:
     from bciserve.lab import Recording
@@ -78,7 +78,7 @@ def _play(
     rate, length = recording.sample_rate, len(recording.samples)
     edges = {length, *range(0, length, chunk or math.ceil(_LONGEST_PIECE * rate))}
     if chunk is None:
-        edges.update(Grid(rate, session.info.decision_rate).due(length))
+        edges.update(DecisionClock(rate, session.info.decision_rate).due(length))
     events = deque(event for event in recording.events if event.sample_index >= 0)
     began = time.monotonic()
     try:

@@ -17,9 +17,9 @@ from bciserve.engine._decisions import Marker
 from bciserve.server._lsl import (
     SEARCH_SECONDS,
     Amplifier,
-    Doubt,
     Samples,
     Source,
+    SourceFault,
     channel_entries,
     follow,
     pylsl,
@@ -107,7 +107,7 @@ def bridge(
         for connection in follow(source, stop, first):
             session = None
             try:
-                if isinstance(connection, Doubt):
+                if isinstance(connection, SourceFault):
                     raise ClientError(connection.reason)
                 channels, rate, replayed, simulated = connection.layout
                 session = client.open(
@@ -129,7 +129,7 @@ def bridge(
                 if complaint != (complaint := str(error)):
                     _log.warning("Waiting. %s", complaint)
             finally:
-                if not isinstance(connection, Doubt):
+                if not isinstance(connection, SourceFault):
                     connection.close()
 
 
@@ -155,7 +155,7 @@ def _carry(
                     session.send(values, timestamp)
                 case Marker():
                     session.mark(*event)
-                case Doubt():
+                case SourceFault():
                     session.doubt(*event)
         session.finish()
         if amplifier.layout.replay:

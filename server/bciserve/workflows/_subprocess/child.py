@@ -10,7 +10,7 @@ import grpc
 
 from bciserve.server import Server
 from bciserve.server._grpc import grpc_options
-from bciserve.server._service import spare_the_collector
+from bciserve.server._service import freeze_gc
 from bciserve.server._shared import Limits, run
 
 _ANY_PORT = "127.0.0.1:0"
@@ -48,7 +48,7 @@ async def echo(work: Callable[[], object] | None = None) -> None:
 def main(serving: Coroutine[Any, Any, None]) -> None:
     # Ctrl-C reaches the whole group. The parent decides when this ends.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    spare_the_collector()
+    freeze_gc()
     run(serving)
 
 

@@ -15,7 +15,7 @@ _MOST_UNREAD = 10_000
 _DRIFT = 1e-3
 
 
-class Inbox:
+class DecisionQueue:
     def __init__(self, *, bounded: bool) -> None:
         self.info: SessionInfo | None = None
         self.ended = False  # nothing more will arrive

@@ -12,7 +12,7 @@ import grpc
 
 from .._messages import Decision
 from .._transport import ClientError, Connection, from_rpc, wait_until
-from .inbox import Inbox
+from .inbox import DecisionQueue
 
 _log = logging.getLogger(__name__)
 
@@ -26,8 +26,8 @@ _PASSING = (
 
 
 class Receiver:
-    def __init__(self, connection: Connection, inbox: Inbox, *, reconnect: bool) -> None:
-        self._connection, self._inbox, self._reconnect = connection, inbox, reconnect
+    def __init__(self, connection: Connection, queue: DecisionQueue, *, reconnect: bool) -> None:
+        self._connection, self._queue, self._reconnect = connection, queue, reconnect
         self._lock = threading.Lock()
         self._progress = threading.Condition(self._lock)
         self._on_progress: Callable[[], None] = lambda: None
@@ -46,8 +46,8 @@ class Receiver:
         """Each decision as it comes, until the end."""
         while True:
             with self._progress:
-                wait_until(lambda seconds: self._progress.wait_for(self._inbox.can_read, seconds))
-                decision = self._inbox.read_one()
+                wait_until(lambda seconds: self._progress.wait_for(self._queue.can_read, seconds))
+                decision = self._queue.read_one()
             if decision is None:
                 return
             yield decision
@@ -55,13 +55,13 @@ class Receiver:
     def poll(self) -> list[Decision]:
         """The decisions that have arrived since the last call. Never waits."""
         with self._progress:
-            return self._inbox.read_all()
+            return self._queue.read_all()
 
     def close(self) -> None:
         """What has arrived can still be polled."""
         self._leaving.set()
         with self._progress:
-            self._inbox.end()
+            self._queue.end()
         while self._thread.is_alive():  # it may be just making another call
             self._call.cancel()
             self._thread.join(0.1)
@@ -81,7 +81,7 @@ class Receiver:
         self._thread.start()
 
     def _take(self, response: Any) -> None:
-        self._inbox.receive(response, time.monotonic())
+        self._queue.receive(response, time.monotonic())
 
     def _report_progress(self) -> None:
         self._progress.notify_all()
@@ -92,12 +92,12 @@ class Receiver:
             if not self._reconnect or self._leaving.is_set() or self._connection.closed:
                 break
             with self._progress:
-                self._inbox.disconnect(failure)
+                self._queue.disconnect(failure)
                 self._report_progress()
             if failure := self._redial(failure):
                 break
         with self._progress:
-            self._inbox.end(failure)
+            self._queue.end(failure)
             self._report_progress()
 
     def _listen(self) -> ClientError | None:
@@ -117,7 +117,7 @@ class Receiver:
 
     def _log_recording_failure(self) -> None:
         """Called without the lock: a log that blocks must not block `poll`."""
-        failure = self._inbox.info.recording_failure if self._inbox.info else ""
+        failure = self._queue.info.recording_failure if self._queue.info else ""
         if failure and failure != self._logged_failure:
             _log.error("%s", failure)
         self._logged_failure = failure

@@ -17,7 +17,7 @@ _MESSAGE_BYTES = 1 << 18
 _BACKLOG_BYTES = 1 << 23
 
 
-class Gatherer:
+class SampleBuffer:
     """Samples leave at the next decision boundary or after 100 ms, whichever is first.
 
     A live source cannot wait for a stalled link. Past a bound its oldest samples are dropped,

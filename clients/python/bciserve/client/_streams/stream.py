@@ -13,9 +13,9 @@ from bciserve.v1.decoding_pb2_grpc import DecodingServiceStub
 
 from .._messages import PolicyLike, SessionInfo, settings_message
 from .._transport import CLOSE_TIMEOUT, ClientError, Connection, wait_until
-from .inbox import Inbox
+from .inbox import DecisionQueue
 from .receiver import Receiver
-from .sample_buffer import Gatherer
+from .sample_buffer import SampleBuffer
 
 
 class Stream(Receiver):
@@ -24,40 +24,40 @@ class Stream(Receiver):
     def __init__(self, connection: Connection, source: pb.Open, *, reconnect: bool) -> None:
         live = not source.replay
         # A replay must lose nothing, and a new session would.
-        super().__init__(connection, Inbox(bounded=live), reconnect=reconnect and live)
+        super().__init__(connection, DecisionQueue(bounded=live), reconnect=reconnect and live)
         self._source, self._to_send = source, threading.Condition(self._lock)
-        self._gatherer: Gatherer
+        self._buffer: SampleBuffer
         self._line: object = None  # stands for the call that may take from the gatherer
         self._start()
 
     @property
     def info(self) -> SessionInfo:
-        assert self._inbox.info
-        return self._inbox.info
+        assert self._queue.info
+        return self._queue.info
 
     def send(self, samples: ArrayLike, timestamp: float | None = None) -> None:
         """Queue (samples, channels), or one sample. Only a replay ever waits here.
 
         `timestamp` is when the last one was taken; by default now, on `time.monotonic()`.
         """
-        with self._outgoing() as gatherer:
+        with self._outgoing() as buffer:
             wait_until(lambda seconds: self._progress.wait_for(self._can_send, seconds))
-            gatherer.add(samples, timestamp, time.monotonic())
+            buffer.add(samples, timestamp, time.monotonic())
 
     def skip(self, count: int) -> None:
         """Report that the source lost `count` samples."""
-        with self._outgoing() as gatherer:
-            gatherer.skip(int(count))
+        with self._outgoing() as buffer:
+            buffer.skip(int(count))
 
     def mark(self, name: str, sample_index: int | None = None) -> None:
         """Report an event; by default, one that follows the last sample sent."""
-        with self._outgoing() as gatherer:
-            gatherer.mark(str(name), None if sample_index is None else round(sample_index))
+        with self._outgoing() as buffer:
+            buffer.mark(str(name), None if sample_index is None else round(sample_index))
 
     def doubt(self, status: str, reason: str) -> None:
         """Report a fault that only the source can see, such as "lost_signal"."""
-        with self._outgoing() as gatherer:
-            gatherer.doubt(status, reason)
+        with self._outgoing() as buffer:
+            buffer.doubt(status, reason)
 
     def configure(
         self,
@@ -67,19 +67,19 @@ class Stream(Receiver):
         policy: PolicyLike | None = None,
     ) -> None:
         """Change settings from the next sample on. An impossible one ends the session."""
-        with self._outgoing() as gatherer:
-            gatherer.configure(settings := settings_message(decision_rate, window, policy))
+        with self._outgoing() as buffer:
+            buffer.configure(settings := settings_message(decision_rate, window, policy))
             self._source.settings.MergeFrom(settings)
 
     def flush(self) -> None:
         """Send what has been gathered, without waiting for a decision boundary."""
-        with self._outgoing() as gatherer:
-            gatherer.flush()
+        with self._outgoing() as buffer:
+            buffer.flush()
 
     def finish(self) -> None:
         """Send no more. Iterating then gives the decisions that are still due, and ends."""
         with self._to_send:
-            self._gatherer.flush()
+            self._buffer.flush()
             self._leaving.set()
             self._to_send.notify_all()
 
@@ -90,19 +90,19 @@ class Stream(Receiver):
         super().close()
 
     @contextlib.contextmanager
-    def _outgoing(self) -> Iterator[Gatherer]:
+    def _outgoing(self) -> Iterator[SampleBuffer]:
         with self._to_send:
-            if self._inbox.error:
-                raise self._inbox.error
-            if self._leaving.is_set() or self._inbox.ended:
+            if self._queue.error:
+                raise self._queue.error
+            if self._leaving.is_set() or self._queue.ended:
                 raise ClientError(
                     "The session has ended. Open a new one.", grpc.StatusCode.FAILED_PRECONDITION
                 )
-            yield self._gatherer
+            yield self._buffer
             self._to_send.notify_all()
 
     def _can_send(self) -> bool:
-        return self._inbox.ended or not self._gatherer.full
+        return self._queue.ended or not self._buffer.full
 
     def _dial(self) -> None:
         stub, answered = DecodingServiceStub(self._connection.channel), threading.Event()
@@ -113,10 +113,12 @@ class Stream(Receiver):
             self._call = stub.Decode(requests, metadata=self._connection.metadata)
             response = next(self._call)
             with self._lock:
-                if self._inbox.info:
-                    self._gatherer.restart(response.opened.settings.decision_rate)
+                if self._queue.info:
+                    self._buffer.restart(response.opened.settings.decision_rate)
                 else:
-                    self._gatherer = Gatherer(self._source, response.opened.settings.decision_rate)
+                    self._buffer = SampleBuffer(
+                        self._source, response.opened.settings.decision_rate
+                    )
                 self._take(response)
                 self._line = answered
         finally:
@@ -129,7 +131,7 @@ class Stream(Receiver):
     def _take(self, response: pb.DecodeResponse) -> None:
         super()._take(response)
         if response.HasField("opened"):
-            self._gatherer.expect_epochs(self.info.epoch_end)
+            self._buffer.expect_epochs(self.info.epoch_end)
 
     def _requests(
         self, opening: pb.DecodeRequest, answered: threading.Event
@@ -142,11 +144,11 @@ class Stream(Receiver):
     def _next_request(self, line: object) -> pb.DecodeRequest | None:
         with self._to_send:
             while self._line is line:
-                gatherer, now = self._gatherer, time.monotonic()
-                was_full, request = gatherer.full, gatherer.take(now)
+                buffer, now = self._buffer, time.monotonic()
+                was_full, request = buffer.full, buffer.take(now)
                 if was_full:
                     self._report_progress()
                 if request or self._leaving.is_set():
                     return request
-                self._to_send.wait(None if gatherer.deadline is None else gatherer.deadline - now)
+                self._to_send.wait(None if buffer.deadline is None else buffer.deadline - now)
         return None

@@ -5,7 +5,7 @@ from bciserve.v1.decoding_pb2_grpc import DecodingServiceStub
 
 from .._messages import SessionInfo
 from .._transport import Connection
-from .inbox import Inbox
+from .inbox import DecisionQueue
 from .receiver import Receiver
 
 
@@ -13,13 +13,13 @@ class Watch(Receiver):
     """From `Client.watch`. Any thread may use it."""
 
     def __init__(self, connection: Connection, *, reconnect: bool) -> None:
-        super().__init__(connection, Inbox(bounded=True), reconnect=reconnect)
+        super().__init__(connection, DecisionQueue(bounded=True), reconnect=reconnect)
         self._start()
 
     @property
     def info(self) -> SessionInfo | None:
         """The user's latest session, or None until there has been one."""
-        return self._inbox.info
+        return self._queue.info
 
     def _dial(self) -> None:
         stub = DecodingServiceStub(self._connection.channel)

@@ -21,7 +21,7 @@ from bciserve.engine._signal import NOISES, SMOOTHERS, STRENGTHS, Band, FilterBa
 from bciserve.engine._signal import Flicker as FlickerStep
 
 from ..._data import Indices, Trials
-from ..._scoring import LADDER
+from ..._scoring import CANDIDATE_POLICIES
 from ..base import FeatureModel, Options, Task
 from ..views import Heatmaps, View
 from .classifiers import logistic, set_layer
@@ -72,7 +72,10 @@ class Flicker(FeatureModel[Options]):
         """In small steps, since each makes a command a little slower."""
         first = general_readout().policy
         neutrals = np.arange(first.neutral, 0.99, 0.02).round(2).tolist()
-        return [*(first.model_copy(update={"neutral": each}) for each in neutrals), LADDER[-1]]
+        return [
+            *(first.model_copy(update={"neutral": each}) for each in neutrals),
+            CANDIDATE_POLICIES[-1],
+        ]
 
     @classmethod
     def feature_step(

@@ -11,7 +11,7 @@ from bciserve.engine import Accumulator
 from bciserve.engine._signal import Band, Covariance
 
 from ..._data import Indices, Trials, mirror_if_it_holds, pooled
-from ..._scoring import CAUTIOUS, LADDER
+from ..._scoring import CANDIDATE_POLICIES, CAUTIOUS
 from ..base import FeatureModel, Options, Task
 from ..views import Heatmaps, View
 from .classifiers import Layer, logistic, logistic_near, set_layer
@@ -44,7 +44,7 @@ class Tangent(FeatureModel[TangentOptions]):
     @classmethod
     def policies(cls) -> list[Accumulator]:
         """A step stricter than usual, since rest lies nearer the classes after a long rest."""
-        return list(LADDER[LADDER.index(CAUTIOUS) + 1 :])
+        return list(CANDIDATE_POLICIES[CANDIDATE_POLICIES.index(CAUTIOUS) + 1 :])
 
     @classmethod
     def feature_step(

@@ -29,7 +29,7 @@ def main() -> None:
             "memory": lambda: serving.memory(ernn, folder),
             "lab-loop": lambda: compute.lab_loop(folder),
             "scaling": lambda: compute.scaling(folder) + serving.scaling(ernn, folder),
-            "models": lambda: compute.models(folder),
+            "models": lambda: compute.each_model(folder),
         }
         figures = [figure for part in asked.only for figure in parts[part]()]
     print("\n| figure | measured | target |\n|---|---|---|", *figures, sep="\n")

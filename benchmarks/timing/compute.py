@@ -15,7 +15,7 @@ from bciserve.engine import Decoder, Session, Status
 from bciserve.engine._signal import FilterBank, Mix
 from bciserve.lab import Event, Recording, train
 from bciserve.lab._export import restore
-from bciserve.lab._models import MODELS
+from bciserve.lab._models import models
 from bciserve.workflows._bench import CLASSES, SAMPLE_RATE, Workload, standard_decoder
 
 from .figures import Figure, heading, row
@@ -108,9 +108,9 @@ def sized(folder: Path, model: str, channels: int, rate: int = SAMPLE_RATE) -> D
         classes=dict(zip(CLASSES, CLASSES, strict=True)),
         out=folder / "sized.onnx",
         model=model,
-        span=(0, 0.8) if MODELS[model].kind == "epoch" else (0.5, 2.5),
+        span=(0, 0.8) if models()[model].kind == "epoch" else (0.5, 2.5),
         frequencies=RHYTHMS[:3] if model in ("cca", "flicker") else None,
-        options={"updates": 1} if "updates" in MODELS[model].options_type.model_fields else {},
+        options={"updates": 1} if "updates" in models()[model].options_type.model_fields else {},
     )
 
 
@@ -130,9 +130,9 @@ def scaling(folder: Path) -> list[Figure]:
     ]
 
 
-def models(folder: Path) -> list[Figure]:
+def each_model(folder: Path) -> list[Figure]:
     heading("model", "kind", "8 channels, µs", "64 channels, µs")
-    for name, model in MODELS.items():
+    for name, model in models().items():
         times = in_turns([ours(sized(folder, name, channels)) for channels in (8, 64)], turns=9)
         row(f"`{name}`", model.kind, *(round(1e6 * each) for each in times))
     return []

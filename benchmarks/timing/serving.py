@@ -34,7 +34,7 @@ def peers(decoder: Decoder, folder: Path, triton: Path | None, seconds: float) -
     load, figures = Workload.of(decoder.manifest), []
     store = make_store(folder / "peers", names(32), [decoder] * 32)
     heading("users", "server", "p50, µs", "p99, µs", "p99.9, µs", "CPU, µs", "memory, MB")
-    (file := folder / "graph.onnx").write_bytes(decoder._content)
+    (file := folder / "graph.onnx").write_bytes(bytes(decoder))
     graph_echo = child_process("echo", str(Path(__file__).with_name("graph_echo.py")), str(file))
     with contextlib.ExitStack() as stack:
         field = {
@@ -64,7 +64,7 @@ def peers(decoder: Decoder, folder: Path, triton: Path | None, seconds: float) -
 
 def capacity(decoder: Decoder, folder: Path) -> list[Figure]:
     """Each contender climbs until it has failed two levels in a row."""
-    load, model = Workload.of(decoder.manifest, 8), onnx.load_from_string(decoder._content)
+    load, model = Workload.of(decoder.manifest, 8), onnx.load_from_string(bytes(decoder))
     store, stocked = folder / "capacity", 0
     heading("users", "server", "p99, ms", "share of its core")
     with server_process(store) as server, echo_process() as echo:

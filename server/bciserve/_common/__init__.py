@@ -25,7 +25,7 @@ from .errors import (
     listing,
 )
 from .files import check_writable, decode_text, write_atomically
-from .schema import Schema
+from .schema import BY_TYPE, Schema, subclasses
 from .stream_metadata import (
     RECORDING_MARK,
     SIMULATED_MARK,

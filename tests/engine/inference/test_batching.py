@@ -9,10 +9,7 @@ import onnx.parser
 import pytest
 
 from bciserve.engine import Decoder, DecoderError, DeviceError, Session
-from bciserve.engine._inference import bound_graph
-from bciserve.engine._inference import placement
-from bciserve.engine._inference import runtime
-from bciserve.engine._inference import shared_graph
+from bciserve.engine._inference import bound_graph, placement, runtime, shared_graph
 from bciserve.engine._inference.batcher import Batcher, Job
 from bciserve.engine._inference.runtime import onnxruntime
 from support import TOY, assert_same_decisions, batching, eventually, feed, toy_file
@@ -84,7 +81,7 @@ def test_a_failed_call_fails_its_own_chunks_and_no_later_one():
 
 
 def test_users_in_one_batch_keep_their_own_state(decoder, unseen, device):
-    shared, source = batching(decoder._content, device), (unseen.channels, unseen.sample_rate)
+    shared, source = batching(bytes(decoder), device), (unseen.channels, unseen.sample_rate)
     signals = [unseen.samples[100 * user :][:700] for user in range(12)]
     run, sizes = shared._shared.run._run, []
     shared._shared.run._run = lambda jobs: sizes.append(len(jobs)) or run(jobs)
@@ -107,7 +104,7 @@ def test_state_stays_in_its_pool_between_calls(files, unseen, device):
 
 
 def test_after_warming_no_chunk_has_a_new_shape(decoder, unseen, device):
-    graph = (shared := batching(decoder._content, device))._shared
+    graph = (shared := batching(bytes(decoder), device))._shared
     add, sizes = graph._bound._add_shape, set()
     graph._bound._add_shape = lambda size: sizes.add(size) or add(size)
     graph._bound._shapes.clear()
@@ -131,7 +128,7 @@ def test_each_call_binds_its_inputs_again(decoder, unseen, monkeypatch):
 
     copies = {}
     monkeypatch.setattr(onnxruntime.InferenceSession, "io_binding", lambda graph: Copying(graph))
-    shared, source = batching(decoder._content, "cpu"), (unseen.channels, unseen.sample_rate)
+    shared, source = batching(bytes(decoder), "cpu"), (unseen.channels, unseen.sample_rate)
     actual = feed(Session(shared, *source), unseen.samples[:700], [8])
     monkeypatch.undo()
     assert_same_decisions(actual, Session(decoder, *source).feed(unseen.samples[:700]))

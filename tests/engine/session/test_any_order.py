@@ -6,8 +6,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bciserve import lab
-from bciserve.engine import Decoder, Session
+from bciserve.engine import Decoder
 from bciserve.engine._session.handover import Handover
+from bciserve.engine._session.served import ServedSession
 from support import CLASSES, chunk_sizes, chunks
 
 STEPS = st.one_of(
@@ -29,7 +30,7 @@ def any_decoder(request, files, training, tmp_path_factory):
 
 def play(decoder, recording, rate, steps, sizes):
     source, fed, decisions = (recording.channels, rate), [], []
-    session = Session(decoder, *source)
+    session = ServedSession(decoder, *source)
     for what, count in [*steps, ("feed", 900)]:
         start = session.position
         if what == "skip":

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bciserve.engine import Session
+from bciserve.engine._inference.decoder import run_graph
 from bciserve.engine._session.handover import Handover
 from bciserve.lab import SimulatedPerson, decode, evaluate, train
 from bciserve.lab._training.person import prepare
@@ -70,7 +71,9 @@ def test_hum_that_the_decoder_ignores_is_still_reported(adapting, runs):
 def test_training_sees_the_features_that_a_session_does(adapting, runs):
     plan = make_plan(runs[0], {"classes": CLASSES})
     person, decisions = prepare(plan, runs[:1]), decode(adapting, runs[0])
-    scores = adapting._run(person.trials.spans[:, -1:], [])[0] / adapting.manifest.temperature(2)
+    scores = run_graph(adapting, person.trials.spans[:, -1:], [])[
+        0
+    ] / adapting.manifest.temperature(2)
     live = [decisions[(at + plan.cut.stop) // 16 - 1].probabilities for at in person.cues.onsets]
     np.testing.assert_allclose(np.exp(scores) / np.exp(scores).sum(1)[:, None], live, atol=1e-4)
 

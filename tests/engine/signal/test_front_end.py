@@ -4,8 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import butter, sosfilt, sosfilt_zi
 
+from bciserve.engine._signal.filter_bank import Filter, FilterBank
 from bciserve.engine._signal.front_end import FrontEnd
-from bciserve.engine._signal.step import Filter, FilterBank, Mix, Standardise
+from bciserve.engine._signal.mix import Mix
+from bciserve.engine._signal.standardise import Standardise
 from support import chunk_sizes, chunks
 
 

@@ -12,15 +12,17 @@ from scipy.signal import butter, sosfilt
 
 from bciserve.engine import Session
 from bciserve.engine._inference.bound_graph import _with_pools
+from bciserve.engine._inference.decoder import run_graph
 from bciserve.engine._session.handover import Handover
+from bciserve.engine._session.served import ServedSession
 from bciserve.lab import Event, Recording, _models, decode, evaluate, train
 from bciserve.lab._export.from_onnx import restore
 from bciserve.lab._export.to_onnx import read_weights
-from bciserve.lab._models.registry import MODELS
+from bciserve.lab._models.registry import models
 from support import assert_same_decisions, batching, chunk_sizes, chunks
 
 RATE, CHANNELS, RHYTHMS = 100, ("C3", "C4", "Cz", "Pz"), {"a": 11, "b": 19}
-FORMS = {name: {"model": name} for name in MODELS} | {
+FORMS = {name: {"model": name} for name in models()} | {
     "cca": {"model": "cca", "frequencies": [11, 19]},
     "flicker": {"model": "flicker", "frequencies": [11, 19]},
     "auto-ensemble": {"model": "auto", "frequencies": [11, 19], "decimate": 2, "band": (7, 22)},
@@ -56,14 +58,14 @@ TRAINING, MORE, TEST = planted(0), planted(1), planted(2, count=10)
 
 
 def briefly(model, updates):
-    has_updates = "updates" in MODELS[model].options_type.model_fields
+    has_updates = "updates" in models()[model].options_type.model_fields
     return {"updates": updates} if has_updates else {}
 
 
 @pytest.fixture(scope="module", params=FORMS)
 def trained(request, tmp_path_factory):
     form = FORMS[request.param]
-    epochs = form.get("epochs") or MODELS[form["model"]].kind == "epoch"
+    epochs = form.get("epochs") or models()[form["model"]].kind == "epoch"
     updates = 15 if form["model"] == "erp-lstm-cnn" else 40  # its steps are by far the slowest
     return train(
         [TRAINING],
@@ -87,7 +89,7 @@ def test_the_file_equals_the_torch_model_that_it_restores(trained):
     with torch.no_grad():
         expected = model(*map(torch.from_numpy, (signal, *state)))
     for ours, theirs in zip(
-        trained._run(signal, state), expected if state else [expected], strict=True
+        run_graph(trained, signal, state), expected if state else [expected], strict=True
     ):
         np.testing.assert_allclose(ours, theirs, atol=1e-3 * max(1, theirs.abs().max()))
 
@@ -105,13 +107,13 @@ def test_it_ignores_chunking(trained, sizes):
 
 def test_it_decides_alike_with_bound_buffers_and_pooled_state(trained, device):
     short = Recording(TEST.samples[:700], CHANNELS, RATE, TEST.events[:4])
-    assert_same_decisions(decode(batching(trained._content, device), short), decode(trained, short))
+    assert_same_decisions(decode(batching(bytes(trained), device), short), decode(trained, short))
 
 
 def test_each_operator_has_a_cuda_kernel(trained):
     lines = Path(__file__).with_name("cuda_kernels.txt").read_text().splitlines()
     known = {name for line in lines if not line.startswith("#") for name in line.split()}
-    model = onnx.load_from_string(_with_pools(trained._content, trained.manifest))
+    model = onnx.load_from_string(_with_pools(bytes(trained), trained.manifest))
     assert [(each.domain, each.version) for each in model.opset_import] == [("", 17)]
     assert {node.op_type for node in model.graph.node} - {"Constant"} - known == set()
     for node in (node for node in model.graph.node if node.op_type in ("RNN", "GRU", "LSTM")):
@@ -137,13 +139,13 @@ def test_it_is_recentred_without_labels_on_another_amplifier(trained, tmp_path):
 
 
 def test_a_stream_graph_sees_only_new_samples(trained):
-    length = onnx.load_from_string(trained._content).graph.input[0].type.tensor_type.shape.dim[1]
+    length = onnx.load_from_string(bytes(trained)).graph.input[0].type.tensor_type.shape.dim[1]
     streams = trained.manifest.kind == "stream"
     assert (length.dim_param == "samples", bool(trained.manifest.states)) == (streams, streams)
 
 
 def test_no_model_file_is_missing_from_the_list():
-    used = {inspect.getmodule(each) for model in MODELS.values() for each in model.__mro__}
+    used = {inspect.getmodule(each) for model in models().values() for each in model.__mro__}
     defining = {
         module
         for _, module in inspect.getmembers(_models, inspect.ismodule)
@@ -155,7 +157,7 @@ def test_no_model_file_is_missing_from_the_list():
 
 def test_after_a_swap_it_decides_as_if_it_had_been_there_all_along(trained):
     signal, source = np.concatenate([MORE.samples, TEST.samples]), (CHANNELS, RATE)
-    old, always, swap_at = Session(trained, *source), Session(trained, *source), 4003
+    old, always, swap_at = ServedSession(trained, *source), ServedSession(trained, *source), 4003
     for session in (old, always):
         session.mark("", swap_at - 10)
         session.feed(signal[:swap_at])

@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 class Administration:
-    """With `expect`, a change is refused unless that is the active version; "" expects none."""
+    """The calls of `Client` that end with one answer."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection, self._admin = connection, AdminServiceStub(connection.channel)
@@ -28,9 +28,21 @@ class Administration:
     def push(
         self, decoder: DecoderSource, *, expect: str | None = None, activate: bool = True
     ) -> str:
-        """Store a decoder, its file or its bytes, and swap it in. Returns its version.
+        """Stores a decoder on the server and swaps it in, even in mid-session.
 
-        Unless `expect` is "", a new user is logged: as a warning, if another's name is alike.
+        Unless `expect` is given, a user who is new is logged: as a warning, if another's name is
+        alike.
+
+        Args:
+            decoder: A `Decoder`, or the path or bytes of a decoder file.
+            expect: Refuse unless this is the active version; "" expects none.
+            activate: False only stores it.
+
+        Returns:
+            Its version.
+
+        Raises:
+            ClientError: The file is no usable decoder, or cannot serve the live session.
         """
         pieces = decoder_pieces(decoder, expect, activate)
         reply = self._connection.call(self._admin.PushDecoder, pieces)
@@ -43,7 +55,18 @@ class Administration:
         return reply.decoder_version
 
     def pull(self, out: str | PathLike[str], version: str | None = None) -> str:
-        """Write a stored decoder, by default the active one, to `out`. Returns its version."""
+        """Copies a stored decoder to a file.
+
+        Args:
+            out: The file to write.
+            version: One that `decoders` lists. By default the active one.
+
+        Returns:
+            Its version.
+
+        Raises:
+            ClientError: There is no such version, or `out` cannot be written.
+        """
         request = pb.PullDecoderRequest(decoder_version=version or "")
         pieces = self._connection.receive(self._admin.PullDecoder, request)
         content = b"".join(piece.data for piece in pieces)
@@ -59,12 +82,33 @@ class Administration:
         return list(map(DecoderInfo._from_message, reply.decoders))
 
     def activate(self, version: str, *, expect: str | None = None) -> str:
-        """Swap in a stored version, and return it."""
+        """Swaps in a stored decoder.
+
+        Args:
+            version: One that `decoders` lists.
+            expect: Refuse unless this is the active version; "" expects none.
+
+        Returns:
+            That version.
+
+        Raises:
+            ClientError: There is no such version, or it cannot serve the live session.
+        """
         request = pb.ActivateDecoderRequest(decoder_version=version, expect=expect)
         return self._connection.call(self._admin.ActivateDecoder, request).decoder_version
 
     def rollback(self, *, expect: str | None = None) -> str:
-        """Undo the last activation. Returns the version that is active again."""
+        """Undoes the last activation.
+
+        Args:
+            expect: Refuse unless this is the active version; "" expects none.
+
+        Returns:
+            The version that is active again.
+
+        Raises:
+            ClientError: There is no earlier activation.
+        """
         request = pb.RollBackDecoderRequest(expect=expect)
         return self._connection.call(self._admin.RollBackDecoder, request).decoder_version
 
@@ -74,7 +118,17 @@ class Administration:
         return list(map(SessionState._from_message, reply.sessions))
 
     def mark(self, name: str) -> int:
-        """Put a marker after the newest sample of the user's session. Returns its sample index."""
+        """Puts a marker after the newest sample of the user's session, whatever its source.
+
+        Args:
+            name: The event's name.
+
+        Returns:
+            The marker's sample index.
+
+        Raises:
+            ClientError: The user has no session.
+        """
         request = pb.AddMarkerRequest(name=name)
         return self._connection.call(self._admin.AddMarker, request).sample_index
 
@@ -83,19 +137,30 @@ class Administration:
         self._connection.call(self._admin.StartRecording, pb.StartRecordingRequest())
 
     def stop_recording(self) -> list[RecordingInfo]:
-        """Returns one recording for each session since the start."""
+        """Stops recording. Returns one recording for each session since `start_recording`."""
         reply = self._connection.call(self._admin.StopRecording, pb.StopRecordingRequest())
         for failure in filter(None, (each.failure for each in reply.recordings)):
             _log.error("%s", failure)
         return list(map(RecordingInfo._from_message, reply.recordings))
 
     def recordings(self) -> list[RecordingInfo]:
-        """Oldest first."""
+        """The user's recordings on the server, oldest first."""
         reply = self._connection.call(self._admin.ListRecordings, pb.ListRecordingsRequest())
         return list(map(RecordingInfo._from_message, reply.recordings))
 
     def fetch_recording(self, folder: str | PathLike[str], name: str | None = None) -> Path:
-        """Copy a recording, by default the newest, into `folder`. Returns its .vhdr file."""
+        """Copies a recording's BrainVision files from the server, even while it grows.
+
+        Args:
+            folder: Where to put them. It is made if it is missing.
+            name: One that `recordings` lists. By default the newest.
+
+        Returns:
+            The path of its .vhdr file.
+
+        Raises:
+            ClientError: There is no such recording, or `folder` cannot be written.
+        """
         request, names = pb.FetchRecordingRequest(name=name or ""), {}
         try:
             Path(folder).mkdir(parents=True, exist_ok=True)
@@ -113,9 +178,16 @@ class Administration:
         return next(iter(names.values()))
 
     def delete_user(self, *, dry_run: bool = False) -> UserData:
-        """Remove all that the server holds of the user, for good. Returns what that was.
+        """Removes all that the server holds of the user, for good.
 
-        With `dry_run`, nothing is removed.
+        Args:
+            dry_run: Only report what would be removed.
+
+        Returns:
+            What was removed.
+
+        Raises:
+            ClientError: There is no such user.
         """
         request = pb.DeleteUserRequest(dry_run=dry_run)
         return UserData._from_message(self._connection.call(self._admin.DeleteUser, request))

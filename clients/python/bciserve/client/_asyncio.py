@@ -7,14 +7,14 @@ error from Core" in place of the server's reason (https://github.com/grpc/grpc/i
 import asyncio
 import contextlib
 import functools
-from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine
 from os import PathLike
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from numpy.typing import ArrayLike
 
 from ._blocking import Client
-from ._messages import Decision, PolicyLike, SessionInfo
+from ._messages import Decision, SessionInfo
 from ._streams import Stream, Watch
 from ._transport import DEFAULT_SERVER
 
@@ -25,17 +25,126 @@ _Result = TypeVar("_Result")
 def _in_a_thread(
     call: Callable[Concatenate[Client, _Arguments], _Result],
 ) -> Callable[Concatenate["AsyncClient", _Arguments], Coroutine[Any, Any, _Result]]:
+    return _then(call, lambda result: result)
+
+
+def _then(
+    call: Callable[Concatenate[Client, _Arguments], Any], wrap: Callable[[Any], _Result]
+) -> Callable[Concatenate["AsyncClient", _Arguments], Coroutine[Any, Any, _Result]]:
+    """Runs a method of `Client` in a thread, then `wrap` on the event loop."""
+
     async def awaited(
         self: "AsyncClient", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
     ) -> _Result:
-        return await asyncio.to_thread(call, self._client, *args, **kwargs)
+        return wrap(await asyncio.to_thread(call, self._client, *args, **kwargs))
 
     functools.update_wrapper(awaited, call)
     return awaited
 
 
+def _directly(
+    call: Callable[Concatenate[Stream, _Arguments], None],
+) -> Callable[Concatenate["AsyncStream", _Arguments], None]:
+    """For a method of `Stream` that never waits."""
+
+    def called(self: "AsyncStream", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> None:
+        call(self._stream, *args, **kwargs)
+
+    functools.update_wrapper(called, call)
+    return called
+
+
+class _Receiving:
+    def __init__(self, blocking: Stream | Watch) -> None:
+        self._blocking, self._queue = blocking, blocking._queue
+        self._loop, self._progress = asyncio.get_running_loop(), asyncio.Event()
+        blocking._on_progress = self._wake
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def __aiter__(self) -> AsyncIterator[Decision]:
+        decisions = iter(self._blocking)
+        while True:
+            await self._until(self._queue.can_read)
+            if (decision := next(decisions, None)) is None:
+                return
+            yield decision
+
+    def poll(self) -> list[Decision]:
+        """The decisions that have arrived since the last call. It never waits."""
+        return self._blocking.poll()
+
+    async def close(self) -> None:
+        """Ends the call. What has arrived can still be polled."""
+        await asyncio.to_thread(self._blocking.close)
+
+    def _wake(self) -> None:
+        with contextlib.suppress(RuntimeError):  # a loop that has closed has nobody to wake
+            self._loop.call_soon_threadsafe(self._progress.set)
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            self._progress.clear()
+            await self._progress.wait()
+
+
+class AsyncWatch(_Receiving):
+    """As `Watch`, for asyncio, from `AsyncClient.watch`. Iterate it with `async for`."""
+
+    @property
+    def info(self) -> SessionInfo | None:
+        """The user's latest session, or None until there has been one."""
+        return self._blocking.info
+
+
+class AsyncStream(_Receiving):
+    """As `Stream`, from `AsyncClient.open`. Only `send`, `close` and iterating are awaited."""
+
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
+        self._stream = stream
+
+    @property
+    def info(self) -> SessionInfo:
+        """The session as it stands: its classes, decoder and settings."""
+        return self._stream.info
+
+    async def send(self, samples: ArrayLike, timestamp: float | None = None) -> None:
+        """Queues samples to be sent. Only a replay ever waits here.
+
+        Args:
+            samples: Shape (samples, channels), or (channels,) for one sample.
+            timestamp: When the last one was taken, in seconds. By default now, on
+                `time.monotonic()`.
+
+        Raises:
+            ClientError: The samples have another shape, or the session has ended.
+        """
+        await self._until(self._stream._can_send)
+        self._stream.send(samples, timestamp)
+
+    skip = _directly(Stream.skip)
+    mark = _directly(Stream.mark)
+    doubt = _directly(Stream.doubt)
+    configure = _directly(Stream.configure)
+    flush = _directly(Stream.flush)
+    finish = _directly(Stream.finish)
+
+
 class AsyncClient:
-    """As `Client`."""
+    """As `Client`, for asyncio. Every call is awaited. Use it in an `async with` block.
+
+    Args:
+        server: Its gRPC address, as HOST:PORT.
+        user: Whom the calls are about. Only `sessions` does without.
+        timeout: The seconds that a call waits for the server to be up.
+        token: From `bciserve token`, if the server asks for one.
+        ca: Turns TLS on. The PEM file of whoever signed the server's certificate, or "system".
+    """
 
     def __init__(
         self,
@@ -69,119 +178,5 @@ class AsyncClient:
     recordings = _in_a_thread(Client.recordings)
     fetch_recording = _in_a_thread(Client.fetch_recording)
     delete_user = _in_a_thread(Client.delete_user)
-
-    async def open(
-        self,
-        channels: Sequence[str],
-        sample_rate: float,
-        *,
-        unit: str = "uV",
-        decision_rate: float | None = None,
-        window: float | None = None,
-        policy: PolicyLike | None = None,
-        replay: bool = False,
-        simulated: bool = False,
-        silence: float | None = None,
-        reconnect: bool = True,
-    ) -> "AsyncStream":
-        stream = await asyncio.to_thread(
-            self._client.open,
-            channels,
-            sample_rate,
-            unit=unit,
-            decision_rate=decision_rate,
-            window=window,
-            policy=policy,
-            replay=replay,
-            simulated=simulated,
-            silence=silence,
-            reconnect=reconnect,
-        )
-        return AsyncStream(stream)
-
-    async def watch(self, *, reconnect: bool = True) -> "AsyncWatch":
-        return AsyncWatch(await asyncio.to_thread(self._client.watch, reconnect=reconnect))
-
-
-class _Receiving:
-    def __init__(self, blocking: Stream | Watch) -> None:
-        self._blocking, self._queue = blocking, blocking._queue
-        self._loop, self._progress = asyncio.get_running_loop(), asyncio.Event()
-        blocking._on_progress = self._wake
-
-    async def __aenter__(self) -> Self:
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self.close()
-
-    async def __aiter__(self) -> AsyncIterator[Decision]:
-        decisions = iter(self._blocking)
-        while True:
-            await self._until(self._queue.can_read)
-            if (decision := next(decisions, None)) is None:
-                return
-            yield decision
-
-    def poll(self) -> list[Decision]:
-        return self._blocking.poll()
-
-    async def close(self) -> None:
-        await asyncio.to_thread(self._blocking.close)
-
-    def _wake(self) -> None:
-        with contextlib.suppress(RuntimeError):  # a loop that has closed has nobody to wake
-            self._loop.call_soon_threadsafe(self._progress.set)
-
-    async def _until(self, condition: Callable[[], bool]) -> None:
-        while not condition():
-            self._progress.clear()
-            await self._progress.wait()
-
-
-class AsyncWatch(_Receiving):
-    """As `Watch`."""
-
-    @property
-    def info(self) -> SessionInfo | None:
-        return self._blocking.info
-
-
-class AsyncStream(_Receiving):
-    """As `Stream`. Only `send`, `close` and iterating can wait, so only they are awaited."""
-
-    def __init__(self, stream: Stream) -> None:
-        super().__init__(stream)
-        self._stream = stream
-
-    @property
-    def info(self) -> SessionInfo:
-        return self._stream.info
-
-    async def send(self, samples: ArrayLike, timestamp: float | None = None) -> None:
-        await self._until(self._stream._can_send)
-        self._stream.send(samples, timestamp)
-
-    def skip(self, count: int) -> None:
-        self._stream.skip(count)
-
-    def mark(self, name: str, sample_index: int | None = None) -> None:
-        self._stream.mark(name, sample_index)
-
-    def doubt(self, status: str, reason: str) -> None:
-        self._stream.doubt(status, reason)
-
-    def configure(
-        self,
-        *,
-        decision_rate: float | None = None,
-        window: float | None = None,
-        policy: PolicyLike | None = None,
-    ) -> None:
-        self._stream.configure(decision_rate=decision_rate, window=window, policy=policy)
-
-    def flush(self) -> None:
-        self._stream.flush()
-
-    def finish(self) -> None:
-        self._stream.finish()
+    open = _then(Client.open, AsyncStream)
+    watch = _then(Client.watch, AsyncWatch)

@@ -14,9 +14,19 @@ from ._transport import DEFAULT_SERVER, Connection, as_names
 
 
 class Client(Administration):
-    """A connection to a server, for one user. A call waits `timeout` seconds for it to be up.
+    """A connection to a server, for one user. Use it in a `with` block.
 
-    `ca` turns TLS on. It is the PEM file of whoever signed the server's certificate, or "system".
+    Every call raises `ClientError` if the server refuses it or cannot be reached.
+
+    Args:
+        server: Its gRPC address, as HOST:PORT.
+        user: Whom the calls are about. Only `sessions` does without.
+        timeout: The seconds that a call waits for the server to be up.
+        token: From `bciserve token`, if the server asks for one.
+        ca: Turns TLS on. The PEM file of whoever signed the server's certificate, or "system".
+
+    Raises:
+        ClientError: The user name, the token or the `ca` file cannot be used.
     """
 
     def __init__(
@@ -37,6 +47,7 @@ class Client(Administration):
         self.close()
 
     def close(self) -> None:
+        """Closes the connection, and with it any open stream or watch."""
         self._connection.close()
 
     def open(
@@ -53,10 +64,26 @@ class Client(Administration):
         silence: float | None = None,
         reconnect: bool = True,
     ) -> Stream:
-        """Start a session. Settings that are left out come from the decoder.
+        """Starts the user's session, with this program as its source.
 
-        The signal counts as lost after `silence` seconds with no sample; by default, 0.5. With
-        `reconnect`, a live session whose link is lost opens again by itself.
+        Args:
+            channels: The names of the source's columns. The decoder's are found among them.
+            sample_rate: The source's, in Hz. A live source is held to it.
+            unit: "uV", "mV", "V", or the microvolts in one count, as text.
+            decision_rate: Decisions a second. By default the decoder's, as are the next two.
+            window: The seconds of signal behind each decision.
+            policy: What turns probabilities into commands, such as `Accumulator(bound=1)`.
+            replay: The signal is a recording. It may come at any speed, and no wheelchair obeys it.
+            simulated: The signal is from no person. No wheelchair obeys it.
+            silence: The seconds with no sample after which the signal counts as lost. Default: 0.5.
+            reconnect: Whether a live session opens again by itself after a lost link.
+
+        Returns:
+            The open session.
+
+        Raises:
+            ClientError: The user has no decoder or already has a session, or the source does not
+                fit.
         """
         source = pb.Open(
             channels=as_names(channels),
@@ -85,7 +112,27 @@ class Client(Administration):
         window: float | None = None,
         policy: PolicyLike | None = None,
     ) -> SessionInfo:
-        """Make the server pull an LSL stream into the user's session, until `detach`."""
+        """Makes the server pull an LSL stream into the user's session, until `detach`.
+
+        Args:
+            stream: The name of the EEG stream.
+            markers: The name of a marker stream.
+            source_id: A source id or host, if several streams have that name.
+            rename: Other names for its channels: a list in their order, or a map from old to new.
+            unit: Overrides the declared one: "uV", "mV", "V", or the microvolts in one count.
+            sample_rate: Overrides the declared one, in Hz.
+            replay: The stream is a recording, though it does not say so.
+            silence: The seconds with no sample after which the signal counts as lost. Default: 0.5.
+            decision_rate: Decisions a second. By default the decoder's, as are the next two.
+            window: The seconds of signal behind each decision.
+            policy: What turns probabilities into commands, such as `Accumulator(bound=1)`.
+
+        Returns:
+            The session as it has opened.
+
+        Raises:
+            ClientError: The stream is not in sight or does not fit, or one is attached already.
+        """
         request = admin_pb2.AttachStreamRequest(
             stream=stream,
             source_id=source_id or "",
@@ -103,9 +150,20 @@ class Client(Administration):
         )
 
     def detach(self) -> None:
+        """Stops pulling the user's LSL stream, and ends its session."""
         self._connection.call(self._admin.DetachStream, admin_pb2.DetachStreamRequest())
 
     def watch(self, *, reconnect: bool = True) -> Watch:
-        """Follow the user's decisions from now on, whatever their source."""
+        """Follows the user's decisions from now on, whatever their source.
+
+        Args:
+            reconnect: Whether it follows again by itself after a lost link.
+
+        Returns:
+            The open watch.
+
+        Raises:
+            ClientError: The user has no decoder, and is not being recorded.
+        """
         self._connection.wait()
         return Watch(self._connection, reconnect=reconnect)

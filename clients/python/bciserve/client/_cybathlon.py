@@ -10,9 +10,15 @@ from ._transport import ClientError
 
 
 class CybathlonOutput:
-    """`actions` maps commands to the game's numbers. Other commands, and rest, send nothing.
+    """Sends commands to a Cybathlon race game. Use it in a `with` block.
 
-    An expired command is not sent. A byte carries no time, so the game cannot check that itself.
+    Args:
+        actions: The game's number, 1 to 9, for each command. Other commands send nothing.
+        player: From 1 to 24.
+        to: The game's address, as HOST:PORT.
+
+    Raises:
+        ClientError: A number is out of range, or `to` is no address.
     """
 
     def __init__(
@@ -39,10 +45,18 @@ class CybathlonOutput:
         self.close()
 
     def close(self) -> None:
+        """Closes the socket."""
         self._socket.close()
 
     def send(self, decision: Decision) -> bool:
-        """Returns whether there was anything to send."""
+        """Sends a decision's command, unless it has expired: the game cannot check that itself.
+
+        Args:
+            decision: From a `Stream` or a `Watch`.
+
+        Returns:
+            Whether there was anything to send.
+        """
         fresh = decision.replay or time.monotonic() < decision.expires_at
         if sending := fresh and decision.command in self._bytes:
             self._socket.sendto(self._bytes[decision.command], self._address)

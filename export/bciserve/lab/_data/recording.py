@@ -15,7 +15,12 @@ _LEAD_SECONDS = 3
 
 
 class Event(NamedTuple):
-    """Something that happened after `sample_index` samples, such as a cue."""
+    """Something that happened in a recording, such as a cue.
+
+    Attributes:
+        name: As the recording spells it.
+        sample_index: How many samples came before it.
+    """
 
     name: str
     sample_index: int
@@ -23,10 +28,20 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """`samples` is (samples, channels) in microvolts, as float32: what a client would send.
+    """A recording in memory.
 
-    `not_eeg` names the channels, such as EOG, that training leaves out unless they are asked for.
-    `notes` says what reading it found or left out.
+    Attributes:
+        samples: Shape (samples, channels), in microvolts, as float32: what a client would send.
+        channels: The name of each column.
+        sample_rate: In Hz.
+        events: In order of time. Pairs like `("left", 512)` will do.
+        name: What to call it in messages.
+        simulated: The signal is from no person.
+        not_eeg: The channels, such as EOG, that training leaves out unless they are asked for.
+        notes: What reading it found or left out.
+
+    Raises:
+        InputError: The shape does not fit the channels, or the rate or an event is impossible.
     """
 
     samples: Float32 = field(repr=False)
@@ -56,10 +71,21 @@ class Recording:
 
     @property
     def duration(self) -> float:
+        """In seconds."""
         return len(self.samples) / self.sample_rate
 
     def split(self, share: float = 2 / 3) -> tuple[Self, Self]:
-        """The first `share` of the events, to train on, and the rest, to test on."""
+        """Cuts it in two, at an event.
+
+        Args:
+            share: The share of the events that goes in the first part, between 0 and 1.
+
+        Returns:
+            The part to train on, and the part to test on.
+
+        Raises:
+            InputError: One part would have no events.
+        """
         if not 0 < share < 1 or not 0 < (count := round(share * len(self.events))) < len(
             self.events
         ):

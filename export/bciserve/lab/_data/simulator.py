@@ -57,8 +57,15 @@ class _Rhythm:
 class SimulatedPerson:
     """Simulated EEG: 1/f background, alpha, mains hum, blinks, and motor rhythms.
 
-    Set `intent` to `left`, `right`, `feet` or `rest`. An imagined movement weakens the mu and beta
-    rhythms over the part of the cortex that serves it. The seed fixes the person and the signal.
+    Set its `intent` to "left", "right", "feet" or "rest". An imagined movement weakens the mu and
+    beta rhythms over the part of the cortex that serves it.
+
+    Args:
+        sample_rate: In Hz, above 100.
+        seed: Fixes the person and the signal.
+
+    Raises:
+        InputError: The rate is impossible.
     """
 
     channels = tuple(_ELECTRODES)
@@ -100,7 +107,17 @@ class SimulatedPerson:
         self._offsets = random.uniform(-300, 300, width)
 
     def read(self, count: int) -> Float32:
-        """The next (count, channels) microvolts."""
+        """Makes the next samples, under the current `intent`.
+
+        Args:
+            count: How many.
+
+        Returns:
+            Shape (count, channels), in microvolts.
+
+        Raises:
+            InputError: The intent is unknown.
+        """
         if self.intent not in INTENTS:
             raise InputError(f"Cannot imagine {self.intent!r}. Use one of {', '.join(INTENTS)}.")
         if count == 0:
@@ -125,7 +142,18 @@ class SimulatedPerson:
     def record(
         self, trials_per_class: int = 10, classes: Sequence[str] = ("left", "right", "rest")
     ) -> Recording:
-        """Cued trials of 4 s in random order, with 1 s of rest between. Events bear class names."""
+        """Makes cued trials of 4 s in random order, with 1 s of rest between.
+
+        Args:
+            trials_per_class: How many of each.
+            classes: The intents to cue. Each event is named after its intent.
+
+        Returns:
+            The recording.
+
+        Raises:
+            InputError: A class is no intent.
+        """
         self.intent = "rest"
         parts, events = [self.read(round(3 * self.sample_rate))], []
         for cue in self._random.permutation(as_names(classes) * trials_per_class):

@@ -17,7 +17,21 @@ def decode(
     window: float | None = None,
     policy: PolicyLike | None = None,
 ) -> list[Decision]:
-    """The decisions that a server would give. Settings that are left out come from the decoder."""
+    """Runs a decoder over a recording, as a server would.
+
+    Args:
+        decoder: A `Decoder`, or the path of its file.
+        recording: Anything that `read_recording` takes. Its events go in as markers.
+        decision_rate: Decisions a second. By default the decoder's, as are the next two.
+        window: The seconds of signal behind each decision.
+        policy: What turns probabilities into commands, such as `Accumulator(bound=1)`.
+
+    Returns:
+        Every decision, in order.
+
+    Raises:
+        InputError: The recording does not fit the decoder, or a setting is impossible.
+    """
     decoder = load_decoder(decoder)
     recording = read_recording(recording)
     session = open_session(decoder, recording)

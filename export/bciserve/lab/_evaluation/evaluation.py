@@ -55,12 +55,23 @@ def evaluate(
     report: str | PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Evaluation:
-    """Decode each recording without a break, and score its trials.
+    """Decodes each recording without a break, and scores its trials.
 
-    A trial is scored `at` seconds after its event (by default where the training span ends), and
-    a command counts for it during `respond`. `classes` maps events or files to classes, if they
-    are named otherwise than in training. `policy` stands in for the decoder's own. `report` names
-    an HTML page to write.
+    Args:
+        decoder: A `Decoder`, or the path of its file.
+        recordings: One or more that it was not trained on, or a folder.
+        classes: Events or file names to classes, if they are named otherwise than in training.
+        at: The seconds after its event at which a trial is scored. By default, the span's end.
+        respond: The seconds after an event in which a command counts for it, as (from, to).
+        policy: In place of the decoder's own.
+        report: An HTML page of plots to write.
+        progress: Is told how many pieces of the work are done, and of how many.
+
+    Returns:
+        The figures.
+
+    Raises:
+        InputError: A recording does not fit the decoder, or none has a trial of its classes.
     """
     page = None if report is None else check_writable(report)
     decoder = load_decoder(decoder)

@@ -7,7 +7,13 @@ from .._scoring import Control
 
 @dataclass(frozen=True)
 class Timing:
-    """How good decisions are that take this many `seconds`."""
+    """How good decisions are that take a given time.
+
+    Attributes:
+        seconds: The time after the event, or the length of the window.
+        accuracy: From 0 to 1.
+        bits_per_minute: Wolpaw's information transfer rate.
+    """
 
     seconds: float
     accuracy: float
@@ -16,7 +22,15 @@ class Timing:
 
 @dataclass(frozen=True)
 class Prediction:
-    """One trial. `label` and `probabilities` are None if the decoder was in doubt."""
+    """What a decoder made of one trial.
+
+    Attributes:
+        recording: The recording's name.
+        onset: The time of the trial's event, in seconds.
+        truth: The class that was cued.
+        label: The most probable class. None if the trial was withheld.
+        probabilities: One for each class. None if the trial was withheld.
+    """
 
     recording: str
     onset: float
@@ -27,14 +41,29 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Shares are fractions. A trial on which the decoder was in doubt is `withheld`, and wrong.
+    """A decoder's scores on recordings. Every share is from 0 to 1.
 
-    `chance` is what always naming the commonest class would score, and guessing passes `luck` no
-    more than one time in twenty. `confusion` has a row for each true class, and leaves out withheld
-    trials. `by_time` scores the trials at other times after their event, and `by_window` scores
-    a stream decoder with other windows. `trade` is `control` under each policy that training may
-    choose, from loose to strict. `statuses` gives the share of all decisions that had each. An
-    artifact holds back commands, and leaves its trial's label to be scored.
+    Attributes:
+        trials: How many were scored.
+        accuracy: The share that was right.
+        confidence_interval: Of the accuracy, at 95%.
+        chance: What always naming the commonest class would score.
+        luck: Guessing passes this accuracy no more than one time in twenty.
+        auc: The area under the ROC curve: the mean over classes, each against the others.
+        calibration_error: The mean gap between the top probability and how often it was right.
+        bits_per_minute: Wolpaw's information transfer rate.
+        at: The seconds after its event at which each trial was scored.
+        withheld: The trials with no label. They count as wrong. An artifact leaves the label.
+        classes: The order of `confusion` and of the probabilities.
+        confusion: Counts, shape (true classes, decided classes), without withheld trials.
+        by_time: The scores at other times after the event.
+        by_window: For a stream decoder, the scores with other windows.
+        control: How well the commands would have steered.
+        trade: `control` under each policy that training may choose, from loose to strict.
+        statuses: The share of all decisions that had each status.
+        simulated: A recording was simulated, so the scores prove no accuracy.
+        warnings: Why the scores may mislead.
+        predictions: One for each trial.
     """
 
     trials: int

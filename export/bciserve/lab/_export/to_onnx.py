@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from bciserve._common import DecoderError, gist
 from bciserve.engine import Decoder, Manifest
 from bciserve.engine._format import SCORE_OUTPUT, SIGNAL_INPUT, with_manifest
+from bciserve.engine._inference import run_graph
 
 # CUDA kernels lag behind newer opsets.
 _OPSET = 17
@@ -64,7 +65,7 @@ def export(module: nn.Module, manifest: Manifest, example: Tensor) -> bytes:
 
 def read_weights(decoder: Decoder) -> dict[str, Tensor]:
     """The state dictionary of the module that was exported."""
-    tensors = onnx.load_from_string(decoder._content).graph.initializer
+    tensors = onnx.load_from_string(bytes(decoder)).graph.initializer
     return {x.name.removeprefix(_UNUSED): torch.tensor(numpy_helper.to_array(x)) for x in tensors}
 
 
@@ -113,7 +114,7 @@ def _check_against_torch(decoder: Decoder, module: nn.Module, example: Tensor) -
             result = module(signal, *state)
             expected = [result] if isinstance(result, Tensor) else list(result)
             try:
-                actual = decoder._run(signal.numpy(), [each.numpy() for each in state])
+                actual = run_graph(decoder, signal.numpy(), [each.numpy() for each in state])
             except Exception as error:  # the runtime's errors share no other base
                 raise _mismatch(f"does not run {where}") from error
             for ours, theirs in zip(actual, expected, strict=True):

@@ -33,15 +33,29 @@ def from_torch(
     rest: str | None = None,
     epoch_end: float | None = None,
 ) -> Decoder:
-    """Export a module as it is, check the file against torch, and write it to `out`.
-
-    The module gets microvolts divided by `scale`, after a causal `band` filter if there is one.
-    `classes` names its outputs, in order. With `epoch_end`, it gives one decision for each marker,
-    from the window that ends that many seconds after it.
+    """Exports a module that is already trained, checks the file against torch, and writes it.
 
     Its probabilities are the module's own, and a stream's are from the mean over the window. To
     calibrate them on recordings, give the file to `train` as its `base`, with the option
     `updates=0`.
+
+    Args:
+        model: A module from (batch, channels, samples) to (batch, classes), or a `TorchModel`.
+        out: The .onnx file to write.
+        classes: The names of its outputs, in order.
+        channels: The electrodes that it takes, in order.
+        sample_rate: In Hz.
+        window: The seconds of signal behind a decision.
+        band: (low, high) in Hz, for a causal band-pass filter ahead of it.
+        scale: It gets microvolts divided by this.
+        rest: The class that gives no command. By default, one called "rest".
+        epoch_end: If set, it decides once for each marker, this many seconds after it.
+
+    Returns:
+        The decoder.
+
+    Raises:
+        InputError: The module does not fit these shapes, or cannot be exported.
     """
     out, classes, channels = check_writable(out), as_names(classes), as_names(channels)
     band = None if band is None else (band[0], band[1])

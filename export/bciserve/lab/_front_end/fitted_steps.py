@@ -10,7 +10,7 @@ from scipy.linalg import eigh
 from scipy.signal import butter, sosfilt
 
 from bciserve._common import Float64, InputError, Schema
-from bciserve.engine._signal import LARGEST_SAMPLE, FilterBank, FrontEnd, Mix, Standardise, Step
+from bciserve.engine._signal import LARGEST_SAMPLE, FrontEnd, Mix, Refittable, Standardise, Step
 
 from .._data import Trials, pooled
 
@@ -34,13 +34,15 @@ class Components:
 
 
 StepSpec = Step | Personal | Components
+# The first has state. The second must come ahead of the filters, which have.
+_OVER_RECORDINGS = (Personal("moving"), Personal("blinks"))
 _Fitted = TypeVar("_Fitted", bound=Schema)
 
 
 def refittable(steps: Sequence[Step]) -> list[StepSpec]:
     """The recipes that give this front end for another person."""
     return [
-        step if isinstance(step, FilterBank) or not step.personal else Personal(step.personal)
+        Personal(step.personal) if isinstance(step, Refittable) and step.personal else step
         for step in steps
     ]
 
@@ -51,7 +53,7 @@ def count_with_memory(step_specs: Sequence[StepSpec]) -> int:
         (
             count
             for count, spec in enumerate(step_specs, 1)
-            if isinstance(spec, FilterBank) or spec in (Personal("moving"), Personal("blinks"))
+            if (spec.has_state if isinstance(spec, Step) else spec in _OVER_RECORDINGS)
         ),
         default=0,
     )
@@ -75,9 +77,7 @@ def fit_steps(spec: StepSpec, people: Sequence[Trials], sample_rate: float) -> l
 def average(steps: Sequence[_Fitted]) -> _Fitted:
     """One step to stand for those of several people, until it is fitted to the next."""
     first = steps[0]
-    if all(step == first for step in steps):
-        return first
-    names = [name for name in ("matrix", "mean", "scale", "centre") if hasattr(first, name)]
+    names = [name for name, value in first if any(getattr(s, name) != value for s in steps)]
     means = {name: np.mean([getattr(s, name) for s in steps], axis=0).tolist() for name in names}
     return first.model_validate(first.model_dump() | means)
 

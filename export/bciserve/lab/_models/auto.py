@@ -64,6 +64,7 @@ def _candidates(task: Task[Options]) -> list[_Candidate]:
 class Auto(Model[Options]):
     """One graph that holds every member, and adds their weighted log-likelihoods."""
 
+    name = "auto"
     kind = "window"
     weights: Tensor  # how much each member is trusted
     spreads: Tensor  # the usual size of each member's scores

@@ -69,6 +69,7 @@ class Model(nn.Module, ABC, Generic[OptionsT]):
     generator. All classes count alike, however many trials each has.
     """
 
+    name: ClassVar[str]  # for `--model`; a class that does not set its own is not offered
     kind: ClassVar[Kind]
     options_type: ClassVar[type[Options]] = Options
     pretraining_options: ClassVar[Mapping[str, object]] = {}

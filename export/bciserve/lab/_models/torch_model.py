@@ -8,16 +8,16 @@ from torch import nn
 
 @dataclass(frozen=True)
 class TorchModel:
-    """How to call a module. It is copied, and never changed.
+    """How to call a torch module of your own. The module is copied, and never changed.
 
-    A windowed module takes (batch, channels, samples) and returns (batch, classes).
-
-    A stateful one has `states`: the name and the shape, without the batch axis, of each tensor that
-    it takes after the signal. They start as zeros. It returns (batch, classes, samples), then its
-    next states, and its output counts from `warm_up` seconds after a cold start.
-
-    Without `channels_first`, samples come before channels and classes. The module returns logits
-    or log-probabilities, unless it is said to return `probabilities`.
+    Attributes:
+        module: With no `states`, it takes (batch, channels, samples) and returns (batch, classes).
+            With them, it takes them after the signal, and returns (batch, classes, samples) and
+            then its next states.
+        channels_first: If False, samples come before channels and classes.
+        states: The name and the shape, without the batch axis, of each. They start as zeros.
+        warm_up: The seconds after a cold start before a stateful module's output counts.
+        probabilities: It returns probabilities, and not logits or log-probabilities.
     """
 
     module: nn.Module

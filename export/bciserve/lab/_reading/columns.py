@@ -1,6 +1,8 @@
 """What every reader gives, and the one way from there to a recording."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal, TypedDict
 
 import numpy as np
@@ -24,21 +26,26 @@ _LOW_BYTE, _TRIGGER_BITS = 0xFF, 0xFFFF
 
 
 class ReadingSettings(TypedDict, total=False):
-    """The keywords of `read_recording`."""
+    """The keywords of `read_recording`. They settle what a source leaves open, or gets wrong.
 
-    # Names for the channels: a list in their order, or a map from the names that they have.
+    Attributes:
+        rename: Other names for the channels: a list in their order, or a map from old to new.
+        unit: "uV", "mV", "V", or the microvolts in one count.
+        sample_rate: In Hz.
+        stream: Which stream of an XDF file: its name or its number.
+        trigger_mask: The bits of a trigger channel that count.
+        decimal: A text file's decimal mark.
+        encoding: A text file's encoding.
+        allow_truncated: Read what there is of a file that is cut short.
+    """
+
     rename: Renaming | None
-    # "uV", "mV", "V", or the microvolts in one count.
     unit: str | None
     sample_rate: float | None
-    # Which stream of an XDF file: its name or its number.
     stream: str | None
-    # The bits of a trigger channel that count.
     trigger_mask: int | None
-    # Of a text file, where it cannot be told.
     decimal: Literal[".", ","] | None
     encoding: str | None
-    # Read what there is of a file that is cut short.
     allow_truncated: bool | None
 
 
@@ -133,6 +140,20 @@ def _trigger_events(values: Float64, mask: int | None, wired: bool) -> list[Even
     before = values[:1] if wired else idle
     changes = np.flatnonzero((np.diff(values, prepend=before) != 0) & (values != idle))
     return [Event(f"{values[at]:.15g}", at) for at in changes.tolist()]
+
+
+Reader = Callable[[Path, ReadingSettings], Columns]
+READERS: dict[str, Reader] = {}
+
+
+def reads(*suffixes: str) -> Callable[[Reader], Reader]:
+    """Marks a function as the reader of the files whose names end so, in any case."""
+
+    def register(reader: Reader) -> Reader:
+        READERS.update(dict.fromkeys(suffixes, reader))
+        return reader
+
+    return register
 
 
 def truncated(problem: str, settings: ReadingSettings) -> str:

@@ -15,15 +15,14 @@ import numpy as np
 from bciserve._common import RECORDING_MARK, SIMULATED_MARK, InputError, gist, listing
 
 from .._data import Event
-from .columns import Columns, ReadingSettings, truncated
+from .columns import Columns, ReadingSettings, reads, truncated
 from .edf import EdfLayout
-
-RAW_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".fif", ".fif.gz", ".set")
 
 _BREAKS = re.compile(r"boundary|(BAD|EDGE) boundary|New Segment/?|BAD_ACQ_SKIP")
 _BYTES_PER_VALUE = {"short": 2, "int": 4, "single": 4}
 
 
+@reads(".edf", ".bdf", ".gdf", ".vhdr", ".fif", ".fif.gz", ".set")
 def read_raw(path: Path, settings: ReadingSettings) -> Columns:
     reader = {".edf": _read_edf, ".bdf": _read_edf, ".vhdr": _read_brainvision}
     with _quietly() as complaints:

@@ -12,28 +12,40 @@ from numpy.typing import NDArray
 from bciserve._common import InputError, listing, unnamed
 
 from .._data import Recording
-from .columns import Columns, ReadingSettings
-from .raw import RAW_SUFFIXES, columns_of, read_raw
+from .columns import READERS, Columns, ReadingSettings
+from .raw import columns_of
 from .sidecars import sidecar_events
-from .tables import TABLE_SUFFIXES, read_table
-from .xdf import read_xdf
+from .tables import TABLE_SUFFIXES
 
 RecordingLike: TypeAlias = Recording | str | PathLike[str] | mne.io.BaseRaw | NDArray[Any]
 Recordings: TypeAlias = RecordingLike | Iterable[RecordingLike]
 
-_READERS = {
-    **dict.fromkeys(RAW_SUFFIXES, read_raw),
-    **dict.fromkeys(TABLE_SUFFIXES, read_table),
-    **dict.fromkeys((".xdf", ".xdfz", ".xdf.gz"), read_xdf),
-}
 # Parts of a recording that is opened through another file.
 _OPENED_THROUGH = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 
 
 def read_recording(source: RecordingLike, **settings: Unpack[ReadingSettings]) -> Recording:
-    """Read a file, an `mne.io.Raw`, or an array of (samples, channels).
+    """Reads a recording.
 
-    `ReadingSettings` lists the keywords. They settle what a source leaves open, or gets wrong.
+    Args:
+        source: A file, an `mne.io.Raw`, or an array of shape (samples, channels).
+        **settings: The keywords below, which are those of `ReadingSettings`.
+
+    Keyword Args:
+        rename: Other names for the channels: a list in their order, or a map from old to new.
+        unit: "uV", "mV", "V", or the microvolts in one count.
+        sample_rate: In Hz.
+        stream: Which stream of an XDF file: its name or its number.
+        trigger_mask: The bits of a trigger channel that count.
+        decimal: A text file's decimal mark.
+        encoding: A text file's encoding.
+        allow_truncated: Read what there is of a file that is cut short.
+
+    Returns:
+        The recording, in microvolts.
+
+    Raises:
+        InputError: The source is missing, damaged or ambiguous. The message names the remedy.
     """
     if unknown := sorted(set(settings) - ReadingSettings.__optional_keys__):
         raise TypeError(f"Unknown keywords: {listing(unknown)}.")
@@ -57,9 +69,9 @@ def read_recording(source: RecordingLike, **settings: Unpack[ReadingSettings]) -
             f"{path} {'is a folder' if path.exists() else 'does not exist'}. Check the path."
         )
     if (suffix := _suffix(path)) is None:
-        raise InputError(f"{path} is of no format known here. Give one of {', '.join(_READERS)}.")
+        raise InputError(f"{path} is of no format known here. Give one of {', '.join(READERS)}.")
     try:
-        columns = _READERS[suffix](path, settings)
+        columns = READERS[suffix](path, settings)
         columns.events += sidecar_events(path, columns)
     except InputError as error:
         raise InputError(f"Cannot read {path} as a recording. {error}") from None
@@ -87,12 +99,12 @@ def recordings_in(folder: str | PathLike[str]) -> list[Path]:
     # Beside recordings in a format of their own, text files are notes and lists of events.
     found = [path for path in found if _suffix(path) not in TABLE_SUFFIXES] or found
     if not found:
-        raise InputError(f"{folder} holds no recordings. Give it files of {', '.join(_READERS)}.")
+        raise InputError(f"{folder} holds no recordings. Give it files of {', '.join(READERS)}.")
     return found
 
 
 def _suffix(path: Path) -> str | None:
-    return next(filter(path.name.lower().endswith, _READERS), None)
+    return next(filter(path.name.lower().endswith, READERS), None)
 
 
 def _columns_of_array(samples: NDArray[Any]) -> Columns:

@@ -20,7 +20,7 @@ from bciserve._common import (
 )
 
 from .._data import Event
-from .columns import Columns, ReadingSettings
+from .columns import Columns, ReadingSettings, reads
 from .text import Cells, read_cells
 from .timeline import measured_rate, nominal_rate, place_in_time
 
@@ -38,6 +38,7 @@ _UNIT_IN_NAME = re.compile(r"(.+?)[\s_]*[(\[_]\s*([^()\[\]_]+?)\s*[)\]]?")
 _PLAUSIBLE_RATES = (40, 30_000)
 
 
+@reads(*TABLE_SUFFIXES)
 def read_table(path: Path, settings: ReadingSettings) -> Columns:
     cells = read_cells(path, settings)
     if len(cells.rows) < len(cells.rows[0]) and not cells.header:

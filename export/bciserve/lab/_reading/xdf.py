@@ -18,12 +18,13 @@ from bciserve._common import (
 )
 
 from .._data import Event
-from .columns import Columns, ReadingSettings, truncated
+from .columns import Columns, ReadingSettings, reads, truncated
 from .timeline import place_in_time
 
 _Stream = dict[str, Any]
 
 
+@reads(".xdf", ".xdfz", ".xdf.gz")
 def read_xdf(path: Path, settings: ReadingSettings) -> Columns:
     streams = _load(path)
     notes = []

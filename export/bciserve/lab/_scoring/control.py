@@ -15,12 +15,16 @@ from .false_rate import CANDIDATE_POLICIES, commands_of, upper_bound
 
 @dataclass(frozen=True)
 class Control:
-    """The first command in a task trial's response time is a hit, or is wrong.
+    """How well a decoder's commands would have steered. None stands for not measurable.
 
-    `hits` and `wrong` are shares of the task trials. `false_per_minute` counts every command in
-    the response time of rest trials. `median_delay` is the seconds from event to hit. With 95%
-    confidence the false rate is under `false_upper_bound`. A figure is None when there was nothing
-    to measure it on.
+    Attributes:
+        hits: The share of task trials whose first command in the response time was right.
+        wrong: The share whose first command was of another class.
+        false_per_minute: Every command in the response time of rest trials, for a minute of it.
+        median_delay: The seconds from event to hit.
+        false_upper_bound: With 95% confidence, the false rate is under this.
+        rest_minutes: How much rest that was measured on.
+        policy: What gave the commands.
     """
 
     hits: float | None

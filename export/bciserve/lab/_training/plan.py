@@ -36,7 +36,6 @@ from .._front_end import (
     refittable,
 )
 from .._models import (
-    MODELS,
     OWN,
     FeatureModel,
     Model,
@@ -47,6 +46,7 @@ from .._models import (
     Scaling,
     Task,
     TorchModel,
+    models,
     stored_model,
 )
 from .._scoring import USUAL_BUDGET
@@ -210,15 +210,15 @@ def choose_model(
     if isinstance(model, TorchModel):
         return OWN, OwnStream if model.states else OwnWindow, model
     name = model or "auto"
-    if name not in MODELS:
-        raise InputError(f"Unknown model {listing([name])}. Use one of {', '.join(MODELS)}.")
-    return name, MODELS[name], None
+    if name not in models():
+        raise InputError(f"Unknown model {listing([name])}. Use one of {', '.join(models())}.")
+    return name, models()[name], None
 
 
 def _auto(settings: TrainingSettings) -> type[Model[Any]]:
     if settings.get("epochs") or settings.get("decimate") not in (None, 1):
-        return MODELS["auto"]
-    return MODELS["flicker" if settings.get("frequencies") else "tangent"]
+        return models()["auto"]
+    return models()["flicker" if settings.get("frequencies") else "tangent"]
 
 
 def _channels_that_matter(

@@ -15,47 +15,61 @@ from .._models import Reference, Scaling, TorchModel
 
 
 class TrainingSettings(TypedDict, total=False):
-    """The keywords of `train` and `pretrain`. One that is None, or left out, takes its default.
+    """The keywords of `train` and `pretrain`. One that is None takes its default, or the base's.
 
-    With a `base`, the defaults are the base's.
+    Attributes:
+        classes: Event names, or file names of whole recordings, to class names. Or a list of
+            events, each its own class.
+        rest: The class that gives no command. By default, one called "rest".
+        rest_before: Also take the stretch ahead of each event as a trial of the rest class.
+        span: The seconds after each event that hold the task. Default: (0.5, 2.5), or (0, 0.8) for
+            epochs.
+        window: The seconds of signal behind a decision. Default: 2.
+        epochs: Give one decision for each marker, from the span, as for P300.
+        frequencies: The flickers of an SSVEP task, in Hz.
+        false_budget: The false commands a minute that the decoder's own policy is chosen to stay
+            under. Default: 0.5.
+        model: A name from docs/models.md, or a torch module of your own. Default: "auto".
+        options: The model's own, such as `{"updates": 100}`.
+        base: A decoder to fine-tune, or the path of its file.
+        labels: False only recentres the `base`, on recordings that need no events.
+        seed: Fixes the result on one machine. Default: 0.
+        adapt: Whether the decoder follows each session's signal, with no labels. By default it
+            does.
+        channels: By default all EEG channels or, for `auto` and `ernn`, those that matter for the
+            task.
+        notch: A mains frequency to remove, in Hz.
+        remove_blinks: Project blinks out, ahead of the filters.
+        reference: "none" or "average". By default the model's.
+        band: The pass band, as (low, high) in Hz. By default the model's.
+        scaling: "fixed", "moving", "percentile", "whiten" or "none". By default the model's.
+        decimate: Keep one sample in this many.
+        reject: Do not train on trials that pass this z-score, summed over the channels.
     """
 
-    # Event names, or file names of whole recordings, to class names. Or a list of events.
     classes: Classes | None
-    # The class that gives no command. By default, one called "rest".
     rest: str | None
-    # Also take the stretch ahead of each event as a trial of the rest class.
     rest_before: bool | None
-    # The seconds after each event that hold the task.
     span: tuple[float, float] | None
-    # The seconds of evidence behind a decision.
     window: float | None
-    # Give one decision for each marker, from the span.
     epochs: bool | None
-    # The flicker frequencies of an SSVEP task.
     frequencies: Sequence[float] | None
-    # The false commands a minute that the decoder's own policy is chosen to stay under.
     false_budget: float | None
 
     model: str | TorchModel | nn.Module | None
     options: Mapping[str, object] | None
-    # A decoder to fine-tune. With `labels=False` it is only recentred.
     base: DecoderLike | None
     labels: bool | None
     seed: int | None
-    # Whether the decoder follows each session's signal, with no labels. By default it does.
     adapt: bool | None
 
-    # By default all EEG channels or, for `auto` and `ernn`, those that matter for the task.
     channels: Sequence[str] | None
     notch: float | None
     remove_blinks: bool | None
     reference: Reference | None
     band: Band | None
     scaling: Scaling | None
-    # Keep one sample in this many.
     decimate: int | None
-    # Do not train on trials that pass this z-score, summed over the channels.
     reject: float | None
 
 

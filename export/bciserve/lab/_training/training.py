@@ -41,11 +41,50 @@ def train(
     progress: Progress | None = None,
     **settings: Unpack[TrainingSettings],
 ) -> Decoder:
-    """Train a decoder for one person, check its export against torch, and write it to `out`.
+    """Trains a decoder for one person, checks its export against torch, and writes it.
 
-    `TrainingSettings` lists the other keywords; without a `base`, only `classes` is needed.
-    `jobs` is how many folds are fitted at once. `progress` is told how many pieces of the work
-    are done, and of how many.
+    Args:
+        recordings: One or more files, `Recording`s or `mne.io.Raw`s, or a folder.
+        out: The .onnx file to write.
+        jobs: How many folds are fitted at once; -1 for every core.
+        progress: Is told how many pieces of the work are done, and of how many.
+        **settings: The keywords below. Without a `base`, only `classes` is needed.
+
+    Keyword Args:
+        classes: Event names, or file names of whole recordings, to class names. Or a list of
+            events, each its own class.
+        rest: The class that gives no command. By default, one called "rest".
+        rest_before: Also take the stretch ahead of each event as a trial of the rest class.
+        span: The seconds after each event that hold the task. Default: (0.5, 2.5), or (0, 0.8) for
+            epochs.
+        window: The seconds of signal behind a decision. Default: 2.
+        epochs: Give one decision for each marker, from the span, as for P300.
+        frequencies: The flickers of an SSVEP task, in Hz.
+        false_budget: The false commands a minute that the decoder's own policy is chosen to stay
+            under. Default: 0.5.
+        model: A name from docs/models.md, or a torch module of your own. Default: "auto".
+        options: The model's own, such as `{"updates": 100}`.
+        base: A decoder to fine-tune, or the path of its file.
+        labels: False only recentres the `base`, on recordings that need no events.
+        seed: Fixes the result on one machine. Default: 0.
+        adapt: Whether the decoder follows each session's signal, with no labels. By default it
+            does.
+        channels: By default all EEG channels or, for `auto` and `ernn`, those that matter for the
+            task.
+        notch: A mains frequency to remove, in Hz.
+        remove_blinks: Project blinks out, ahead of the filters.
+        reference: "none" or "average". By default the model's.
+        band: The pass band, as (low, high) in Hz. By default the model's.
+        scaling: "fixed", "moving", "percentile", "whiten" or "none". By default the model's.
+        decimate: Keep one sample in this many.
+        reject: Do not train on trials that pass this z-score, summed over the channels.
+
+    Returns:
+        The decoder. Its manifest's provenance has the held-out score.
+
+    Raises:
+        InputError: A recording cannot be used, a class has too few trials, or a setting is
+            impossible.
     """
     out, settings = check_writable(out), normalised(settings)
     if not (loaded := list(map(read_recording, as_recordings(recordings)))):
@@ -75,10 +114,23 @@ def pretrain(
     progress: Progress | None = None,
     **settings: Unpack[TrainingSettings],
 ) -> Decoder:
-    """Train a base for `train` to start from. Each person is a folder, or a list of recordings.
+    """Trains a base on many people, for `train` to start from.
 
     Its held-out score is on whole people, recentred and with none of their labels.
-    `reading` holds keywords for `read_recording`.
+
+    Args:
+        people: Two or more. Each is a folder, or a list of recordings.
+        out: The .onnx file to write.
+        jobs: How many folds are fitted at once; -1 for every core.
+        progress: Is told how many pieces of the work are done, and of how many.
+        reading: Keywords for `read_recording`.
+        **settings: As for `train`.
+
+    Returns:
+        The base.
+
+    Raises:
+        InputError: As for `train`, or two people have the same recording.
     """
     out, settings = check_writable(out), normalised(settings)
     if len(people := [] if isinstance(people, str | PathLike) else list(people)) < 2:

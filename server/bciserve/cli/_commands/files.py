@@ -119,10 +119,8 @@ def evaluate(
     """Score a decoder on recordings that it has not seen."""
     from bciserve import engine, lab
 
-    loaded, (events, response) = (
-        engine.Decoder.load(decoder),
-        options.parse_scoring(classes, respond),
-    )
+    loaded = engine.Decoder.load(decoder)
+    events, response = options.parse_scoring(classes, respond)
     with progress_bar("Evaluating") as progress:
         result = lab.evaluate(
             loaded,
@@ -130,7 +128,7 @@ def evaluate(
             classes=events,
             at=at,
             respond=response,
-            policy=options.policy_for(loaded, policy),
+            policy=options.parse_policy(policy),
             report=report,
             progress=progress,
         )
@@ -186,7 +184,7 @@ def decode(
         signal,
         decision_rate=decision_rate,
         window=window,
-        policy=options.policy_for(loaded, policy),
+        policy=options.parse_policy(policy),
     )
     if decisions and not any(each.label for each in decisions):
         [(reason, _)] = Counter(each.reason for each in decisions).most_common(1)

@@ -10,8 +10,6 @@ import typer
 
 if TYPE_CHECKING:
     from bciserve.client._messages import Policy
-    from bciserve.engine import Decoder
-    from bciserve.engine._decisions import Policy as EnginePolicy
 
 DEFAULT_SERVER = "127.0.0.1:50051"
 
@@ -183,15 +181,3 @@ def parse_policy(text: str | None) -> "Policy | None":
         raise typer.BadParameter(
             f"{kind} takes numbers for {keys}, like {kind},pause=1.", param_hint="--policy"
         ) from None
-
-
-def policy_for(decoder: "Decoder", text: str | None) -> "EnginePolicy | None":
-    """The policy that a server would put in force."""
-    from bciserve.client._messages import KINDS
-    from bciserve.engine._decisions import changed_policy
-
-    if (asked := parse_policy(text)) is None:
-        return None
-    [kind] = (name for name, each in KINDS.items() if isinstance(asked, each))
-    given = {key: value for key, value in dataclasses.asdict(asked).items() if value is not None}
-    return changed_policy(decoder.manifest.policy, kind, given)

@@ -3,18 +3,11 @@
 To add a policy, write a file with a subclass of `Policy`, and import it here.
 """
 
+from .accumulator import Accumulator
 from .clock import DecisionClock
 from .decision import Decision, Fault, Status
-from .markers import LATEST_MARKER, Marker, Markers, check_marker_name
-from .policy import (
-    Accumulator,
-    AnyPolicy,
-    FixedWindow,
-    LeakyIntegrator,
-    Policy,
-    PolicyLike,
-    as_policy,
-    changed_policy,
-    threshold_of,
-)
+from .fixed_window import FixedWindow
+from .leaky_integrator import LeakyIntegrator
+from .markers import LATEST_MARKER, Marker, check_marker_name
+from .policy import Policy, PolicyLike, as_policy, threshold_of
 from .policy_state import PolicyState

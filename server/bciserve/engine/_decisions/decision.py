@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Status(StrEnum):
-    """Only a decision that is `OK` may have a command."""
+    """Whether a decision can be trusted, and if not, why. Only `OK` may have a command."""
 
     OK = "ok"
     WARMING_UP = "warming_up"
@@ -25,7 +25,7 @@ class Status(StrEnum):
 
 
 class Fault(NamedTuple):
-    """`channels` says what is wrong with each channel that is to blame."""
+    """Why a decision has no command. `channels` names the trouble of each channel to blame."""
 
     status: Status
     reason: str
@@ -34,11 +34,22 @@ class Fault(NamedTuple):
 
 @dataclass(slots=True)
 class Decision:
-    """`sample_index` counts the samples so far. `probabilities` follow the decoder's classes.
+    """One answer from a session. Act on `command`, which is empty unless the user means it.
 
-    From an epoch decoder, `marker` and `marker_index` name the event that it answers.
-    `evidence` is what the policy holds for each class, and `faults` maps channels to their trouble.
-    A decision may be `OK` in spite of faults, if they do not reach the decoder.
+    Attributes:
+        sequence: Counts the session's decisions, from 1.
+        sample_index: How many samples the source had made by then.
+        status: "ok", or why there can be no command. docs/decisions.md lists them.
+        label: The most probable class. Empty in warm-up, and after a fault.
+        probabilities: One for each class, in the session's order.
+        command: The class to act on, or empty.
+        decoder_version: The decoder that made it.
+        valid_for: The seconds for which its command may be acted on.
+        reason: For any status but "ok", the cause and the remedy.
+        marker: From an epoch decoder, the name of the event that it answers.
+        marker_index: That event's sample index.
+        evidence: What the policy holds for each class.
+        faults: The trouble of each channel that has any. Some do not reach the decoder.
     """
 
     sequence: int

@@ -1,50 +1,60 @@
-"""The policies, which turn probabilities into commands. `_policy_state` carries them out.
+"""What a policy must provide. Each policy has a file of its own.
 
-Their times are seconds, and mean the same at any decision rate.
+A policy turns probabilities into commands. Its times are in seconds, so it means the same at any
+decision rate.
 """
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
 
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import ValidationError
 
-from bciserve._common import InputError, Schema, first_problem
+from bciserve._common import InputError, Schema, first_problem, subclasses
 
-
-class FixedWindow(Schema):
-    """Once in each window's length, command the top label, if it passes `threshold`."""
-
-    type: Literal["fixed_window"] = "fixed_window"
-    threshold: float = Field(default=0.0, ge=0, lt=1)
-    pause: float = Field(default=0.0, ge=0)
+# Keeps rounding from deciding whether the last instant of a span of time is inside it.
+MARGIN = 1e-9
 
 
-class LeakyIntegrator(Schema):
-    """Smooth the probabilities, give a command when one passes `threshold`, then pause."""
+class Integrator(ABC):
+    """One session's evidence for a command. `levels` has a value for each class.
 
-    type: Literal["leaky_integrator"] = "leaky_integrator"
-    time_constant: float = Field(default=1.0, gt=0)
-    # From a half up, only one class can pass at a time.
-    threshold: float = Field(default=0.8, ge=0.5, lt=1)
-    pause: float = Field(default=1.0, ge=0)
-
-
-class Accumulator(Schema):
-    """Add up each class's log odds, give a command when a sum passes `bound`, then pause.
-
-    A window's odds count once in its length. A probability under `neutral` takes evidence away,
-    and one that is falling gives no command. Nor do the samples that have already given one.
+    A class earns a command when `add` returns more than `threshold`.
     """
 
-    type: Literal["accumulator"] = "accumulator"
-    bound: float = Field(default=0.2, gt=0)
-    neutral: float = Field(default=0.6, ge=0.5, lt=1)
-    pause: float = Field(default=1.0, ge=0)
+    def __init__(self, class_count: int, threshold: float) -> None:
+        self.class_count, self.threshold = class_count, threshold
+        self.forget()
+
+    @abstractmethod
+    def add(
+        self, probabilities: Sequence[float], interval: float, window: float, barred: Sequence[int]
+    ) -> float:
+        """Takes in a decision. Returns the highest level, or 0 if no command may come now.
+
+        `interval` is the seconds since the last decision, or infinity for an epoch. `window` is the
+        seconds of signal behind this one. `barred` are the rest class, and the class of a command
+        whose samples are still in the window.
+        """
+
+    def restart(self) -> None:
+        """After a command, and during the pause that follows it."""
+        self.levels = [0.0] * self.class_count
+
+    def forget(self) -> None:
+        """After a fault: nothing from before it may count."""
+        self.restart()
 
 
-Policy = FixedWindow | LeakyIntegrator | Accumulator
-AnyPolicy = Annotated[Policy, Field(discriminator="type")]
-_POLICIES: TypeAdapter[Policy] = TypeAdapter(AnyPolicy)
+class Policy(Schema, ABC):
+    """A subclass has the fields `type`, fixed to a name of its own, and `pause`."""
+
+    if TYPE_CHECKING:  # as real fields, these would come first in every policy's text
+        type: str
+        pause: float
+
+    @abstractmethod
+    def _integrator(self, class_count: int) -> Integrator: ...
 
 
 class _Typed(Protocol):
@@ -57,7 +67,10 @@ PolicyLike = Policy | _Typed | Mapping[str, Any] | str
 
 
 def as_policy(policy: PolicyLike, old: Policy | None) -> Policy:
-    """From the engine's or the client's policy, its fields as a mapping, or its `type` alone."""
+    """From the engine's or the client's policy, its fields as a mapping, or its `type` alone.
+
+    A field that is not given comes from `old` if that has the same type, or else is the default.
+    """
     if isinstance(policy, Policy):
         return policy
     if isinstance(policy, Mapping | str):
@@ -66,19 +79,16 @@ def as_policy(policy: PolicyLike, old: Policy | None) -> Policy:
         fields = {"type": policy.type, **vars(policy)}
     else:
         raise InputError(f"{policy!r:.60} is no policy. Give one like Accumulator(bound=1).")
-    given = {name: value for name, value in fields.items() if value is not None}
-    return changed_policy(old, given.pop("type", old.type if old else ""), given)
+    kinds = {each.model_fields["type"].default: each for each in subclasses(Policy)}  # type: ignore[type-abstract]
+    if (kind := fields.setdefault("type", old.type if old else "")) not in kinds:
+        raise InputError(f"{kind!r:.60} is no type of policy. Use one of {', '.join(kinds)}.")
+    kept = old.model_dump() if old and old.type == kind else {}
+    try:
+        return kinds[kind].model_validate(kept | {k: x for k, x in fields.items() if x is not None})
+    except ValidationError as error:
+        raise InputError(f"The policy is impossible ({first_problem(error)}).") from None
 
 
 def threshold_of(policy: Policy) -> float:
     """What a class's evidence must pass."""
-    return policy.bound if isinstance(policy, Accumulator) else policy.threshold
-
-
-def changed_policy(old: Policy | None, kind: str, given: Mapping[str, Any]) -> Policy:
-    """What is not given comes from `old` if it is of that kind, and else from the defaults."""
-    kept = old.model_dump() if old and old.type == kind else {"type": kind}
-    try:
-        return _POLICIES.validate_python({**kept, **given})
-    except ValidationError as error:
-        raise InputError(f"The policy is impossible ({first_problem(error)}).") from None
+    return policy._integrator(1).threshold

@@ -13,10 +13,10 @@ from pydantic import (
     model_validator,
 )
 
-from bciserve._common import DecoderError, Schema, first_problem
+from bciserve._common import BY_TYPE, DecoderError, Schema, first_problem
 
-from .._decisions import AnyPolicy, LeakyIntegrator
-from .._signal import Covariance, Flicker, Step
+from .._decisions import LeakyIntegrator, Policy
+from .._signal import FeatureStep, Step
 
 FORMAT_VERSION = 2
 METADATA_KEY = "bciserve.manifest"
@@ -107,30 +107,57 @@ class Provenance(Schema):
 
 
 class Manifest(Schema):
-    """Everything beyond the graph that serving a decoder takes."""
+    """Everything beyond the graph that serving a decoder takes.
 
-    format_version: Literal[1, 2] = 1  # 2 adds `quality` and `features`
+    Attributes:
+        format_version: 2 adds `quality` and `features` to 1.
+        kind: "stream" scores each sample, "window" the last samples, "epoch" those of a marker.
+        classes: The order of the graph's scores.
+        rest: The class that gives no command, if there is one.
+        channels: The electrodes that it takes, in order.
+        sample_rate: In Hz.
+        usual_scale: Each channel's spread over an eighth of a second in training, in microvolts.
+        artifact_limits: Each channel's limit for each kind of artifact.
+        quality: What the signal looked like in training, for the checks of a session.
+        front_end: The causal steps ahead of the graph.
+        features: An optional last step, which sums up a window as one row.
+        decimation: The graph sees one sample in this many.
+        states: The recurrent state of a stream graph.
+        warm_up: The seconds after a cold start that are ignored.
+        window: The seconds of signal behind a decision.
+        epoch_end: For an epoch decoder, the seconds from a marker to the end of its window.
+        decision_rate: Decisions a second, unless a session asks for another.
+        policy: What turns probabilities into commands, unless a session asks for another.
+        false_rate: That policy's commands on held-out rest.
+        temperatures: What summed scores are divided by, for each length of window.
+        priors: How common each class is. By default, all alike.
+        provenance: Where the decoder came from.
+
+    Raises:
+        ValueError: The fields do not fit together.
+    """
+
+    format_version: Literal[1, 2] = 1
     kind: Kind
     classes: tuple[_Name, ...] = Field(min_length=2)
     rest: str | None = None
     channels: tuple[_Name, ...] = Field(min_length=1)
     sample_rate: float = Field(gt=0, le=100_000)
-    # Each channel's spread over an eighth of a second in training, in microvolts, if known.
     usual_scale: tuple[float, ...] | None = None
     artifact_limits: ArtifactLimits | None = None
     quality: Quality | None = None
-    front_end: tuple[Step, ...]
-    features: Annotated[Flicker | Covariance, Field(discriminator="type")] | None = None
-    decimation: int = Field(default=1, ge=1, le=1000)  # the graph sees one sample in this many
+    front_end: tuple[Annotated[Step, BY_TYPE], ...]
+    features: Annotated[FeatureStep, BY_TYPE] | None = None
+    decimation: int = Field(default=1, ge=1, le=1000)
     states: tuple[StateTensor, ...] = ()
-    warm_up: float = Field(ge=0, le=LONGEST_WINDOW)  # ignored after a cold start
+    warm_up: float = Field(ge=0, le=LONGEST_WINDOW)
     window: float = Field(gt=0, le=LONGEST_WINDOW)
-    epoch_end: float | None = Field(default=None, ge=0, le=LONGEST_WINDOW)  # after the marker
+    epoch_end: float | None = Field(default=None, ge=0, le=LONGEST_WINDOW)
     decision_rate: PositiveFloat
-    policy: AnyPolicy = LeakyIntegrator()
+    policy: Annotated[Policy, BY_TYPE] = LeakyIntegrator()
     false_rate: FalseRate | None = None
     temperatures: tuple[Temperature, ...] = Field(min_length=1)
-    priors: tuple[PositiveFloat, ...] | None = None  # how common each class is; by default, alike
+    priors: tuple[PositiveFloat, ...] | None = None
     provenance: Provenance
 
     @model_validator(mode="after")
@@ -189,13 +216,21 @@ class Manifest(Schema):
         return self.provenance.span or (0.0, self.window)
 
     def samples_in(self, seconds: float) -> int:
+        """Counts a time in the decoder's samples.
+
+        Args:
+            seconds: The time.
+        """
         return round(seconds * self.sample_rate)
 
     def temperature(self, window: float) -> float:
-        """Interpolated between the fitted windows, and cautious beyond them.
+        """What the summed scores of a window are divided by.
 
-        A longer window counts for no more than the longest fitted one; a shorter one counts for
-        its share of the shortest.
+        It is interpolated between the fitted windows. A longer window counts for no more than the
+        longest fitted one, and a shorter one for its share of the shortest.
+
+        Args:
+            window: In seconds.
         """
         windows = [each.window for each in self.temperatures]
         values = [each.value for each in self.temperatures]

@@ -28,7 +28,7 @@ class _Shape(NamedTuple):
 
 
 def needs_fixed_shapes(content: bytes, device: Device) -> bool:
-    """cuDNN keeps a convolution's plan for the last shape only, and planning takes milliseconds."""
+    """CuDNN keeps a convolution's plan for the last shape only, and planning takes milliseconds."""
     nodes = onnx.load_from_string(content).graph.node if device == "cuda" else ()
     return any(node.op_type.startswith("Conv") for node in nodes)
 

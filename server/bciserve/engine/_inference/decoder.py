@@ -20,8 +20,17 @@ _MOST_STATE_VALUES = 1 << 22
 class Decoder:
     """A decoder file, checked and ready to run. Any number of sessions may share one.
 
-    `manifest` describes it, and `version` is the start of the file's SHA-256. Here the `device`
-    "auto" is the CPU: only a server times both.
+    Its `manifest` describes it, its `version` is the start of the file's SHA-256, and
+    `bytes(decoder)` is the file.
+
+    Args:
+        content: The bytes of the file.
+        device: "cpu" or "cuda". Here "auto" is the CPU: only a server times both.
+        name: What to call the file in an error.
+
+    Raises:
+        DecoderError: The file is not a decoder that this version can run.
+        DeviceError: The device cannot run graphs.
     """
 
     def __init__(self, content: bytes, device: Device = "cpu", *, name: str = "The file") -> None:
@@ -44,6 +53,19 @@ class Decoder:
 
     @classmethod
     def load(cls, path: str | PathLike[str], device: Device = "cpu") -> Self:
+        """Reads a decoder file.
+
+        Args:
+            path: An .onnx file from `lab.train`, `lab.from_torch` or `workflows.starter`.
+            device: "cpu" or "cuda".
+
+        Returns:
+            The decoder.
+
+        Raises:
+            DecoderError: The file is missing, or is not a decoder that this version can run.
+            DeviceError: The device cannot run graphs.
+        """
         try:
             content = Path(path).read_bytes()
         except OSError as error:
@@ -70,13 +92,6 @@ class Decoder:
     def _cold_state(self, batch: int = 1) -> list[Float32]:
         return [np.zeros((batch, *state.shape), np.float32) for state in self.manifest.states]
 
-    def _run(self, signal: Float32, state: list[Float32]) -> list[Float32]:
-        """(batch, samples, features) in; the log-likelihoods, then the next state, out."""
-        inputs = dict(zip(self._state_names, state, strict=True))
-        inputs[SIGNAL_INPUT] = signal
-        outputs: list[Float32] = self._graph.run(self._outputs, inputs)
-        return outputs
-
     def _open_and_try(self, content: bytes) -> None:
         """A graph that does not fit its manifest must fail now, not in someone's session."""
         manifest = self.manifest
@@ -99,7 +114,9 @@ class Decoder:
         manifest = self.manifest
         shape = (batch, length, manifest.feature_count)
         state = self._cold_state(batch)
-        outputs = self._run(np.random.default_rng(0).standard_normal(shape, np.float32), state)
+        outputs = run_graph(
+            self, np.random.default_rng(0).standard_normal(shape, np.float32), state
+        )
         steps = (length,) if manifest.kind == "stream" else ()
         expected = [(batch, *steps, len(manifest.classes)), *(each.shape for each in state)]
         for name, output, wanted in zip(self._outputs, outputs, expected, strict=True):
@@ -119,3 +136,19 @@ def load_decoder(decoder: DecoderLike) -> Decoder:
     if isinstance(decoder, Decoder):
         return decoder
     return Decoder.load(decoder) if isinstance(decoder, str | PathLike) else Decoder(decoder)
+
+
+def device_of(decoder: Decoder) -> Device:
+    return decoder._device
+
+
+def runs_in_batches(decoder: Decoder) -> bool:
+    """Its calls may wait for other sessions', so they must be made off the event loop."""
+    return decoder._shared is not None
+
+
+def run_graph(decoder: Decoder, signal: Float32, state: list[Float32]) -> list[Float32]:
+    """(batch, samples, features) in; the log-likelihoods, then the next state, out."""
+    inputs = dict(zip(decoder._state_names, state, strict=True)) | {SIGNAL_INPUT: signal}
+    outputs: list[Float32] = decoder._graph.run(decoder._outputs, inputs)
+    return outputs

@@ -10,7 +10,7 @@ from bciserve._common import Float32, Float64, rows_within
 
 from .._decisions import LATEST_MARKER
 from .._signal import Baseline, Resampler
-from .decoder import Decoder
+from .decoder import Decoder, run_graph
 from .history import History, RunningTotals
 from .shared_graph import SharedStream
 from .stopwatch import Stopwatch
@@ -204,6 +204,6 @@ def _score(decoder: Decoder, windows: Sequence[Float32], stopwatch: Stopwatch) -
     else:
         for start in range(0, len(windows), _WINDOWS_PER_CALL):
             batch = np.stack(windows[start : start + _WINDOWS_PER_CALL])
-            scores += decoder._run(batch, [])[0].tolist()
+            scores += run_graph(decoder, batch, [])[0].tolist()
     stopwatch.graph += perf_counter() - began
     return scores

@@ -56,7 +56,7 @@ class Levels:
         self._lowest, self._highest = self._trained - room, self._trained + _FOLLOWS_UP_TO
         # A flicker's strength has no unit, and a base has no one scale. A poor contact adds noise
         # on another day, but only a lower gain shrinks every band of every channel.
-        scale_free = manifest.features is not None and manifest.features.type == "flicker"
+        scale_free = manifest.features is not None and manifest.features.scale_free
         compared = bool(limits) and not scale_free and manifest.provenance.people == 1
         self._directions = () if not compared else (-1,) if self._follows else (-1, 1)
         self.forget()

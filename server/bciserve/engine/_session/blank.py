@@ -5,21 +5,22 @@ from collections.abc import Sized
 from .._decisions import Decision, DecisionClock, Fault, Policy, Status
 from .._inference import Stopwatch
 from .._signal import check_sample_rate
-from .handover_state import HandoverState, SettingOverrides
-from .settings import USUAL_DECISION_RATE, check_decision_rate, check_window
+from .decision_maker import STALE
+from .handover_state import HandoverState
+from .settings import USUAL_DECISION_RATE, SettingOverrides, check_decision_rate, check_window
 
 _NO_DECODER = Fault(Status.NO_DECODER, "The user has no decoder yet.")
 
 
 class BlankSession:
-    """As `Session`. Every decision says that there is no decoder, and none is numbered."""
+    """As `ServedSession`. Every decision says that there is no decoder, and none is numbered."""
 
     def __init__(self, sample_rate: float) -> None:
         self._sample_rate = check_sample_rate(sample_rate)
         self.decision_rate = min(USUAL_DECISION_RATE, sample_rate)
         self._clock = DecisionClock(sample_rate, self.decision_rate)
         self._overrides: SettingOverrides = {}
-        self._stopwatch = Stopwatch()
+        self.stopwatch = Stopwatch()
         self.position = self._fault_until = 0
         self._fault = _NO_DECODER
 
@@ -38,12 +39,9 @@ class BlankSession:
     def mark(self, name: str, sample_index: int) -> list[Decision]:
         return []
 
-    def expire(self, sample_index: int) -> None:
-        pass
-
-    def _withhold_before(self, sample_index: int, fault: Fault) -> None:
+    def withhold_before(self, sample_index: int, fault: Fault) -> None:
         """Someone who is only being recorded must hear of a wrong rate too."""
-        self._fault_until, self._fault = sample_index, fault
+        self._fault_until, self._fault = sample_index * (fault is not STALE), fault
 
     def withhold(self, status: Status, reason: str) -> Decision:
         return _blank(self.position, status, reason)
@@ -61,7 +59,7 @@ class BlankSession:
         if policy:
             self._overrides["policy"] = policy
 
-    def _handover_state(self) -> HandoverState:
+    def handover_state(self) -> HandoverState:
         return HandoverState(0, self._clock, self.decision_rate, self._overrides)
 
 

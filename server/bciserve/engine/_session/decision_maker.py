@@ -1,28 +1,39 @@
-"""From summed evidence to a session's numbered decisions."""
+"""From a window's summed scores to a decision: probabilities, then the checks, then the policy."""
 
 import math
 import operator
 
 from .._decisions import Decision, Fault, PolicyState, Status
 from .._inference import Decoder
+from .._quality import SignalCheck
 from .settings import Settings
 
+# In seconds: how long a command may be acted on.
 _VALID_FOR = 0.5
+STALE = Fault(Status.STALE, "The samples came too late, or too slowly, to act on.")
+UNSCORABLE = Fault(
+    Status.BAD_SAMPLES, "The decoder cannot score this signal. Check its unit and the electrodes."
+)
 
 
 class DecisionMaker:
-    """`classes` is the order of the probabilities, if that is not the decoder's."""
+    """Makes and numbers one session's decisions. A `tick` is the sample index of a decision.
 
-    def __init__(self, decoder: Decoder, sample_rate: float, classes: tuple[str, ...] = ()) -> None:
-        self._sample_rate = sample_rate
-        self._manifest = manifest = decoder.manifest
-        self._version = decoder.version
+    A decision before the sample `withheld_before` has no command, because of `withheld_for`.
+    """
+
+    def __init__(self, decoder: Decoder, sample_rate: float, check: SignalCheck) -> None:
+        self._sample_rate, self._check = sample_rate, check
+        self._manifest, self._version = decoder.manifest, decoder.version
         self._sequence = 0
-        self.classes = classes = classes or manifest.classes
+        self.withheld_before, self.withheld_for = 0, STALE
+        self.order_classes(decoder.manifest.classes)
+
+    def order_classes(self, classes: tuple[str, ...]) -> None:
+        """Gives probabilities in this order from now on. Call `configure` afterwards."""
+        manifest, self.classes = self._manifest, classes
         priors = manifest.priors or (1.0,) * len(classes)
-        columns = [manifest.classes.index(name) for name in classes]
-        self._priors = {column: priors[column] for column in columns}
-        self._has_priors = bool(manifest.priors)
+        self._priors = {column: priors[column] for column in map(manifest.classes.index, classes)}
         rest = None if manifest.rest is None else classes.index(manifest.rest)
         self.policy_state = PolicyState(
             manifest.policy, len(classes), rest, math.inf, manifest.window
@@ -45,47 +56,51 @@ class DecisionMaker:
         whole = sum(weights)
         return tuple([weight / whole for weight in weights])
 
-    def weigh(self, probabilities: tuple[float, ...], tick: int) -> int | None:
-        """Adds a decision's evidence. Returns the class that has earned a command."""
-        support = self._without_priors(probabilities) if self._has_priors else probabilities
-        return self.policy_state.weigh(support, tick / self._sample_rate)
-
-    def decide(self, probabilities: tuple[float, ...], tick: int, winner: int | None) -> Decision:
-        classes, levels = self.classes, tuple(self.policy_state.levels)
+    def decide(self, totals: list[float], tick: int) -> Decision | None:
+        """`totals` are each class's log-likelihood. Returns None if they are not finite."""
+        if not (probabilities := self.probabilities(totals)):
+            return None
+        if tick < self.withheld_before:
+            return self.withhold(self.withheld_for, tick, probabilities)
+        check, policy, now = self._check, self.policy_state, tick / self._sample_rate
+        support = self._without_priors(probabilities) if self._manifest.priors else probabilities
+        if (winner := policy.weigh(support, now)) is not None:
+            check.check_latest_frame(tick)
+        verdict = check.verdict_at(tick) if check.findings else None
+        if verdict and verdict.status is not Status.OK:
+            return self.withhold(verdict, tick, probabilities)
+        decision = self._numbered(Status.OK, tick, probabilities, _VALID_FOR)
+        if verdict and verdict.channels:
+            decision.faults = verdict.channels
         if winner is not None:
-            self.policy_state.pause(tick / self._sample_rate)
-        self._sequence += 1
-        return Decision(
-            self._sequence,
-            tick,
-            Status.OK,
-            classes[probabilities.index(max(probabilities))],
-            probabilities,
-            "" if winner is None else classes[winner],
-            self._version,
-            _VALID_FOR,
-            evidence=levels,
-        )
+            decision.command = self.classes[winner]
+            policy.pause(now)
+        return decision
 
-    def withhold(
-        self, fault: Fault, tick: int, probabilities: tuple[float, ...] | None = None
-    ) -> Decision:
-        """A decision in doubt: it has no command, and the evidence for one is dropped."""
+    def withhold(self, fault: Fault, tick: int, probabilities: tuple[float, ...] = ()) -> Decision:
+        """A decision with no command. The evidence for one is dropped."""
         self.policy_state.forget()
+        decision = self._numbered(fault.status, tick, probabilities, 0.0)
+        decision.reason, decision.faults = fault.reason, dict(fault.channels or ())
+        return decision
+
+    def _numbered(
+        self, status: Status, tick: int, probabilities: tuple[float, ...], valid_for: float
+    ) -> Decision:
         self._sequence += 1
-        count = len(self.classes)
+        classes, levels = self.classes, tuple(self.policy_state.integrator.levels)
+        label = classes[probabilities.index(max(probabilities))] if probabilities else ""
+        given = probabilities or (1 / len(classes),) * len(classes)
         return Decision(
             self._sequence,
             tick,
-            fault.status,
-            self.classes[probabilities.index(max(probabilities))] if probabilities else "",
-            probabilities or (1 / count,) * count,
+            status,
+            label,
+            given,
             "",
             self._version,
-            0.0,
-            fault.reason,
-            evidence=tuple(self.policy_state.levels),
-            faults=dict(fault.channels or ()),
+            valid_for,
+            evidence=levels,
         )
 
     def _without_priors(self, probabilities: tuple[float, ...]) -> tuple[float, ...]:

@@ -1,6 +1,6 @@
 """Changing a session's decoder between two decisions.
 
-The new decoder runs over the recent signal in silence, until its filters, state and window are as
+The new decoder runs over the recent signal without deciding, until its filters, state and window are as
 if it had been there all along. Then it takes the old one's place.
 """
 
@@ -15,12 +15,8 @@ from .._decisions import Decision
 from .._format import Manifest
 from .._inference import Decoder
 from .._quality import block_length
-from .._signal import Standardise
 from .blank import BlankSession
-from .session import Session
-
-# After this many time constants, under 1% of where a moving mean started is left in it.
-_TIME_CONSTANTS = 5
+from .served import ServedSession
 
 
 class Handover:
@@ -31,7 +27,7 @@ class Handover:
 
     def __init__(
         self,
-        old: Session | BlankSession,
+        old: ServedSession | BlankSession,
         decoder: Decoder,
         channels: Sequence[str],
         sample_rate: float,
@@ -39,21 +35,18 @@ class Handover:
         oldest: int,
     ) -> None:
         self._old, manifest = old, decoder.manifest
-        if isinstance(old, Session):
+        if isinstance(old, ServedSession):
             _check_alike(old.decoder.manifest, manifest)
-        handover_state = old._handover_state()
-        self.new = new = Session(decoder, channels, sample_rate, unit=unit)
+        state = old.handover_state()
+        self.new = new = ServedSession(decoder, channels, sample_rate, unit=unit)
         step = manifest.decimation * sample_rate / manifest.sample_rate
         if manifest.features:  # they adapt at the end of each block
             step = block_length(sample_rate)
-        start = handover_state.started_at + _in_step(
-            max(0, oldest - handover_state.started_at), step, sample_rate
-        )
-        new._understudy(handover_state, min(start, old.position))
-        # From where the incumbent began, it is exact however long its memory is.
-        self._settling = (
-            0 if start == handover_state.started_at else math.ceil(_memory(manifest) * sample_rate)
-        )
+        start = state.started_at + _in_step(max(0, oldest - state.started_at), step, sample_rate)
+        new.follow(state, min(start, old.position))
+        memory = sum(each.memory for each in manifest.front_end) / manifest.sample_rate
+        # From the old session's own cold start, it is exact however long its memory is.
+        self._settling = 0 if start == state.started_at else math.ceil(memory * sample_rate)
 
     def catch_up(self, chunks: Iterable[tuple[int, Float32]]) -> None:
         """Each chunk comes with the index of its first sample."""
@@ -68,11 +61,11 @@ class Handover:
 
     @property
     def ready(self) -> bool:
-        return not self.behind and self.new._is_warm(self._settling)
+        return not self.behind and self.new.is_ready(self._settling)
 
     def complete(self) -> list[Decision]:
         """From now on, use the `new`. Returns its answers to markers that are due."""
-        return self.new._take_over(self._old._handover_state())
+        return self.new.take_over(self._old.handover_state())
 
 
 def _check_alike(old: Manifest, new: Manifest) -> None:
@@ -97,9 +90,3 @@ def _in_step(least: int, step: float, reach: float) -> int:
     counts = least + np.arange(math.ceil(max(reach, step)) + 1)
     misses = np.abs(counts - np.round(counts / step) * step).round(6)
     return int(counts[misses.argmin()])
-
-
-def _memory(manifest: Manifest) -> float:
-    """The seconds that the front end remembers, beyond its warm-up."""
-    weights = [x.weight for x in manifest.front_end if isinstance(x, Standardise) and x.weight]
-    return sum(_TIME_CONSTANTS / weight for weight in weights) / manifest.sample_rate

@@ -1,20 +1,14 @@
 """What passes from one decoder to the next when a session changes its decoder."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypedDict
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from .._decisions import DecisionClock, Marker, Policy
+from .._decisions import DecisionClock, Marker
 from .._format import Manifest
 from .._quality import Levels
 from .._signal import Baseline
-
-
-class SettingOverrides(TypedDict, total=False):
-    """The settings that the user chose. The others follow the decoder."""
-
-    window: float
-    policy: Policy
+from .settings import SettingOverrides
 
 
 class Adapted(NamedTuple):
@@ -40,7 +34,7 @@ def _filters(manifest: Manifest) -> object:
 
 
 def _inputs(manifest: Manifest) -> object:
-    return manifest.front_end, manifest.features and manifest.features.untrained()
+    return manifest.front_end, manifest.features and manifest.features.baseline_key()
 
 
 @dataclass(frozen=True)
@@ -53,6 +47,6 @@ class HandoverState:
     overrides: SettingOverrides
     classes: tuple[str, ...] = ()
     paused_until: float = 0.0
-    fresh_from: int = 0
-    markers: Sequence[Marker] = field(default=())
+    withheld_before: int = 0
+    markers: Sequence[Marker] = ()
     adapted: Adapted | None = None

@@ -1,6 +1,7 @@
 """How a session decides, checked against its decoder."""
 
 from dataclasses import dataclass
+from typing import TypedDict
 
 from bciserve._common import InputError
 
@@ -13,9 +14,22 @@ _SLOWEST_RATE = 0.01
 
 @dataclass(frozen=True)
 class Settings:
-    """The settings in force: decisions a second, seconds of evidence behind each, and policy."""
+    """The settings in force in a session.
+
+    Attributes:
+        decision_rate: Decisions a second.
+        window: The seconds of signal behind each decision.
+        policy: What turns probabilities into commands.
+    """
 
     decision_rate: float
+    window: float
+    policy: Policy
+
+
+class SettingOverrides(TypedDict, total=False):
+    """The settings that the user chose. The others follow the decoder."""
+
     window: float
     policy: Policy
 

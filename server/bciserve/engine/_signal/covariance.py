@@ -53,7 +53,7 @@ class Covariance(FeatureStep):
     def extractor(self, width: int, rate: float, window: int, baseline: Baseline) -> Extractor:
         return _CovarianceExtractor(self, width, rate, window, baseline)
 
-    def untrained(self) -> object:
+    def baseline_key(self) -> object:
         return self.type, self.adapts
 
 

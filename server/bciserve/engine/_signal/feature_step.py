@@ -1,7 +1,7 @@
 """The optional last step of a front end, which sums up a window as one row of features."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from bciserve._common import Float32, Float64, Schema
 
@@ -24,6 +24,9 @@ class Extractor(Protocol):
 class FeatureStep(Schema, ABC):
     """`width` is the number of columns that come in, and `window` is in samples."""
 
+    type: str
+    scale_free: ClassVar[bool] = False  # its features are the same at any gain of the amplifier
+
     @abstractmethod
     def output_width(self, width: int) -> int:
         """Raises `ValueError` if the step does not fit. The kernels rely on that."""
@@ -35,6 +38,6 @@ class FeatureStep(Schema, ABC):
     @abstractmethod
     def extractor(self, width: int, rate: float, window: int, baseline: Baseline) -> Extractor: ...
 
-    def untrained(self) -> object:
+    def baseline_key(self) -> object:
         """Behind the same filters, steps for which this is equal can share a baseline."""
         return self

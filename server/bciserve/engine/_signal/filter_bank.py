@@ -1,23 +1,66 @@
-"""A bank of IIR filters as one matrix product per chunk.
+"""A bank of IIR filters, run as one matrix product per chunk.
 
 A filter is linear in its state and its input, so for a chunk of n samples there is a matrix with
 `[next state; output] = matrix @ [state; input]`. On short chunks that product takes a tenth of the
 time of a call to `scipy.signal.sosfilt`.
 """
 
+from collections.abc import Callable
+from typing import Any, Literal, Self
+
 import numpy as np
+from pydantic import Field, model_validator
 from scipy.signal import sosfilt, sosfilt_zi
 
-from bciserve._common import Float64
+from bciserve._common import Float64, Schema
 
-from .step import FilterBank
+from .step import Stage, Step
 
-# The matrix grows with the square of the length, so longer chunks go in blocks.
+# In samples. The matrix grows with the square of the length, so longer chunks go in blocks.
 _BLOCK = 32
 
+Section = tuple[float, float, float, float, float, float]
 
-class BlockFilter:
-    """The matrices, which sessions share."""
+
+class Filter(Schema):
+    """A cascade of second-order sections, in scipy's `sos` layout."""
+
+    band: tuple[float, float]
+    stops: bool = False  # it removes `band`, and passes the rest
+    sections: tuple[Section, ...] = Field(min_length=1, max_length=16)
+
+    @model_validator(mode="after")
+    def _check_stable(self) -> Self:
+        for *_, a0, a1, a2 in self.sections:
+            if a0 != 1 or abs(a2) >= 1 or abs(a1) >= 1 + a2:
+                raise ValueError("each section must be stable, with a0 = 1")
+        return self
+
+
+class FilterBank(Step):
+    """Runs every filter over every column. The first filter's columns come out first."""
+
+    type: Literal["filter_bank"] = "filter_bank"
+    filters: tuple[Filter, ...] = Field(min_length=1, max_length=32)
+
+    def output_width(self, width: int) -> int:
+        return width * len(self.filters)
+
+    def prepare(self) -> Callable[[], Stage]:
+        matrices = _Matrices(self)
+        return lambda: _RunningFilter(matrices).run
+
+    @property
+    def has_state(self) -> bool:
+        return True
+
+    def summary(self) -> dict[str, Any]:
+        kind = "notch" if self.filters[0].stops else self.type
+        return {"type": kind, "bands": [list(each.band) for each in self.filters]}
+
+
+class _Matrices:
+    """A bank's matrix for each length of chunk. Sessions share them."""
 
     def __init__(self, bank: FilterBank) -> None:
         self._cascades = [np.array(each.sections) for each in bank.filters]
@@ -44,12 +87,12 @@ class BlockFilter:
         return np.concatenate([*states, np.stack(outputs, axis=1).reshape(-1, len(units))])
 
 
-class RunningFilter:
+class _RunningFilter:
     """One signal's state. While its chunks keep their length, no array is made for them."""
 
     _state: Float64
 
-    def __init__(self, bank: BlockFilter) -> None:
+    def __init__(self, bank: _Matrices) -> None:
         self._bank, self._length = bank, 0
 
     def run(self, signal: Float64) -> Float64:

@@ -7,7 +7,7 @@ from scipy.signal import butter, freqz_sos, sosfilt
 
 from bciserve._common import InputError
 
-from .step import Filter, FilterBank
+from .filter_bank import Filter, FilterBank
 
 Band = tuple[float, float]
 

@@ -45,6 +45,7 @@ class Flicker(FeatureStep):
 
     type: Literal["flicker"] = "flicker"
     lines: tuple[PositiveFloat, ...] = Field(min_length=1, max_length=64)  # in Hz
+    scale_free = True
 
     def output_width(self, width: int) -> int:
         return len(self.lines) * (STRENGTHS + 2 * SMOOTHERS * width + NOISES * width**2)

@@ -6,7 +6,8 @@ import numpy as np
 
 from bciserve._common import Float64, InputError
 
-from .step import FilterBank, Step
+from .filter_bank import FilterBank
+from .step import Step
 
 # A Blackman window that reaches n samples each way has a transition band of about this over n.
 _TRANSITION = 2.75

@@ -1,78 +1,52 @@
-"""The steps of a front end, as a manifest describes them.
+"""What a step of the front end must provide. Each step has a file of its own.
 
 Steps hold coefficients, not design parameters, so a stored decoder filters the same way whatever
 later happens to the code that designed it.
 """
 
-from typing import Annotated, Literal, Self
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
 
-from pydantic import Field, model_validator
+from bciserve._common import Float64, Schema
 
-from bciserve._common import Schema
-
-Section = tuple[float, float, float, float, float, float]
-
-
-class Filter(Schema):
-    """A cascade of second-order sections, in scipy's `sos` layout."""
-
-    band: tuple[float, float]
-    stops: bool = False  # it removes `band`, and passes the rest
-    sections: tuple[Section, ...] = Field(min_length=1, max_length=16)
-
-    @model_validator(mode="after")
-    def _check_stable(self) -> Self:
-        for *_, a0, a1, a2 in self.sections:
-            if a0 != 1 or abs(a2) >= 1 or abs(a1) >= 1 + a2:
-                raise ValueError("each section must be stable, with a0 = 1")
-        return self
+# One signal's running step. It takes one or more finite (samples, columns), and returns as many
+# rows. Its next call may overwrite what it returned.
+Stage = Callable[[Float64], Float64]
 
 
-class FilterBank(Schema):
-    """Runs every filter over every column. The first filter's columns come out first."""
+class Step(Schema, ABC):
+    """Its fields are stored in the manifest. A subclass fixes `type` to a name of its own."""
 
-    type: Literal["filter_bank"] = "filter_bank"
-    filters: tuple[Filter, ...] = Field(min_length=1, max_length=32)
+    type: str
 
+    @abstractmethod
     def output_width(self, width: int) -> int:
-        return width * len(self.filters)
+        """The columns out, for `width` in. Raises `ValueError` if the step does not fit."""
+
+    @abstractmethod
+    def prepare(self) -> Callable[[], Stage]:
+        """Works out what sessions can share. The result makes a `Stage` for each cold start."""
+
+    @property
+    def has_state(self) -> bool:
+        """Its output depends on earlier samples, so it cannot run on trials that are cut out."""
+        return False
+
+    @property
+    def memory(self) -> float:
+        """For how many samples its start still shows, beyond the decoder's warm-up."""
+        return 0.0
+
+    def summary(self) -> dict[str, Any]:
+        """For `inspect`: without the coefficients, which run to thousands."""
+        return {"type": self.type}
 
 
-class Refittable(Schema):
+class Refittable(Step):
     """`personal` names how to fit this step again for another person. It affects no decision."""
 
     personal: str | None = None
 
-
-class Mix(Refittable):
-    """`signal @ matrix`: any mix of a reference, a spatial filter and a scale."""
-
-    type: Literal["mix"] = "mix"
-    matrix: tuple[tuple[float, ...], ...] = Field(min_length=1)
-
-    def output_width(self, width: int) -> int:
-        lengths = {len(row) for row in self.matrix}
-        if len(self.matrix) != width or len(lengths) != 1:
-            raise ValueError(f"a mix needs {width} rows of one length")
-        return lengths.pop()
-
-
-class Standardise(Refittable):
-    """`(signal - mean) / scale`, column by column.
-
-    With a `weight`, those are only where they start: each sample then moves the mean and the
-    variance by that share of the way.
-    """
-
-    type: Literal["standardise"] = "standardise"
-    mean: tuple[float, ...]
-    scale: tuple[Annotated[float, Field(gt=0)], ...]
-    weight: float = Field(default=0, ge=0, lt=1)
-
-    def output_width(self, width: int) -> int:
-        if not len(self.mean) == len(self.scale) == width:
-            raise ValueError(f"standardising needs {width} means and scales")
-        return width
-
-
-Step = Annotated[FilterBank | Mix | Standardise, Field(discriminator="type")]
+    def summary(self) -> dict[str, Any]:
+        return {"type": self.type, "personal": self.personal}

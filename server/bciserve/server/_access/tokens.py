@@ -24,9 +24,15 @@ _NAME = re.compile(r"[\w.@-]{1,64}")
 
 
 class Grant(Schema):
-    """What a token allows. `name` says who holds it, and the user `*` stands for every one.
+    """What a token allows. The user `*` stands for every user.
 
-    Whoever may stream for a user may watch them too. An `admin` may do everything.
+    Attributes:
+        name: Who holds the token.
+        stream: The users whose samples it may send. It may watch them too.
+        watch: The users whose decisions it may follow.
+        metrics: It may read /metrics.
+        admin: It may do everything.
+        made_at: Seconds since 1970.
     """
 
     name: str
@@ -53,7 +59,11 @@ def digest_of(token: str) -> str:
 
 
 class Tokens:
-    """From the first token on, every server on this store asks each call for one."""
+    """The tokens of a store. From the first one on, every server on it asks each call for one.
+
+    Args:
+        store: The store's folder.
+    """
 
     def __init__(self, store: str | PathLike[str]) -> None:
         self._path = Path(store).expanduser() / "tokens.json"
@@ -67,7 +77,21 @@ class Tokens:
         metrics: bool = False,
         admin: bool = False,
     ) -> str:
-        """Returns the token. It cannot be read again."""
+        """Makes a token.
+
+        Args:
+            name: Who will hold it: up to 64 letters, digits and ._-@
+            stream: The users whose samples it may send, or `*` for all.
+            watch: The users whose decisions it may follow, or `*` for all.
+            metrics: It may read /metrics.
+            admin: It may do everything.
+
+        Returns:
+            The token. It cannot be read again.
+
+        Raises:
+            InputError: The name is taken or not allowed, or the token would allow nothing.
+        """
         if not _NAME.fullmatch(name):
             raise InputError("Name a token with up to 64 letters, digits and ._-@")
         if not (stream or watch or metrics or admin):
@@ -85,10 +109,18 @@ class Tokens:
         return token
 
     def grants(self) -> list[Grant]:
+        """What each token allows. Raises `InputError` if their file is damaged."""
         return list((self._read() or {}).values())
 
     def revoke(self, name: str) -> None:
-        """Its open calls end too. With the last token gone, nobody is let in."""
+        """Ends a token and its open calls. With the last one gone, nobody is let in.
+
+        Args:
+            name: As given to `create`.
+
+        Raises:
+            InputError: No token has that name.
+        """
         with self._changing() as grants:
             if not (found := [digest for digest in grants if grants[digest].name == name]):
                 names = listing([each.name for each in grants.values()])

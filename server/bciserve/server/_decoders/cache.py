@@ -10,7 +10,7 @@ import grpc
 from bciserve._common import DecoderError
 from bciserve.engine import Decoder
 from bciserve.engine._format import version_of
-from bciserve.engine._inference import Device, place
+from bciserve.engine._inference import Device, device_of, place, runs_in_batches
 
 from .._shared import RefusalError
 from .store import Store
@@ -43,7 +43,7 @@ class DecoderCache:
     def devices(self) -> set[str]:
         """Where the loaded graphs run or, with none, where they will."""
         loaded = (reference() for reference in self._loaded.valuerefs())
-        found: set[str] = {decoder._device for decoder in loaded if decoder}
+        found: set[str] = {device_of(decoder) for decoder in loaded if decoder}
         return found or {"cuda" if self._device == "cuda" else "cpu"}
 
     def stored(self, user: str, version: str) -> Decoder:
@@ -60,9 +60,11 @@ class DecoderCache:
         decoder, seconds = place(content, self._device, name)
         self._loaded[decoder.version] = decoder
         self._latest.append(decoder)
-        fields = {"event": "load", "version": decoder.version, "device": decoder._device}
+        fields = {"event": "load", "version": decoder.version, "device": device_of(decoder)}
         times = {f"{device}_us": round(1e6 * each) for device, each in seconds.items()}
-        where = "in batches, off the event loop" if decoder._shared else "on the event loop"
+        where = (
+            "in batches, off the event loop" if runs_in_batches(decoder) else "on the event loop"
+        )
         _log.info("Loaded a decoder. It runs %s.", where, extra={"fields": fields | times})
         return decoder
 

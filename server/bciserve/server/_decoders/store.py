@@ -189,14 +189,14 @@ class Store:
     def _add(self, user: str, decoder: Decoder) -> None:
         file, origin = self.folder_of(user) / f"{decoder.version}.onnx", decoder.manifest.provenance
         active = self.undamaged_active(user)
-        if not file.exists() or file.read_bytes() != decoder._content:
-            write_private(file, decoder._content)
+        if not file.exists() or file.read_bytes() != bytes(decoder):
+            write_private(file, bytes(decoder))
         with contextlib.suppress(OSError, ValidationError):
             Record.model_validate_json(file.with_suffix(".json").read_bytes())
             return
         record = Record(
             version=decoder.version,
-            sha256=hashlib.sha256(decoder._content).hexdigest(),
+            sha256=hashlib.sha256(bytes(decoder)).hexdigest(),
             parent=origin.parent or (active.version if active else None),
             pushed_at=time.time(),
             model=origin.model,

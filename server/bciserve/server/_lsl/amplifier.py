@@ -70,7 +70,7 @@ class Amplifier:
         return self._read_ahead(stop) if self.layout.replay else self._read(stop)
 
     def _read_ahead(self, stop: threading.Event) -> Iterator[Event]:
-        """liblsl withholds what is unread once an outlet has closed, and a fast replay closes long
+        """Liblsl withholds what is unread once an outlet has closed, and a fast replay closes long
         before it has been decoded. So a thread takes it all as it comes.
         """
         waiting, done = queue.SimpleQueue[Event | None](), threading.Event()

@@ -21,10 +21,17 @@ _LONGEST_STOP = 8.0
 
 
 def serve(*, config: str | PathLike[str] | None = None, **given: Unpack[ServerSettings]) -> None:
-    """Serve until SIGINT or SIGTERM. Each session then gets a last decision that says so.
+    """Serves until SIGINT or SIGTERM, or in a notebook until the cell is interrupted.
 
-    Arguments override the BCISERVE_ variables of the environment, and those the `config` file.
-    In a notebook, it serves until the cell is interrupted.
+    Each session then gets a last decision that says so.
+
+    Args:
+        config: A TOML file of settings. The environment's BCISERVE_ variables override it.
+        **given: The `ServerSettings`, which override both.
+
+    Raises:
+        InputError: A setting is impossible, or a port is taken.
+        DeviceError: The device cannot run graphs.
     """
     server = Server(config=config, environment=os.environ, **given)
     log_to_stderr(server._config.log_format)

@@ -30,7 +30,22 @@ _GRACE = 2.0
 
 
 class ServerSettings(TypedDict, total=False):
-    """The keys of the settings file. What is None or left out comes from there, or is usual."""
+    """The keywords of `serve` and `Server`. One that is None comes from the settings file.
+
+    Attributes:
+        store: The folder for decoders, recordings and tokens. Default: ~/.bciserve/store.
+        grpc: Where to listen, as HOST:PORT. Default: 127.0.0.1:50051.
+        http: Where to serve the pages, WebSocket and metrics. By default, nowhere.
+        device: Where graphs run: "auto", "cpu" or "cuda".
+        lsl_out: Publish probabilities and commands as LSL streams.
+        allow_origins: Other sites whose pages may connect, like http://localhost:5173.
+        tls_cert: A PEM certificate, for both ports.
+        tls_key: Its key.
+        insecure: Listen beyond loopback without TLS and tokens.
+        log_format: "text", "json", or "auto" for text on a terminal.
+        keep_recordings: The days after which a recording is removed. By default, never.
+        limits: Such as `{"sessions": 100}`. docs/serving.md lists them.
+    """
 
     store: str | PathLike[str] | None
     grpc: str | None
@@ -47,9 +62,16 @@ class ServerSettings(TypedDict, total=False):
 
 
 class Server:
-    """Serves inside `async with`. With port 0, read the real one from `grpc_address` there.
+    """A server for a program with its own event loop. It serves inside `async with`.
 
-    `config` is a settings file. Unlike `serve`, it reads the environment only if it is given one.
+    Args:
+        config: A TOML file of settings.
+        environment: Variables like BCISERVE_STORE, which override the file. By default, none.
+        **given: The `ServerSettings`, which override both.
+
+    Raises:
+        InputError: A setting is impossible or, on entering, a port is taken.
+        DeviceError: The device cannot run graphs.
     """
 
     def __init__(
@@ -79,10 +101,12 @@ class Server:
 
     @property
     def grpc_address(self) -> str:
+        """HOST:PORT. If port 0 was asked for, it has the real one once the server has started."""
         return str(self._grpc)
 
     @property
     def http_address(self) -> str | None:
+        """As `grpc_address`, or None with no HTTP port."""
         return None if self._http is None else str(self._http)
 
     async def __aenter__(self) -> Self:

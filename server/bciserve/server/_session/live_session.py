@@ -6,9 +6,9 @@ import logging
 import grpc
 
 from bciserve._common import InputError
-from bciserve.engine import Decision, Decoder, Session, Status
+from bciserve.engine import Decision, Decoder, Status
 from bciserve.engine._decisions import Marker, check_marker_name
-from bciserve.engine._session import BlankSession, Handover
+from bciserve.engine._session import BlankSession, Handover, ServedSession
 from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
@@ -33,7 +33,7 @@ class LiveSession:
     def __init__(
         self,
         user: str,
-        engine: Session | BlankSession,
+        engine: ServedSession | BlankSession,
         source: pb.Open,
         write: Write | None,
         watchers: Watchers,
@@ -161,7 +161,6 @@ class LiveSession:
         assert self._swap
         handover = self._swap.handover
         answers = handover.complete()
-        handover.new._stopwatch.front_end = handover.new._stopwatch.graph = 0.0
         self._engine, self._swap = handover.new, None
         self.announce()
         self._send(answers)

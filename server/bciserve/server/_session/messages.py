@@ -4,9 +4,9 @@ import math
 from typing import Any, TypedDict
 
 from bciserve._common import InputError, gain_of
-from bciserve.engine import Decoder, Session, Status
-from bciserve.engine._decisions import Policy, changed_policy, threshold_of
-from bciserve.engine._session import BlankSession
+from bciserve.engine import Decoder, Status
+from bciserve.engine._decisions import Policy, as_policy, threshold_of
+from bciserve.engine._session import BlankSession, ServedSession
 from bciserve.v1 import decoding_pb2 as pb
 
 _LONGEST_NAME = 256
@@ -25,13 +25,13 @@ def status_of(number: int) -> Status:
     return next((x for x in STATUSES if STATUSES[x] == number), Status.LOST_SIGNAL)
 
 
-def open_engine(decoder: Decoder | None, source: pb.Open) -> Session | BlankSession:
+def open_engine(decoder: Decoder | None, source: pb.Open) -> ServedSession | BlankSession:
     """It blocks, for as long as it takes to design the filters of an unusual rate."""
     unit = source.unit or "uV"
     if any(len(name) > _LONGEST_NAME for name in source.channels):
         raise InputError(f"A channel's name is too long. Use up to {_LONGEST_NAME} characters.")
     if decoder:
-        return Session(decoder, source.channels, source.sample_rate, unit=unit)
+        return ServedSession(decoder, source.channels, source.sample_rate, unit=unit)
     gain_of(unit)
     if not source.channels:
         raise InputError("The source has no channels. Name its columns in `open`.")
@@ -50,13 +50,13 @@ def check_samples(data: bytes, width: int, timestamp: float) -> None:
         )
 
 
-def settings_changes(message: pb.Settings, session: Session | BlankSession) -> _Changes:
+def settings_changes(message: pb.Settings, session: ServedSession | BlankSession) -> _Changes:
     """The arguments for `configure`. The session supplies what a policy leaves unset."""
     policy = None
     if kind := message.WhichOneof("policy"):
-        old = session.settings.policy if isinstance(session, Session) else None
+        old = session.settings.policy if isinstance(session, ServedSession) else None
         given = {field.name: value for field, value in getattr(message, kind).ListFields()}
-        policy = changed_policy(old, kind, given)
+        policy = as_policy({"type": kind, **given}, old)
     return {
         "decision_rate": message.decision_rate if message.HasField("decision_rate") else None,
         "window": message.window if message.HasField("window") else None,
@@ -64,7 +64,7 @@ def settings_changes(message: pb.Settings, session: Session | BlankSession) -> _
     }
 
 
-def describe(session: Session | BlankSession) -> pb.Opened:
+def describe(session: ServedSession | BlankSession) -> pb.Opened:
     if isinstance(session, BlankSession):
         return pb.Opened(settings=pb.Settings(decision_rate=session.decision_rate))
     manifest, settings = session.decoder.manifest, session.settings

@@ -7,9 +7,10 @@ from time import monotonic
 import numpy as np
 
 from bciserve._common import InputError
-from bciserve.engine import Decision, Session, Status
+from bciserve.engine import Decision, Status
 from bciserve.engine._decisions import Fault
-from bciserve.engine._session import BlankSession
+from bciserve.engine._inference import runs_in_batches
+from bciserve.engine._session import STALE, BlankSession, ServedSession
 from bciserve.v1 import decoding_pb2 as pb
 
 from .._shared import ServerContext
@@ -54,9 +55,9 @@ class SampleHandler:
         self.lock = asyncio.Lock()
         self.latency = 0.0
 
-    def use(self, engine: Session | BlankSession, settings: pb.Settings) -> None:
+    def use(self, engine: ServedSession | BlankSession, settings: pb.Settings) -> None:
         self._engine = engine
-        self._slow = isinstance(engine, Session) and bool(engine.decoder._shared)
+        self._slow = isinstance(engine, ServedSession) and runs_in_batches(engine.decoder)
         seconds = min(_SLICE_SECONDS, _DECISIONS_PER_SLICE / settings.decision_rate)
         self._step = math.ceil(seconds * self._rate) * self._row
         if self._freshness:
@@ -84,10 +85,11 @@ class SampleHandler:
             age = self._freshness.age(arrived, timestamp, end / self._rate)
             self._context.metrics.sample_age.observe(age)
             if self._stale_after:
-                self._engine.expire(math.ceil(end - (self._stale_after - age) * self._rate))
+                fresh_from = math.ceil(end - (self._stale_after - age) * self._rate)
+                self._engine.withhold_before(fresh_from, STALE)
                 self._rate_check.take(end, arrived)
                 if measured := self._rate_check.wrong_rate:
-                    self._engine._withhold_before(end + 1, self._wrong_rate(measured))
+                    self._engine.withhold_before(end + 1, self._wrong_rate(measured))
         start = 0
         while (start < size or lost_before) and not output.responses.closed:
             self._watchdog.heard, piece = arrived, data[start : start + self._step]
@@ -124,7 +126,7 @@ class SampleHandler:
         self, piece: bytes, arrived: float, began: float, decisions: list[Decision]
     ) -> None:
         """The books are kept once the decisions are on their way."""
-        output, metrics, watch = self._output, self._context.metrics, self._engine._stopwatch
+        output, metrics, watch = self._output, self._context.metrics, self._engine.stopwatch
         count = len(piece) // self._row
         first = self._engine.position - count
         if output.recorder:

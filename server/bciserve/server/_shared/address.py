@@ -29,7 +29,7 @@ class Address(NamedTuple):
             return self.host == "localhost"
 
     def check_free(self, flag: str) -> None:
-        """gRPC would find out too, but it logs an alarming line of its own first."""
+        """GRPC would find out too, but it logs an alarming line of its own first."""
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
             socket.create_server(self, family=family).close()

@@ -17,7 +17,16 @@ _LONGEST_ROUND = 15.0
 
 @dataclass(frozen=True)
 class Latency:
-    """Round trips, in seconds. `cpu` is the server's seconds for each, and `memory` its bytes."""
+    """The round trips to one server.
+
+    Attributes:
+        p50: The median, in seconds.
+        p99: The 99th percentile, in seconds.
+        p999: The 99.9th percentile, in seconds.
+        count: How many were timed.
+        cpu: The server's seconds of processor time for each.
+        memory: The server's resident bytes.
+    """
 
     p50: float
     p99: float

@@ -24,7 +24,17 @@ _USABLE_SHARE = 0.6
 
 @dataclass(frozen=True)
 class Bench:
-    """`users_per_core` is an estimate, from the processor's time for each decision at this load."""
+    """What `bench` measured.
+
+    Attributes:
+        users: How many streamed at once.
+        decision_rate: Decisions a second, for each.
+        decision: The server's round trips.
+        echo: Those of a bare gRPC echo, in the same run.
+        p50_over_echo: The ratio of their medians.
+        p99_over_echo: The ratio of their 99th percentiles.
+        users_per_core: An estimate, from the processor's time for each decision at this load.
+    """
 
     users: int
     decision_rate: float
@@ -44,10 +54,23 @@ def bench(
     device: Device = "cpu",
     on_step: Callable[[str], None] = lambda text: None,
 ) -> Bench:
-    """Time a decoder on a simulated signal, with one message for each decision.
+    """Times a decoder on a simulated signal, beside a bare gRPC echo.
 
-    By default it is an ERNN: 18 channels, 4 classes, 256 Hz, 8 samples a message. The server and
-    the echo each have a process, and take turns until each has had `seconds`.
+    The server and the echo each have a process, and take turns. Each message gives one decision.
+
+    Args:
+        decoder: A decoder file. By default an ERNN: 18 channels, 4 classes, 256 Hz.
+        users: How many stream at once, up to 1000.
+        seconds: For how long each of the two is timed.
+        decision_rate: Decisions a second. By default the decoder's, or 32 for the ERNN.
+        device: Where graphs run: "auto", "cpu" or "cuda".
+        on_step: Is given a line of text at each step.
+
+    Returns:
+        The figures.
+
+    Raises:
+        InputError: The decoder or a number cannot be used.
     """
     if not 1 <= users <= _MOST_USERS:
         raise InputError(f"Cannot time {users} users. Use 1 to {_MOST_USERS}.")

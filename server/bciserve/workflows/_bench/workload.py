@@ -27,9 +27,9 @@ _SHARE_OF_USUAL = 0.1
 def standard_decoder(out: Path, model: str = "ernn", seed: int = 0) -> Path:
     """18 channels, 4 classes, 256 Hz. How well it is trained makes no difference to its speed."""
     from bciserve.lab import SimulatedPerson, train
-    from bciserve.lab._models import MODELS
+    from bciserve.lab._models import models
 
-    brief = "updates" in MODELS[model].options_type.model_fields
+    brief = "updates" in models()[model].options_type.model_fields
     train(
         [SimulatedPerson(SAMPLE_RATE).record(3, CLASSES)],
         classes=dict(zip(CLASSES, CLASSES, strict=True)),

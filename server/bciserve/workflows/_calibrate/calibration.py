@@ -33,10 +33,20 @@ _TRY_OUT_SECONDS = 6.0
 
 @dataclass(frozen=True)
 class Calibration:
-    """The accuracies are on the same held-out `trials`, and guessing passes `luck` one time in 20.
+    """What came of a calibration. Accuracies are from 0 to 1, on the same held-out trials.
 
-    `objection` is why the decoder was not pushed, or was pushed only by force. From the simulated
-    person, `commands` has what each intent gave once the decoder was live.
+    Attributes:
+        version: The new decoder's.
+        recording: The name of the recording on the server.
+        trials: How many were held out.
+        accuracy: The new decoder's.
+        luck: Guessing passes this accuracy one time in twenty.
+        live_accuracy: That of the decoder that was live, if it could be scored.
+        fine_tuned: The new one started from the live one.
+        pushed: It is live now.
+        objection: Why it was not pushed, or was pushed only by force.
+        simulated: The signal was from no person.
+        commands: For the simulated person, what each intent gave once the decoder was live.
     """
 
     version: str
@@ -73,11 +83,37 @@ def calibrate(
     on_cue: Callable[[Cue], None] = lambda cue: None,
     on_step: Callable[[str], None] = lambda text: None,
 ) -> Calibration:
-    """Cue `trials` of each class for `seconds` each, train on two thirds, and test on the rest.
+    """Cues and records trials, trains on two thirds, tests on the rest, and swaps the result in.
 
     The live decoder is fine-tuned, unless `model` or `frequencies` asks for a new one. The result
-    is pushed if it beats chance and is no worse than the live one, or with `force`. The signal is
-    that of the user's session, of the LSL `stream`, or of the simulated person at any `speed`.
+    is pushed if it beats chance and is no worse than the live one.
+
+    Args:
+        user: Whose session it is.
+        server: Its gRPC address, as HOST:PORT.
+        token: From `bciserve token`, if the server asks for one.
+        ca: Turns TLS on. The PEM file of whoever signed the server's certificate, or "system".
+        classes: What to cue, such as `["left", "right", "rest"]`.
+        trials: How many of each class, from 6.
+        seconds: How long each cue lasts.
+        rest: The class that gives no command. By default, one called "rest".
+        model: Train this model afresh.
+        frequencies: The flickers of an SSVEP task, in Hz.
+        stream: An LSL stream to attach. By default the signal is that of the user's session.
+        simulate: Cue the simulated person.
+        speed: For the simulated person, a multiple of real time, or `math.inf`.
+        force: Push the result however it scores.
+        out: Also keep the decoder as this file.
+        seed: Fixes the order of the cues.
+        on_cue: Is given each `Cue` to show.
+        on_step: Is given a line of text at each step.
+
+    Returns:
+        The scores, and whether the decoder was pushed.
+
+    Raises:
+        InputError: An argument is impossible, or the signal does not come or stops.
+        ClientError: The server refuses, or cannot be reached.
     """
     classes = as_names(classes)
     frequencies = None if frequencies is None else list(frequencies)

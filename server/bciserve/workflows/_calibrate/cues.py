@@ -22,7 +22,13 @@ _SIGNAL_PATIENCE = 120.0
 
 @dataclass(frozen=True)
 class Cue:
-    """What to show: the class `name`, or between trials None. `trial` counts from 1."""
+    """What to show the user during a calibration.
+
+    Attributes:
+        name: The class to imagine or look at. None between trials.
+        trial: Which trial this is, from 1.
+        trials: How many there are.
+    """
 
     name: str | None
     trial: int

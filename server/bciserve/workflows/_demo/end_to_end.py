@@ -26,7 +26,14 @@ _FEWEST_TRIALS = 3
 
 @dataclass(frozen=True)
 class DemoTrial:
-    """`decision` is the one at the end of the span, and `command` the trial's first, if any."""
+    """One streamed trial of the demo.
+
+    Attributes:
+        onset: The time of its event, in seconds.
+        truth: The class that was cued.
+        decision: The one at the end of the span.
+        command: The trial's first, or empty.
+    """
 
     onset: float
     truth: str
@@ -36,7 +43,15 @@ class DemoTrial:
 
 @dataclass(frozen=True)
 class Demo:
-    """`median_latency` is the seconds from sending a decision's last sample to holding it."""
+    """What came of the demo.
+
+    Attributes:
+        trials: Each one that was streamed.
+        accuracy: The share of them that was right.
+        median_latency: The seconds from sending a decision's last sample to holding it.
+        decisions: How many there were in all.
+        simulated: The signal was from no person, and proves no accuracy.
+    """
 
     trials: tuple[DemoTrial, ...]
     accuracy: float
@@ -55,9 +70,22 @@ def demo(
     on_step: Callable[[str], None] = lambda text: None,
     on_trial: Callable[[DemoTrial], None] = lambda trial: None,
 ) -> Demo:
-    """Train on all recordings but the last, and stream the last. With none, simulate a person.
+    """Trains on all recordings but the last, starts a server, and streams the last to it.
 
-    Without `classes`, each kind of event is a class.
+    Args:
+        recordings: Two or more. With none, it simulates a person.
+        classes: Events to classes. By default, each kind of event is a class.
+        model: The name of a model.
+        span: The seconds after each event that hold the task, as (from, to).
+        rest: The class that gives no command. By default, one called "rest".
+        on_step: Is given a line of text at each step.
+        on_trial: Is given each `DemoTrial` as it ends.
+
+    Returns:
+        The trials and their figures.
+
+    Raises:
+        InputError: There is only one recording, or they cannot be trained on.
     """
     from bciserve.lab import SimulatedPerson, read_recording, train
 

@@ -26,7 +26,18 @@ def playground(
     on_step: Callable[[str], None] = lambda text: None,
     stop: threading.Event | None = None,
 ) -> None:
-    """Serve the user `demo` until `stop` is set. `on_ready` gets the address of the race."""
+    """Serves the race and the live page for the user `demo`, a simulated person.
+
+    Args:
+        http: Where to serve them, as HOST:PORT. By default, a free port on loopback.
+        allow_origins: Other sites whose pages may connect.
+        on_ready: Is given the address of the race. By default it opens a browser.
+        on_step: Is given a line of text at each step.
+        stop: Set it to end the serving.
+
+    Raises:
+        InputError: The port is taken.
+    """
     from aiohttp import web
 
     from bciserve.lab import SimulatedPerson, train

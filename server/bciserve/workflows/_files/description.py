@@ -9,7 +9,6 @@ import numpy as np
 
 from bciserve.engine import Decoder
 from bciserve.engine._quality import usual_scale
-from bciserve.engine._signal import FilterBank, Step
 
 if TYPE_CHECKING:
     from bciserve.lab import ReadingSettings
@@ -18,7 +17,18 @@ _FEWEST_TRIALS = 3
 
 
 def inspect(path: str | PathLike[str], **reading: "Unpack[ReadingSettings]") -> dict[str, Any]:
-    """Describe a decoder (.onnx) or a recording, in values that JSON can hold."""
+    """Describes a decoder or a recording.
+
+    Args:
+        path: A decoder (.onnx), or any file that `lab.read_recording` takes.
+        **reading: Keywords for `lab.read_recording`.
+
+    Returns:
+        Values that JSON can hold. The key "type" is "decoder" or "recording".
+
+    Raises:
+        InputError: The file cannot be read.
+    """
     if Path(path).suffix.lower() == ".onnx":
         return _describe_decoder(Path(path))
     from bciserve.lab import read_recording
@@ -48,16 +58,6 @@ def _describe_decoder(path: Path) -> dict[str, Any]:
         "type": "decoder",
         "version": decoder.version,
         **decoder.manifest.model_dump(mode="json"),
-        "front_end": [_describe_step(step) for step in decoder.manifest.front_end],
+        "front_end": [step.summary() for step in decoder.manifest.front_end],
         "features": features and features.model_dump(mode="json", exclude={"centre"}),
     }
-
-
-def _describe_step(step: Step) -> dict[str, Any]:
-    """Without its coefficients, which run to thousands."""
-    if isinstance(step, FilterBank):
-        return {
-            "type": "notch" if step.filters[0].stops else step.type,
-            "bands": [list(each.band) for each in step.filters],
-        }
-    return {"type": step.type, "personal": step.personal}

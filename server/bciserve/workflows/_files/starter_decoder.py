@@ -60,13 +60,22 @@ def starter(
     sample_rate: float,
     out: str | PathLike[str],
 ) -> Decoder:
-    """Write a decoder that steers by flicker with no calibration, at any scale of signal.
-
-    `flicker` maps each command to its frequency in Hz. The classes are those names and "rest".
-    `channels` names the electrodes to use: those at the back of the head.
+    """Writes a decoder that steers by flicker with no calibration, at any scale of signal.
 
     It has no false rate, since none was measured on its user. `lab.train` with it as the `base`
-    makes it their own. Raises `InputError` for frequencies that cannot be told apart.
+    makes it their own.
+
+    Args:
+        flicker: The frequency of each command, in Hz. The classes are these names and "rest".
+        channels: The electrodes to use: those at the back of the head.
+        sample_rate: The source's, in Hz.
+        out: The .onnx file to write.
+
+    Returns:
+        The decoder.
+
+    Raises:
+        InputError: The frequencies cannot be told apart, or another argument is impossible.
     """
     out, rate = check_writable(out), check_sample_rate(sample_rate)
     frequencies, names = _check_flickers(flicker, rate), _check_channels(as_names(channels))

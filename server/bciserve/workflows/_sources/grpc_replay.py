@@ -36,11 +36,27 @@ def stream(
     policy: PolicyLike | None = None,
     on_open: Callable[[SessionInfo], None] | None = None,
 ) -> Generator[Decision, None, None]:
-    """Each decision as it arrives. Events go along as markers.
+    """Plays a recording to a server as a replay. Its events go along as markers.
 
-    `speed` is a multiple of real time, and `math.inf` means as fast as the server takes it.
-    `chunk` fixes the samples in a message; otherwise the client gathers them. `on_open` is told of
-    the session before any sample is sent.
+    Args:
+        recording: Anything that `lab.read_recording` takes.
+        user: Whose session it is.
+        server: Its gRPC address, as HOST:PORT.
+        token: From `bciserve token`, if the server asks for one.
+        ca: Turns TLS on. The PEM file of whoever signed the server's certificate, or "system".
+        speed: A multiple of real time, or `math.inf` for as fast as the server takes it.
+        chunk: The samples in each message. By default, one message for each decision.
+        decision_rate: Decisions a second. By default the decoder's, as are the next two.
+        window: The seconds of signal behind each decision.
+        policy: What turns probabilities into commands, such as `Accumulator(bound=1)`.
+        on_open: Is given the `SessionInfo`, before any sample is sent.
+
+    Yields:
+        Each decision as it arrives.
+
+    Raises:
+        InputError: The recording cannot be read, or the speed or the chunk is impossible.
+        ClientError: The server refuses, or cannot be reached.
     """
     from bciserve.lab import read_recording
 

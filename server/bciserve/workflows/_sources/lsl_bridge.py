@@ -34,7 +34,16 @@ _LEEWAY = 0.5
 
 @dataclass(frozen=True)
 class LslStream:
-    """A `sample_rate` of 0 is a stream with no steady rate, such as markers."""
+    """An LSL stream on the network.
+
+    Attributes:
+        name: What `attach` and `bridge` know it by.
+        type: As it declares, such as "EEG" or "Markers".
+        sample_rate: In Hz. It is 0 for a stream with no steady rate, such as markers.
+        channels: The name of each column.
+        source_id: Tells apart streams of one name.
+        host: The machine that it comes from.
+    """
 
     name: str
     type: str
@@ -45,7 +54,18 @@ class LslStream:
 
 
 def streams(seconds: float = 1.0) -> list[LslStream]:
-    """The LSL streams that answer within `seconds`."""
+    """Lists the LSL streams on the network.
+
+    Args:
+        seconds: How long to search, from 1 to 60.
+
+    Returns:
+        Those that answered, by name.
+
+    Raises:
+        InputError: The time is out of range.
+        ImportError: This machine has no liblsl.
+    """
     if not SEARCH_SECONDS <= seconds <= 60:
         raise InputError(f"Cannot search for {seconds:g} seconds. Use 1 to 60.")
     found = []
@@ -87,10 +107,32 @@ def bridge(
     on_decision: Callable[[Decision], None] = lambda decision: None,
     stop: threading.Event | None = None,
 ) -> None:
-    """Read an LSL stream and send it over gRPC, until `stop` is set. Keywords are as in `attach`.
+    """Reads an LSL stream here, and sends it to a server over gRPC.
 
-    What is wrong at the start is an error. After that it waits for the amplifier, or the server,
-    to come back. `on_decision` is called on another thread.
+    After the start, it waits for an amplifier or a server that has gone to come back.
+
+    Args:
+        stream: The name of the EEG stream.
+        user: Whose session it is.
+        server: Its gRPC address, as HOST:PORT.
+        token: From `bciserve token`, if the server asks for one.
+        ca: Turns TLS on. The PEM file of whoever signed the server's certificate, or "system".
+        markers: The name of a marker stream.
+        source_id: A source id or host, if several streams have that name.
+        rename: Other names for its channels: a list in their order, or a map from old to new.
+        unit: Overrides the declared one: "uV", "mV", "V", or the microvolts in one count.
+        sample_rate: Overrides the declared one, in Hz.
+        replay: The stream is a recording, though it does not say so.
+        silence: The seconds with no sample after which the signal counts as lost. Default: 0.5.
+        decision_rate: Decisions a second. By default the decoder's, as are the next two.
+        window: The seconds of signal behind each decision.
+        policy: What turns probabilities into commands, such as `Accumulator(bound=1)`.
+        on_decision: Is given each decision, on another thread.
+        stop: Set it to end the bridge.
+
+    Raises:
+        InputError: At the start, the stream is not in sight or cannot be read.
+        ClientError: At the start, the server refuses or cannot be reached.
     """
     source = Source.of(
         stream=stream,

@@ -33,9 +33,18 @@ def replay(
     on_step: Callable[[str], None] = lambda text: None,
     stop: threading.Event | None = None,
 ) -> None:
-    """Play a recording as the stream `name`, and its events as `name-markers`.
+    """Plays a recording as LSL streams, which say that they are a replay.
 
-    Both say that they are a replay. With `wait`, it starts once something reads the EEG.
+    Args:
+        recording: Anything that `lab.read_recording` takes.
+        name: Of the EEG stream. Its events go in `name-markers`.
+        speed: A multiple of real time, or `math.inf`.
+        wait: Start only once something reads the EEG.
+        on_step: Is given a line of text at each step.
+        stop: Set it to end early.
+
+    Raises:
+        InputError: The recording cannot be read, or the speed is impossible.
     """
     from bciserve.lab import read_recording
 
@@ -54,9 +63,18 @@ def simulate(
     on_step: Callable[[str], None] = lambda text: None,
     stop: threading.Event | None = None,
 ) -> None:
-    """Play the simulated person as the stream `name`, with their cues as `name-markers`.
+    """Plays the simulated person as LSL streams, which say that they are simulated.
 
-    With `save`, write a recording of them to that FIF file instead, to train on.
+    Args:
+        name: Of the EEG stream. Their cues go in `name-markers`.
+        seconds: How long to play.
+        seed: Which simulated person.
+        save: Write a recording of them to this FIF file instead, to train on.
+        on_step: Is given a line of text at each step.
+        stop: Set it to end early.
+
+    Raises:
+        InputError: A number is impossible, or `save` is not a new .fif file.
     """
     from bciserve.lab import SimulatedPerson
     from bciserve.lab._data import save_simulated

@@ -12,7 +12,14 @@ _STATUSES = {number: name.removeprefix("STATUS_").lower() for name, number in pb
 
 @dataclass(frozen=True, kw_only=True)
 class FalseRate:
-    """Commands a minute on `minutes` of held-out rest. `upper_bound` has 95% confidence."""
+    """How often a decoder gave a command when its user meant none, in training's held-out data.
+
+    Attributes:
+        per_minute: The commands a minute.
+        upper_bound: With 95% confidence, the true rate is under this.
+        minutes: How much signal that was measured on.
+        budget: The rate that the policy was chosen to stay under.
+    """
 
     per_minute: float
     upper_bound: float
@@ -22,12 +29,23 @@ class FalseRate:
 
 @dataclass(frozen=True, kw_only=True)
 class SessionInfo:
-    """A session as it stands. `classes` gives the order of a decision's probabilities.
+    """A session as it stands.
 
-    `epoch_end` is set for an epoch decoder: the seconds from each marker to its decision.
-    A command comes when a class's `evidence` passes `threshold`. There is a `false_rate` only if
-    training measured it, for this very policy and window. With no decoder, `policy` is None.
-    `events` has the class of each event in training, whose task filled `span` seconds after it.
+    Attributes:
+        classes: The order of a decision's probabilities. Empty while the user has no decoder.
+        rest_class: The class that gives no command, if there is one.
+        decoder_version: The decoder in use.
+        decision_rate: Decisions a second.
+        window: The seconds of signal behind each decision.
+        policy: What turns probabilities into commands. None with no decoder.
+        epoch_end: For an epoch decoder, the seconds from each marker to its decision.
+        recording: The name of the recording that the session goes into, if any.
+        recording_failure: Why its recording has stopped, if it has.
+        channels: Those that the decoder uses.
+        threshold: What a class's `evidence` must pass to give a command.
+        false_rate: Set only if training measured it, for this very policy and window.
+        events: The class of each event in training.
+        span: The seconds after an event that held its task in training, as (from, to).
     """
 
     classes: tuple[str, ...]
@@ -69,11 +87,32 @@ class SessionInfo:
 
 @dataclass(slots=True, kw_only=True)
 class Decision:
-    """Act on `command`, which is empty unless the user means something and `status` is "ok".
+    """One answer from the server. Act on `command`, which is empty unless the user means it.
 
-    The fields are those of the protocol. `received_at` and `expires_at` are on this machine's
-    `time.monotonic()`. One that is read too late is `expired`, and has lost its command. When the
-    link is lost, the client itself gives one with the status "disconnected".
+    When the link is lost, the client itself gives one with the status "disconnected".
+
+    Attributes:
+        sequence: Counts the session's decisions, from 1.
+        sample_index: How many samples the source had made by then.
+        status: "ok", or why there can be no command. docs/decisions.md lists them.
+        label: The most probable class. Empty in warm-up, and after a fault.
+        probabilities: One for each class, in the session's order.
+        command: The class to act on, or empty.
+        decoder_version: The decoder that made it.
+        valid_for: The seconds for which its command may be acted on.
+        reason: For any status but "ok", the cause and the remedy.
+        marker: From an epoch decoder, the name of the event that it answers.
+        marker_index: That event's sample index.
+        evidence: What the policy holds for each class.
+        faults: The trouble of each channel that has any. Some do not reach the decoder.
+        timestamp: That of its last sample, on the source's clock.
+        sent_at: When it left the server, in seconds on the server's clock.
+        received_at: When it arrived, on this machine's `time.monotonic()`.
+        dropped: How many decisions this reader has lost so far, by falling behind.
+        replay: The signal is a recording.
+        simulated: The signal is from no person.
+        expires_at: When its command may no longer be acted on, on `time.monotonic()`.
+        expired: It was read too late, and has lost its command.
     """
 
     sequence: int

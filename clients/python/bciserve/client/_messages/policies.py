@@ -12,7 +12,12 @@ from bciserve.v1 import decoding_pb2 as pb
 
 @dataclass(frozen=True, kw_only=True)
 class FixedWindow:
-    """Once in each window's length, command the top label, if it passes `threshold`."""
+    """Once in each window's length, commands the most probable class.
+
+    Attributes:
+        threshold: The probability that the class must pass, from 0 to under 1.
+        pause: Seconds with no command after each one.
+    """
 
     type: ClassVar[str] = "fixed_window"
     threshold: float | None = None
@@ -21,7 +26,13 @@ class FixedWindow:
 
 @dataclass(frozen=True, kw_only=True)
 class LeakyIntegrator:
-    """Smooth the probabilities, give a command when one passes `threshold`, then pause."""
+    """Smooths the probabilities exponentially, and commands a class that passes `threshold`.
+
+    Attributes:
+        time_constant: Of the smoothing, in seconds.
+        threshold: The smoothed probability that a class must pass, from 0.5 to under 1.
+        pause: Seconds with no command after each one.
+    """
 
     type: ClassVar[str] = "leaky_integrator"
     time_constant: float | None = None
@@ -31,7 +42,13 @@ class LeakyIntegrator:
 
 @dataclass(frozen=True, kw_only=True)
 class Accumulator:
-    """Add up log odds above those of `neutral`, give a command at `bound`, then pause."""
+    """Adds up each class's log odds, and commands a class whose sum passes `bound`.
+
+    Attributes:
+        bound: The sum of natural log odds that a class must pass.
+        neutral: The probability that adds nothing, from 0.5 to under 1.
+        pause: Seconds with no command after each one.
+    """
 
     type: ClassVar[str] = "accumulator"
     bound: float | None = None

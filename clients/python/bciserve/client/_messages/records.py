@@ -21,7 +21,18 @@ class _Record:
 
 @dataclass(frozen=True, kw_only=True)
 class DecoderInfo(_Record):
-    """`parent` is what it was fine-tuned from or, failing that, the version active at its push."""
+    """One stored version of a user's decoder.
+
+    Attributes:
+        version: The first 12 hexadecimal digits of `sha256`.
+        sha256: The hash of its file.
+        parent: What it was fine-tuned from or, failing that, the version active at its push.
+        active: It is the one that sessions use.
+        pushed_at: Seconds since 1970.
+        model: The name of its model.
+        classes: Its classes, in order.
+        accuracy: Held out in its training, from 0 to 1. None if that was not measured.
+    """
 
     version: str
     sha256: str
@@ -35,7 +46,19 @@ class DecoderInfo(_Record):
 
 @dataclass(frozen=True, kw_only=True)
 class SessionState(_Record):
-    """`next_decoder_version` is set while a swap waits for signal."""
+    """One live session on the server.
+
+    Attributes:
+        user: Whose it is.
+        decoder_version: The decoder in use. Empty while the user has none.
+        next_decoder_version: Set while a swap waits for signal.
+        sample_rate: The source's, in Hz.
+        sample_index: How many samples the source has made.
+        recording: The name of the recording that it goes into, if any.
+        replay: The signal is a recording.
+        simulated: The signal is from no person.
+        latency: The server's own seconds for the last message that gave a decision.
+    """
 
     user: str
     decoder_version: str
@@ -50,7 +73,15 @@ class SessionState(_Record):
 
 @dataclass(frozen=True, kw_only=True)
 class UserData(_Record):
-    """What a server holds of a user. `tokens` are the names of those that name the user."""
+    """What a server holds of a user.
+
+    Attributes:
+        decoder_versions: Their stored decoders.
+        recordings: The names of their recordings.
+        stored_bytes: The size of both on disk.
+        tokens: The names of the tokens that name the user.
+        session: They have a live session.
+    """
 
     decoder_versions: tuple[str, ...]
     recordings: tuple[str, ...]
@@ -61,7 +92,14 @@ class UserData(_Record):
 
 @dataclass(frozen=True, kw_only=True)
 class RecordingInfo(_Record):
-    """`failure` says why it stopped early, if it did."""
+    """One recording on the server.
+
+    Attributes:
+        name: When it began, in UTC, like 20260131-093000-250.
+        duration: In seconds.
+        growing: It is still being written.
+        failure: Why it stopped early, if it did.
+    """
 
     name: str
     duration: float

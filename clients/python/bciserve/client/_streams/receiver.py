@@ -58,7 +58,7 @@ class Receiver:
             return self._queue.read_all()
 
     def close(self) -> None:
-        """What has arrived can still be polled."""
+        """Ends the call. What has arrived can still be polled."""
         self._leaving.set()
         with self._progress:
             self._queue.end()

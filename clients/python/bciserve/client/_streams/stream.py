@@ -19,7 +19,10 @@ from .sample_buffer import SampleBuffer
 
 
 class Stream(Receiver):
-    """An open session, from `Client.open`. Any thread may use it."""
+    """An open session, from `Client.open`. Poll or iterate it for decisions, from any thread.
+
+    Once the session has ended, every method that sends raises `ClientError` with the reason.
+    """
 
     def __init__(self, connection: Connection, source: pb.Open, *, reconnect: bool) -> None:
         live = not source.replay
@@ -32,30 +35,60 @@ class Stream(Receiver):
 
     @property
     def info(self) -> SessionInfo:
+        """The session as it stands: its classes, decoder and settings."""
         assert self._queue.info
         return self._queue.info
 
     def send(self, samples: ArrayLike, timestamp: float | None = None) -> None:
-        """Queue (samples, channels), or one sample. Only a replay ever waits here.
+        """Queues samples to be sent. Only a replay ever waits here.
 
-        `timestamp` is when the last one was taken; by default now, on `time.monotonic()`.
+        Args:
+            samples: Shape (samples, channels), or (channels,) for one sample.
+            timestamp: When the last one was taken, in seconds. By default now, on
+                `time.monotonic()`.
+
+        Raises:
+            ClientError: The samples have another shape, or the session has ended.
         """
         with self._outgoing() as buffer:
             wait_until(lambda seconds: self._progress.wait_for(self._can_send, seconds))
             buffer.add(samples, timestamp, time.monotonic())
 
     def skip(self, count: int) -> None:
-        """Report that the source lost `count` samples."""
+        """Reports that the source lost samples, so that later ones keep their place in time.
+
+        Args:
+            count: How many were lost.
+
+        Raises:
+            ClientError: The count is negative.
+        """
         with self._outgoing() as buffer:
             buffer.skip(int(count))
 
     def mark(self, name: str, sample_index: int | None = None) -> None:
-        """Report an event; by default, one that follows the last sample sent."""
+        """Reports an event. An epoch decoder answers it, and a recording keeps it.
+
+        Args:
+            name: The event's name.
+            sample_index: How many samples came before it. By default, all that were sent.
+
+        Raises:
+            ClientError: The index is negative.
+        """
         with self._outgoing() as buffer:
             buffer.mark(str(name), None if sample_index is None else round(sample_index))
 
     def doubt(self, status: str, reason: str) -> None:
-        """Report a fault that only the source can see, such as "lost_signal"."""
+        """Reports a fault that only the source can see. The next decision has no command.
+
+        Args:
+            status: Any but "ok", such as "lost_signal".
+            reason: Its cause and remedy, for the user.
+
+        Raises:
+            ClientError: The status is unknown, or "ok".
+        """
         with self._outgoing() as buffer:
             buffer.doubt(status, reason)
 
@@ -66,7 +99,16 @@ class Stream(Receiver):
         window: float | None = None,
         policy: PolicyLike | None = None,
     ) -> None:
-        """Change settings from the next sample on. An impossible one ends the session."""
+        """Changes settings from the next sample on. An impossible one ends the session.
+
+        Args:
+            decision_rate: Decisions a second. None leaves it as it is, as for the next two.
+            window: The seconds of signal behind each decision.
+            policy: What turns probabilities into commands.
+
+        Raises:
+            TypeError: The policy is none.
+        """
         with self._outgoing() as buffer:
             buffer.configure(settings := settings_message(decision_rate, window, policy))
             self._source.settings.MergeFrom(settings)

@@ -10,7 +10,7 @@ from .receiver import Receiver
 
 
 class Watch(Receiver):
-    """From `Client.watch`. Any thread may use it."""
+    """A user's decisions, from `Client.watch`. Poll or iterate it, from any thread."""
 
     def __init__(self, connection: Connection, *, reconnect: bool) -> None:
         super().__init__(connection, DecisionQueue(bounded=True), reconnect=reconnect)

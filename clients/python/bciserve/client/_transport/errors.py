@@ -12,7 +12,12 @@ _BROKEN_LINK = (
 
 
 class ClientError(Exception):
-    """A call failed. `code` is its gRPC status, and the message names the cause and the remedy."""
+    """A call failed.
+
+    Args:
+        message: The cause and the remedy.
+        code: The gRPC status. It is kept as the attribute `code`.
+    """
 
     def __init__(self, message: str, code: grpc.StatusCode = grpc.StatusCode.INVALID_ARGUMENT):
         super().__init__(message)

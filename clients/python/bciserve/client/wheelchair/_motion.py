@@ -10,7 +10,12 @@ _LONGEST_MOVE = 5.0
 
 
 class Velocity(NamedTuple):
-    """Forward, and turning to the left."""
+    """What the chair is asked for.
+
+    Attributes:
+        linear: Forward, in m/s.
+        angular: Turning to the left, in rad/s.
+    """
 
     linear: float = 0.0
     angular: float = 0.0
@@ -18,7 +23,16 @@ class Velocity(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Move:
-    """What one command buys: this velocity, for `seconds` at most."""
+    """The movement that one command gives.
+
+    Attributes:
+        linear: Forward, in m/s.
+        angular: Turning to the left, in rad/s.
+        seconds: How long it lasts at most, up to 5.
+
+    Raises:
+        ClientError: A speed is not finite, or the time is out of range.
+    """
 
     linear: float = 0.0
     angular: float = 0.0
@@ -31,7 +45,17 @@ class Move:
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """Slowing down may be twice as quick as speeding up."""
+    """What no move may exceed. Slowing down may be twice as quick as speeding up.
+
+    Attributes:
+        speed: In m/s.
+        turn_rate: In rad/s.
+        acceleration: In m/s².
+        turn_acceleration: In rad/s².
+
+    Raises:
+        ClientError: A limit is not a number above 0.
+    """
 
     speed: float = 0.5
     turn_rate: float = 0.6

@@ -28,10 +28,17 @@ _NO_LINGER = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 
 
 class RosBridge:
-    """Call it with each velocity. A call never waits: a thread sends.
+    """A ROS robot. Call it with each `Velocity`; a thread sends, so a call never waits.
 
-    `stamped` sends `TwistStamped`, as the drive controllers of ROS 2 Jazzy and later need.
-    It never reconnects: someone should look at the robot first.
+    It never reconnects: someone should look at the robot first. Use it in a `with` block.
+
+    Args:
+        url: Where rosbridge listens.
+        topic: The ROS topic for velocities.
+        stamped: Send `TwistStamped`, as the drive controllers of ROS 2 Jazzy take, and not `Twist`.
+
+    Raises:
+        ClientError: No rosbridge answers: now, or at any later call.
     """
 
     def __init__(

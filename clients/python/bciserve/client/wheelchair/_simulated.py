@@ -11,7 +11,13 @@ _TIMEOUT = 0.5
 
 
 class SimulatedChair:
-    """Call it with each velocity. `x` and `y` are metres, and `heading` is radians to the left."""
+    """A chair on an empty floor. Call it with each `Velocity`.
+
+    Its attributes `x` and `y` are in metres, and `heading` is in radians to the left.
+
+    Args:
+        clock: Gives the time in seconds.
+    """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.x = self.y = self.heading = 0.0

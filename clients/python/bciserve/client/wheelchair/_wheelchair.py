@@ -28,11 +28,17 @@ _LONGEST_STEP = 0.1
 
 
 class Wheelchair:
-    """Starts disarmed. Any thread may arm or stop it.
+    """Turns decisions into velocities, and stops on any fault.
 
-    `moves` maps commands to movements; by default left, right, forward or feet, and stop.
-    `allow_replay` also obeys recordings and the simulator. `allow_unmeasured` also obeys a decoder
-    whose false rate is unknown, over its budget, or measured on too little rest.
+    It starts disarmed. Any thread may arm or stop it.
+
+    Args:
+        moves: The movement for each command. By default left, right, forward or feet, and stop.
+        limits: Of speed and acceleration. By default those of `Limits()`.
+        allow_replay: Also obey recordings and the simulator.
+        allow_unmeasured: Also obey a decoder whose false rate is unknown, over its budget, or
+            measured on too little rest.
+        clock: Gives the time in seconds.
     """
 
     def __init__(
@@ -56,6 +62,7 @@ class Wheelchair:
 
     @property
     def armed(self) -> bool:
+        """Whether it obeys commands."""
         return self._armed_at is not None
 
     @property
@@ -66,7 +73,11 @@ class Wheelchair:
         return f"{'Armed' if self.armed else 'Disarmed'}. {self._reason}".strip()
 
     def arm(self) -> None:
-        """Obey the commands that come from now on. Refuses, with the reason, if it is not safe."""
+        """Obeys the commands that come from now on.
+
+        Raises:
+            ClientError: It is not safe. The message says why.
+        """
         with self._lock:
             if self._latched:
                 raise ClientError("The emergency stop is latched. Release it first.")
@@ -86,10 +97,16 @@ class Wheelchair:
             self._latched, self._velocity = True, Velocity()
 
     def release(self) -> None:
-        """It stays disarmed."""
+        """Frees the emergency stop. The chair stays disarmed."""
         self._latched = False
 
     def take(self, decision: Decision, info: SessionInfo | None) -> None:
+        """Takes in a decision, for a loop of your own.
+
+        Args:
+            decision: Each one from the stream or watch, as soon as it has been polled.
+            info: The `info` of that stream or watch.
+        """
         with self._lock:
             now = self._clock()
             self._check_timers(now)
@@ -127,10 +144,18 @@ class Wheelchair:
         output: Callable[[Velocity], None],
         stop: threading.Event | None = None,
     ) -> None:
-        """Give `output` a velocity 50 times a second, until `stop`. The last one is zero.
+        """Gives `output` a velocity 50 times a second. The last one is zero.
 
-        `output` must never block. On the main thread, a signal that would end or suspend the
-        program also gives that zero, and then raises `KeyboardInterrupt` or `SystemExit`.
+        On the main thread, a signal that would end or suspend the program also gives that zero, and
+        then raises `KeyboardInterrupt` or `SystemExit`.
+
+        Args:
+            decisions: Where the user's decisions come from.
+            output: Takes each velocity, as a `RosBridge` does. It must never block.
+            stop: Set it to end the drive.
+
+        Raises:
+            ClientError: The server has ended the call, or the robot's link is lost.
         """
         stop = stop or threading.Event()
         with deferred_signals() as caught:

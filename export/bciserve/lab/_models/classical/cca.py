@@ -21,6 +21,7 @@ _RIDGE = 1e-3
 class Cca(ZScoredModel[Options]):
     """For each frequency: the correlation with all its harmonics at once, and with each alone."""
 
+    name = "cca"
     references: Tensor
     choices: Tensor
     identity: Tensor

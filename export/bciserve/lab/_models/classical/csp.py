@@ -29,6 +29,7 @@ class Csp(ZScoredModel[Options]):
     With more than two classes, each is set against the others.
     """
 
+    name = "csp"
     filters: Tensor
 
     def __init__(self, task: Task[Options], feature_count: int) -> None:
@@ -75,6 +76,8 @@ class Csp(ZScoredModel[Options]):
 
 class FilterBankCsp(Csp):
     """Patterns in bands 4 Hz wide. Those that say most about the class are kept."""
+
+    name = "fbcsp"
 
     @classmethod
     def bands(cls, task: Task[Options]) -> list[Band]:

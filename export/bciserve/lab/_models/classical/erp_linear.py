@@ -62,12 +62,16 @@ class FineErpLda(ErpLda):
 
 
 class ErpSvm(ErpLda):
+    name = "erp-svm"
+
     def fit_classifier(self, features: Float64, labels: Indices) -> Layer:
         return svm(features, labels)
 
 
 class ErpSmlr(ErpLda):
     """Sparse multinomial logistic regression."""
+
+    name = "erp-smlr"
 
     def fit_classifier(self, features: Float64, labels: Indices) -> Layer:
         return sparse_logistic(features, labels)

@@ -41,6 +41,7 @@ class Flicker(FeatureModel[Options]):
     The other is common to all flickers' lines of that harmonic, so it learns from more trials.
     """
 
+    name = "flicker"
     flickers: Tensor  # each class's frequency; 0 for one with no flicker
     filters: Tensor  # (lines, filters, channels, real and imaginary)
     identity: Tensor

@@ -64,6 +64,7 @@ class Welch(nn.Module):
 
 
 class PsdLda(ZScoredModel[PsdOptions]):
+    name = "psd-lda"
     options_type = PsdOptions
     reference = "average"
 
@@ -89,6 +90,7 @@ class PsdQda(PsdLda):
     QDA is linear in the squares of the whitened features, so those are the features here.
     """
 
+    name = "psd-qda"
     directions: Tensor
 
     def __init__(self, task: Task[PsdOptions], feature_count: int) -> None:
@@ -118,6 +120,7 @@ class PsdQda(PsdLda):
 
 
 class PsdMlp(Network[PsdMlpOptions]):
+    name = "psd-mlp"
     options_type = PsdMlpOptions
     reference = "average"
     scaling = "fixed"

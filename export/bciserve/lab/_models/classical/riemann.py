@@ -37,6 +37,7 @@ class Riemann(LinearModel[Options]):
     beside the signal, after xDAWN spatial filters (Rivet and others, 2009).
     """
 
+    name = "riemann"
     identity: Tensor
     recentring: Tensor
     spatial: Tensor

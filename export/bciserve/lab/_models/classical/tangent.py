@@ -30,6 +30,7 @@ class TangentOptions(Options):
 class Tangent(FeatureModel[TangentOptions]):
     """For left against right, each trial also serves mirrored, with the other label."""
 
+    name = "tangent"
     options_type = TangentOptions
 
     def __init__(self, task: Task[TangentOptions], feature_count: int) -> None:

@@ -14,6 +14,8 @@ _UNITS, _WIDTH, _MOST_LAYERS, _HIDDEN_UNITS = 16, 3, 13, 10
 class CnnFc(Network[NetworkOptions]):
     """Every second layer pools by two. A window too short for the paper's 13 layers gets fewer."""
 
+    name = "cnn-fc"
+
     def __init__(self, task: Task[NetworkOptions], feature_count: int) -> None:
         super().__init__(task, feature_count)
         layers: list[nn.Module] = []

@@ -52,6 +52,8 @@ class _EegNetFamily(Network[NetworkOptions]):
 
 
 class EegNet(_EegNetFamily):
+    name = "eegnet"
+
     def __init__(self, task: Task[NetworkOptions], feature_count: int) -> None:
         super().__init__(task, feature_count)
         first, maps, steps = self._first_block(depth=2, seconds=0.25)
@@ -70,6 +72,8 @@ class EegNet(_EegNetFamily):
 
 
 class Crnn(_EegNetFamily):
+    name = "crnn"
+
     def __init__(self, task: Task[NetworkOptions], feature_count: int) -> None:
         super().__init__(task, feature_count)
         first, maps, _ = self._first_block(depth=8, seconds=0.3)

@@ -53,6 +53,7 @@ class Ernn(Model[ErnnOptions]):
     In the shared form one network learns from all classes, and each has only its own forecast.
     """
 
+    name = "ernn"
     kind = "stream"
     options_type = ErnnOptions
     quick = False

@@ -30,6 +30,8 @@ class _ErpNetwork(Network[NetworkOptions]):
 
 
 class ErpMlp(_ErpNetwork):
+    name = "erp-mlp"
+
     def __init__(self, task: Task[NetworkOptions], feature_count: int) -> None:
         super().__init__(task, feature_count)
         layers: list[nn.Module] = [nn.Flatten()]
@@ -39,6 +41,7 @@ class ErpMlp(_ErpNetwork):
 
 
 class ErpCnn(_ErpNetwork):
+    name = "erp-cnn"
     weight_decay = 1.0
     learning_rate = 1e-3
 
@@ -55,6 +58,7 @@ class ErpCnn(_ErpNetwork):
 
 
 class ErpLstm(_ErpNetwork):
+    name = "erp-lstm"
     usual_updates = 200
 
     def __init__(self, task: Task[NetworkOptions], feature_count: int) -> None:
@@ -68,6 +72,7 @@ class ErpLstm(_ErpNetwork):
 
 
 class ErpLstmCnn(_ErpNetwork):
+    name = "erp-lstm-cnn"
     usual_updates = 150
     learning_rate = 2e-3
 

@@ -94,6 +94,8 @@ class LabelAggregation(StreamNetwork[NetworkOptionsT]):
 
 
 class Tdnn(LabelAggregation[NetworkOptions]):
+    name = "tdnn"
+
     @classmethod
     def shapes(cls, task: Task[NetworkOptions]) -> list[Shape]:
         return [Shape(52, 7)]
@@ -102,6 +104,7 @@ class Tdnn(LabelAggregation[NetworkOptions]):
 class CnnLa(LabelAggregation[CnnLaOptions]):
     """Pretrained in its large size, this is the paper's CNN-TR."""
 
+    name = "cnn-la"
     options_type = CnnLaOptions
     pretraining_options: ClassVar[Mapping[str, object]] = {"size": "large"}
 

@@ -33,6 +33,7 @@ class WalkerOptions(NetworkOptions):
 
 
 class WalkerCnn(Network[WalkerOptions]):
+    name = "walker-cnn"
     options_type = WalkerOptions
     scaling = "fixed"
     learning_rate = 5e-4

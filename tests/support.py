@@ -85,7 +85,7 @@ def batching(content, device):
 
 
 def stock(store, content, *users):
-    """Gives users a decoder with no server, which spares the seconds that a trial takes."""
+    """Gives users a decoder with no server, which spares the check of an upload."""
     for user in users:
         Store(store).activate(user, Decoder(content), None, undo=False)
     return store

@@ -1,7 +1,9 @@
 """A real server decides. The chair runs on a test clock, which moves on with the signal."""
 
 import dataclasses
+import os
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -39,6 +41,17 @@ class Ride:
             self.wait(0.1)
             self.hear(wait_for(self.stream, lambda each: each.sample_index >= self._position))
 
+    def think_regardless(self, seconds, patience):
+        """Goes on sending, and takes what comes. After one wait in vain it waits no more."""
+        for _ in range(round(10 * seconds)):
+            self.stream.send(self._noise.normal(LEFT, 1, (10, 3)))
+            self.wait(0.1)
+            deadline = time.monotonic() + patience
+            while not (heard := self.stream.poll()) and time.monotonic() < deadline:
+                time.sleep(0.01)
+            patience *= bool(heard)
+            self.hear(heard)
+
     def hear(self, decisions):
         for each in decisions:
             times = {"received_at": self.now, "expires_at": self.now + each.valid_for}
@@ -60,6 +73,9 @@ class Ride:
 
     def assert_stops(self):
         self.wait(1.5)
+        self.assert_stopped()
+
+    def assert_stopped(self):
         assert self.speeds[round(50 * 0.6) - 1] < 0.5
         assert self.speeds[-1] == 0
 
@@ -110,6 +126,12 @@ def test_it_stops_when_the_amplifier_does(ride):
     assert (ride.chair.armed, ride.speeds[-1]) == (False, 0), "it must be armed again"
 
 
+def test_it_keeps_going_while_the_server_answers(ride):
+    """What makes the next two tests mean something."""
+    ride.set_off().think_regardless(1.5, patience=20)
+    assert (set(ride.speeds), ride.chair.armed) == ({0.5}, True)
+
+
 @pytest.mark.parametrize("fate", ["SIGKILL", "SIGSTOP"])
 def test_it_stops_when_the_server_is_killed_or_frozen(fate, tmp_path):
     with (
@@ -119,11 +141,11 @@ def test_it_stops_when_the_server_is_killed_or_frozen(fate, tmp_path):
     ):
         ride = Ride(stream).set_off()
         process.send_signal(getattr(signal, fate))
-        stream.send([LEFT] * 50)
-        ride.hear(stream.poll())
-        ride.assert_stops()
+        os.waitid(os.P_PID, process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+        ride.think_regardless(1.5, patience=0.5)
+        ride.assert_stopped()
         process.kill()
-        ride.hear(wait_for(stream, lambda each: each.status == "disconnected"))
+        eventually(lambda: ride.hear(stream.poll()) or "Lost the server" in ride.chair.state)
         with pytest.raises(ClientError, match="Lost the server"):
             ride.chair.arm()
 
@@ -136,9 +158,8 @@ def test_it_stops_when_the_link_goes_dead_without_closing(server, rider):
     ):
         ride = Ride(stream).set_off()
         link.flowing.clear()
-        stream.send([LEFT] * 50)
-        ride.hear(stream.poll())
-        ride.assert_stops()
+        ride.think_regardless(1.5, patience=0.5)
+        ride.assert_stopped()
         assert not ride.chair.armed
         link.flowing.set()
 

@@ -21,11 +21,9 @@ def bank(bands, rate):
 
 
 def run(steps, signal, sizes):
-    stages, outputs = FrontEnd(steps).stages(), []
+    running, outputs = FrontEnd(steps).start(), []
     for chunk in filter(len, chunks(signal, sizes)):
-        for stage in stages:
-            chunk = stage(chunk)
-        outputs.append(chunk.copy())
+        outputs.append(running(chunk).copy())
     return np.concatenate(outputs)
 
 

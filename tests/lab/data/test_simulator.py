@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from scipy.signal import welch
@@ -5,10 +7,15 @@ from scipy.signal import welch
 from bciserve.lab import SimulatedPerson
 
 
-def power(intent, channel, low, high):
+@functools.cache
+def four_minutes_of(intent):
     person = SimulatedPerson()
     person.intent = intent
-    signal = person.read(256 * 240)[:, person.channels.index(channel)]
+    return person.read(256 * 240)
+
+
+def power(intent, channel, low, high):
+    signal = four_minutes_of(intent)[:, SimulatedPerson.channels.index(channel)]
     frequencies, density = welch(signal, 256, nperseg=512)
     return density[(low <= frequencies) & (frequencies <= high)].mean()
 
@@ -19,11 +26,18 @@ def test_imagining_a_hand_weakens_the_opposite_side(intent, far, near):
     assert power(intent, near, 9, 13) > 0.9 * power("rest", near, 9, 13)
 
 
-def test_background_alpha_hum_and_blinks():
+def test_background_alpha_and_hum():
     assert power("rest", "T7", 2, 4) > 4 * power("rest", "T7", 30, 40)
     assert power("rest", "O1", 9, 11) > 5 * power("rest", "O1", 5, 7)
     assert power("rest", "T7", 50, 50) > 5 * power("rest", "T7", 44, 47)
-    assert power("rest", "Fp1", 0.5, 3) > 1.5 * power("rest", "O1", 0.5, 3)
+
+
+def test_it_blinks_now_and_then_at_the_forehead():
+    signal = four_minutes_of("rest")
+    swings = np.abs(signal - np.median(signal, axis=0)) > 80
+    front, back = (swings[:, SimulatedPerson.channels.index(name)] for name in ("Fp1", "O1"))
+    assert 4 <= len(set(np.flatnonzero(front) // 512)) <= 20
+    assert not back.any()
 
 
 def test_the_seed_fixes_the_signal_however_it_is_read():

@@ -43,8 +43,7 @@ def test_from_no_decoder_to_live_commands_and_then_to_a_fine_tuned_one(server, m
     assert collections.Counter(cue.name for cue in shown if cue.name) == dict.fromkeys(CLASSES, 9)
     given = dict(first.commands)
     assert (set(given["left"]), set(given["right"])) == ({"left"}, {"right"})
-    # The default policy allows a false command every two minutes, so one may fall in this rest.
-    assert len(given["rest"]) <= 1 < min(len(given["left"]), len(given["right"]))
+    assert given["rest"] == ()
 
     second = calibrate(user="sim", server=server, trials=6, force=True, **QUICK)
     assert (second.fine_tuned, active(server, "sim")) == (True, second.version)

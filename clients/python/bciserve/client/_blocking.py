@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Self
 
 from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
@@ -10,10 +9,10 @@ from bciserve.v1 import decoding_pb2 as pb
 from ._administration import Administration
 from ._messages import PolicyLike, SessionInfo, settings_message
 from ._streams import Stream, Watch
-from ._transport import DEFAULT_SERVER, Connection, as_names
+from ._transport import DEFAULT_SERVER, Closing, Connection, as_names
 
 
-class Client(Administration):
+class Client(Administration, Closing):
     """A connection to a server, for one user. Use it in a `with` block.
 
     Every call raises `ClientError` if the server refuses it or cannot be reached.
@@ -39,12 +38,6 @@ class Client(Administration):
         ca: str | PathLike[str] | None = None,
     ) -> None:
         super().__init__(Connection(server, user, timeout, token, ca))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def close(self) -> None:
         """Closes the connection, and with it any open stream or watch."""

@@ -3,13 +3,12 @@
 import socket
 import time
 from collections.abc import Mapping
-from typing import Self
 
 from ._messages import Decision
-from ._transport import ClientError
+from ._transport import ClientError, Closing
 
 
-class CybathlonOutput:
+class CybathlonOutput(Closing):
     """Sends commands to a Cybathlon race game. Use it in a `with` block.
 
     Args:
@@ -37,12 +36,6 @@ class CybathlonOutput:
         family, kind, _, _, address = min(found)  # IPv4, if it has one
         self._address: tuple[object, ...] = address
         self._socket = socket.socket(family, kind)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def close(self) -> None:
         """Closes the socket."""

@@ -1,4 +1,4 @@
-"""A recording through a session, stopping to look at each trial."""
+"""Runs a recording through a session, and reads its probabilities at given times in each trial."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -21,7 +21,7 @@ _SMALLEST_SHARE = 1e-3
 
 @dataclass(frozen=True)
 class Personal:
-    """A step that is fitted to each person, without labels. Fitting it again is recentring."""
+    """Stands for a step that is fitted to each person, with no labels, by the method `name`."""
 
     name: str
 
@@ -40,7 +40,7 @@ _Fitted = TypeVar("_Fitted", bound=Schema)
 
 
 def refittable(steps: Sequence[Step]) -> list[StepSpec]:
-    """The recipes that give this front end for another person."""
+    """What to fit, to get this front end for another person."""
     return [
         Personal(step.personal) if isinstance(step, Refittable) and step.personal else step
         for step in steps
@@ -48,7 +48,7 @@ def refittable(steps: Sequence[Step]) -> list[StepSpec]:
 
 
 def count_with_memory(step_specs: Sequence[StepSpec]) -> int:
-    """How many recipes, from the first, must run over whole recordings and not cut trials."""
+    """How many steps, from the first, must run over whole recordings and not over cut trials."""
     return max(
         (
             count
@@ -87,7 +87,7 @@ def average_reference(channels: int) -> Mix:
 
 
 def valid_stretches(signal: Float64) -> list[slice]:
-    """What lies between the samples that a session would refuse."""
+    """The stretches between samples that are NaN, infinite or impossibly large."""
     valid = np.asarray((np.abs(signal) < LARGEST_SAMPLE).all(axis=1))
     edges = [0, *(np.flatnonzero(np.diff(valid)) + 1).tolist(), len(signal)]
     return [slice(a, b) for a, b in itertools.pairwise(edges) if a < b and valid[a]]

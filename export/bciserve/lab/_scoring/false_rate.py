@@ -1,4 +1,4 @@
-"""A decoder's own policy: a cautious one, made stricter until it keeps to a budget."""
+"""Chooses a decoder's policy: a cautious one, made stricter until its false rate is in budget."""
 
 import logging
 from collections.abc import Iterable, Sequence
@@ -71,7 +71,7 @@ def choose_policy(
 def commands_of(
     policy_state: PolicyState, decisions: Iterable[tuple[float, Sequence[float] | None]]
 ) -> list[tuple[float, int]]:
-    """Each command's time and class. A decision in doubt has None for its probabilities."""
+    """Each command's time and class. A withheld decision has None for its probabilities."""
     commands = []
     for time, probabilities in decisions:
         if probabilities is None:

@@ -30,9 +30,10 @@ SplitBy = Literal["trial", "stretch", "recording", "person"]
 
 @dataclass(frozen=True)
 class HeldOut:
-    """For each window length, in the source's samples: evidence as (trials, windows, classes).
+    """The summed scores of held-out trials, (trials, windows, classes), by window length.
 
-    `rest_periods` has the evidence of each idle stretch, (decisions, classes), by the index of its trial.
+    Lengths are in the source's samples. `rest_periods` has the scores of each rest period,
+    (decisions, classes), by the index of the trial that it is held out with.
     """
 
     totals: Mapping[int, Float64]

@@ -1,4 +1,4 @@
-"""The settings of a decoder that is trained further."""
+"""The settings of a decoder that is fine-tuned: which come from its base, and which may change."""
 
 from bciserve._common import InputError, as_classes, find_columns
 from bciserve.engine import Manifest

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from torch import Tensor, nn
 
 from bciserve._common import InputError, as_classes, first_problem, listing
-from bciserve.engine import Decoder, Manifest
+from bciserve.engine import Manifest
 from bciserve.engine._format import LONGEST_WINDOW, Kind
 from bciserve.engine._inference import load_decoder
 from bciserve.engine._pretrained import flicker_band
@@ -111,8 +111,10 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
     if unknown := sorted(set(settings) - TrainingSettings.__optional_keys__):
         raise TypeError(f"Unknown keywords: {listing(unknown)}.")
     source = settings.get("base")
-    base = None if source is None else _load_base(load_decoder(source))
-    if base:
+    base = None
+    if source is not None:
+        decoder = load_decoder(source)
+        base = Base(decoder.version, decoder.manifest, read_weights(decoder))
         settings = inherit(base.manifest, settings)
     rate = base.manifest.sample_rate if base else first.sample_rate
     name, model_type, own = choose_model(settings.get("model"))
@@ -196,10 +198,6 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
         seed,
         base,
     )
-
-
-def _load_base(decoder: Decoder) -> Base:
-    return Base(decoder.version, decoder.manifest, read_weights(decoder))
 
 
 def choose_model(

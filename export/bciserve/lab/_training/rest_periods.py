@@ -17,7 +17,7 @@ _FEWEST_SECONDS, _MOST_SECONDS = 10.0, 600.0
 
 @dataclass(frozen=True)
 class RestPeriods:
-    """By the index of the trial that it is held out with, each stretch as a trial of its own."""
+    """Each rest period as a trial of its own, by the index of the trial it is held out with."""
 
     kind: Literal["rest", "between_trials"]
     stretches: dict[int, Trials]

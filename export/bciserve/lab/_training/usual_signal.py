@@ -19,8 +19,8 @@ from bciserve.engine._quality import (
     ArtifactCheck,
     EegCheck,
     SignalCheck,
-    artifact_meter,
     block_length,
+    meter_for,
 )
 from bciserve.engine._signal import Step
 
@@ -121,7 +121,7 @@ def clean_blocks(
 def measure(signals: Sequence[Float64], sample_rate: float) -> Float64:
     """Each frame's level of each kind of artifact, (frames, kinds, channels). NaN is left out."""
     hop = block_length(sample_rate)
-    meter = artifact_meter(2 * hop, sample_rate, sample_rate)
+    meter = meter_for(2 * hop, sample_rate, sample_rate)
     with np.errstate(invalid="ignore", over="ignore"):
         levels = np.concatenate(
             [

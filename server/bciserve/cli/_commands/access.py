@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .._support import note, options, say, say_grid, say_json, with_flags
+from .._support import flag, note, options, say, say_grid, say_json, switch, with_flags
 
 if TYPE_CHECKING:
     from bciserve.server import Tokens
@@ -24,12 +24,10 @@ def _tokens(store: options.Store = None, config: options.Config = None) -> "Toke
 def token(
     kept: "Tokens",
     name: _Name,
-    stream: Annotated[
-        str, typer.Option(metavar="USER,...", help="May stream for, and watch, these. * is all.")
-    ] = "",
-    watch: Annotated[str, typer.Option(metavar="USER,...", help="May watch these.")] = "",
-    metrics: Annotated[bool, typer.Option("--metrics", help="May read /metrics.")] = False,
-    admin: Annotated[bool, typer.Option("--admin", help="May do everything.")] = False,
+    stream: Annotated[str, flag("USER,...", "May stream for, and watch, these. * is all.")] = "",
+    watch: Annotated[str, flag("USER,...", "May watch these.")] = "",
+    metrics: Annotated[bool, switch("--metrics", "May read /metrics.")] = False,
+    admin: Annotated[bool, switch("--admin", "May do everything.")] = False,
 ) -> None:
     """Make a token. From the first one on, the server asks every call for one."""
     streamed, watched = options.parse_names(stream), options.parse_names(watch)

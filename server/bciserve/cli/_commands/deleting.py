@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .._support import Target, connects, note, say, say_table
+from .._support import Target, connects, note, say, say_table, switch
 
 if TYPE_CHECKING:
     from bciserve.client import UserData
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 @connects
 def delete(
     target: Target,
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    yes: Annotated[bool, switch("--yes", "Do not ask first.")] = False,
 ) -> None:
     """Remove all that the server holds of a user, for good."""
     with target.client() as client:

@@ -6,16 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from .._support import (
-    note,
-    options,
-    parse_classes,
-    parse_range,
-    reads_recordings,
-    say,
-    say_grid,
-    say_json,
-)
+from .._support import flag, note, options, reads_recordings, say, say_grid, say_json, switch
 
 if TYPE_CHECKING:
     from bciserve.lab import ReadingSettings
@@ -26,17 +17,15 @@ def demo(
     reading: "ReadingSettings",
     recordings: Annotated[list[Path] | None, typer.Argument(help="Two or more EEG files.")] = None,
     classes: Annotated[
-        str | None, typer.Option(metavar="EVENT=CLASS,...", help="Default: a class for each event.")
+        str | None, flag("EVENT=CLASS,...", "Default: a class for each event.")
     ] = None,
     model: options.ModelName = "auto",
     span: options.Span = "0.5:2.5",
     rest: options.Rest = None,
     browser: Annotated[
-        bool, typer.Option("--open", help="Race in the browser, on the simulated person.")
+        bool, switch("--open", "Race in the browser, on the simulated person.")
     ] = False,
-    http: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where --open serves its pages.")
-    ] = "127.0.0.1:0",
+    http: Annotated[str, flag("HOST:PORT", "Where --open serves its pages.")] = "127.0.0.1:0",
     allow_origin: options.Origins = None,
 ) -> None:
     """Train, serve and stream, all in one go.
@@ -62,9 +51,9 @@ def demo(
 
     result = workflows.demo(
         [lab.read_recording(each, **reading) for each in recordings or ()],
-        classes=None if classes is None else parse_classes(classes),
+        classes=options.parse_classes(classes),
         model=model,
-        span=parse_range(span, "--span"),
+        span=options.parse_range(span, "--span"),
         rest=rest,
         on_step=note,
         on_trial=show,
@@ -79,8 +68,8 @@ def bench(
     decoder: Annotated[
         Path | None, typer.Argument(help="Your own, to size it. Default: a standard ERNN.")
     ] = None,
-    users: Annotated[int, typer.Option(metavar="N", help="How many stream at once.")] = 1,
-    seconds: Annotated[float, typer.Option(metavar="S", help="How long each is timed.")] = 10,
+    users: Annotated[int, flag("N", "How many stream at once.")] = 1,
+    seconds: Annotated[float, flag("S", "How long each is timed.")] = 10,
     decision_rate: options.DecisionRate = None,
     device: Annotated[Literal["auto", "cpu", "cuda"], typer.Option(help="Where it runs.")] = "cpu",
     json: options.Json = False,

@@ -11,6 +11,7 @@ import typer
 from .._support import (
     describe_false_rate,
     describe_policy,
+    flag,
     note,
     note_summary,
     options,
@@ -105,15 +106,12 @@ def evaluate(
     decoder: DecoderFile,
     recordings: Recordings,
     at: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="When a trial is scored. Default: the span's end."),
+        float | None, flag("SECONDS", "When a trial is scored. Default: the span's end.")
     ] = None,
     respond: options.Respond = None,
     classes: options.EventClasses = None,
     policy: options.PolicyText = None,
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Also write a page of plots.")
-    ] = None,
+    report: Annotated[Path | None, flag("FILE.html", "Also write a page of plots.")] = None,
     json: options.Json = False,
 ) -> None:
     """Score a decoder on recordings that it has not seen."""

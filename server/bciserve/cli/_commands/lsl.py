@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,24 +10,25 @@ import typer
 from .._support import (
     Target,
     connects,
+    flag,
     note,
     options,
-    parse_renaming,
-    parse_speed,
     reads_recordings,
     say,
     say_json,
     say_live,
+    switch,
+    with_flags,
 )
 
 if TYPE_CHECKING:
     from bciserve.lab import ReadingSettings
 
-StreamName = Annotated[str, typer.Option(metavar="NAME", help="Its markers go in NAME-markers.")]
+StreamName = Annotated[str, flag("NAME", "Its markers go in NAME-markers.")]
 
 
 def streams(
-    seconds: Annotated[float, typer.Option(metavar="S", help="How long to search.")] = 1.0,
+    seconds: Annotated[float, flag("S", "How long to search.")] = 1.0,
     json: options.Json = False,
 ) -> None:
     """List the LSL streams on the network."""
@@ -48,54 +48,42 @@ def streams(
         say(f"  {len(each.channels)} channels: {', '.join(each.channels)}")
 
 
-def _with_source(run: Callable[[Target, dict[str, Any], bool], None]) -> Callable[..., None]:
-    """`attach` and `bridge` differ only in who reads the stream."""
-
-    def command(
-        target: Target,
-        stream: Annotated[str, typer.Option(metavar="NAME", help="The EEG stream.")],
-        markers: Annotated[
-            str | None, typer.Option(metavar="NAME", help="A marker stream.")
-        ] = None,
-        source_id: Annotated[
-            str | None, typer.Option(metavar="ID", help="A source id or host, if names collide.")
-        ] = None,
-        rename: options.Rename = None,
-        unit: options.Unit = None,
-        sample_rate: options.SampleRate = None,
-        replay: Annotated[
-            bool, typer.Option("--replay", help="It is a recording, though it does not say so.")
-        ] = False,
-        silence: Annotated[
-            float | None,
-            typer.Option(metavar="SECONDS", help="When the signal is lost. Default: 0.5."),
-        ] = None,
-        decision_rate: options.DecisionRate = None,
-        window: options.Window = None,
-        policy: options.PolicyText = None,
-        json: options.Json = False,
-    ) -> None:
-        settings = {
-            "stream": stream,
-            "markers": markers,
-            "source_id": source_id,
-            "rename": parse_renaming(rename),
-            "unit": unit,
-            "sample_rate": sample_rate,
-            "replay": replay,
-            "silence": silence,
-            "decision_rate": decision_rate,
-            "window": window,
-            "policy": options.parse_policy(policy),
-        }
-        run(target, settings, json)
-
-    command.__name__, command.__doc__ = run.__name__, run.__doc__
-    return connects(command)
+def _source(
+    stream: Annotated[str, flag("NAME", "The EEG stream.")],
+    markers: Annotated[str | None, flag("NAME", "A marker stream.")] = None,
+    source_id: Annotated[str | None, flag("ID", "A source id or host, if names collide.")] = None,
+    rename: options.Rename = None,
+    unit: options.Unit = None,
+    sample_rate: options.SampleRate = None,
+    replay: Annotated[
+        bool, switch("--replay", "It is a recording, though it does not say so.")
+    ] = False,
+    silence: Annotated[
+        float | None, flag("SECONDS", "When the signal is lost. Default: 0.5.")
+    ] = None,
+    decision_rate: options.DecisionRate = None,
+    window: options.Window = None,
+    policy: options.PolicyText = None,
+) -> dict[str, Any]:
+    """The flags of `attach` and `bridge`, which differ only in who reads the stream."""
+    return {
+        "stream": stream,
+        "markers": markers,
+        "source_id": source_id,
+        "rename": options.parse_renaming(rename),
+        "unit": unit,
+        "sample_rate": sample_rate,
+        "replay": replay,
+        "silence": silence,
+        "decision_rate": decision_rate,
+        "window": window,
+        "policy": options.parse_policy(policy),
+    }
 
 
-@_with_source
-def attach(target: Target, settings: dict[str, Any], json: bool) -> None:
+@connects
+@with_flags(_source)
+def attach(settings: dict[str, Any], target: Target, json: options.Json = False) -> None:
     """Make the server pull an LSL stream for a user."""
     with target.client() as client:
         info = client.attach(**settings)
@@ -108,8 +96,9 @@ def attach(target: Target, settings: dict[str, Any], json: bool) -> None:
         note("Warning: the decoder answers only markers, and no --markers stream was given.")
 
 
-@_with_source
-def bridge(target: Target, settings: dict[str, Any], json: bool) -> None:
+@connects
+@with_flags(_source)
+def bridge(settings: dict[str, Any], target: Target, json: options.Json = False) -> None:
     """Read an LSL stream here, and send it to a server."""
     from bciserve import workflows
 
@@ -138,16 +127,14 @@ def replay(
     from bciserve import lab, workflows
 
     signal = lab.read_recording(recording, **reading)
-    workflows.replay(signal, name=name, speed=parse_speed(speed), wait=wait, on_step=note)
+    workflows.replay(signal, name=name, speed=options.parse_speed(speed), wait=wait, on_step=note)
 
 
 def simulate(
     name: StreamName = "simulated",
-    seconds: Annotated[float, typer.Option(metavar="S", help="How long to play.")] = math.inf,
-    seed: Annotated[int, typer.Option(metavar="N", help="Which simulated person.")] = 0,
-    save: Annotated[
-        Path | None, typer.Option(metavar="FILE.fif", help="Write a recording to train on instead.")
-    ] = None,
+    seconds: Annotated[float, flag("S", "How long to play.")] = math.inf,
+    seed: Annotated[int, flag("N", "Which simulated person.")] = 0,
+    save: Annotated[Path | None, flag("FILE.fif", "Write a recording to train on instead.")] = None,
 ) -> None:
     """Play a simulated person as LSL streams."""
     from bciserve import workflows

@@ -6,17 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .._support import (
-    Target,
-    connects,
-    note,
-    options,
-    parse_frequencies,
-    parse_names,
-    parse_speed,
-    say,
-    say_json,
-)
+from .._support import Target, connects, flag, note, options, say, say_json, switch
 
 if TYPE_CHECKING:
     from bciserve.client import RecordingInfo
@@ -57,7 +47,7 @@ def list_(target: Target, json: options.Json = False) -> None:
 def fetch(
     target: Target,
     name: Annotated[str | None, typer.Argument(help="Default: the newest.")] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to put its files.")] = Path(),
+    out: Annotated[Path, flag("DIR", "Where to put its files.")] = Path(),
 ) -> None:
     """Copy a recording from the server."""
     with target.client() as client:
@@ -77,24 +67,18 @@ def _show(recordings: "list[RecordingInfo]", json: bool) -> None:
 @connects
 def calibrate(
     target: Target,
-    classes: Annotated[str, typer.Option(metavar="NAME,...", help="What to cue.")],
-    trials: Annotated[int, typer.Option(metavar="N", help="Trials of each class.")] = 15,
-    seconds: Annotated[float, typer.Option(metavar="S", help="How long a cue lasts.")] = 4.0,
+    classes: Annotated[str, flag("NAME,...", "What to cue.")],
+    trials: Annotated[int, flag("N", "Trials of each class.")] = 15,
+    seconds: Annotated[float, flag("S", "How long a cue lasts.")] = 4.0,
     rest: options.Rest = None,
-    model: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Train this afresh. Default: fine-tune.")
-    ] = None,
+    model: Annotated[str | None, flag("NAME", "Train this afresh. Default: fine-tune.")] = None,
     frequencies: options.Frequencies = None,
-    stream: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Attach this LSL stream, if there is none.")
-    ] = None,
-    simulate: Annotated[bool, typer.Option("--simulate", help="Cue the simulated person.")] = False,
+    stream: Annotated[str | None, flag("NAME", "Attach this LSL stream, if there is none.")] = None,
+    simulate: Annotated[bool, switch("--simulate", "Cue the simulated person.")] = False,
     speed: options.Speed = "1",
-    force: Annotated[bool, typer.Option("--force", help="Push it, however it scores.")] = False,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE.onnx", help="Keep a copy of the decoder.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="Fixes the cues' order.")] = None,
+    force: Annotated[bool, switch("--force", "Push it, however it scores.")] = False,
+    out: Annotated[Path | None, flag("FILE.onnx", "Keep a copy of the decoder.")] = None,
+    seed: Annotated[int | None, flag("N", "Fixes the cues' order.")] = None,
     json: options.Json = False,
 ) -> None:
     """Show cues, record, train, and swap the result in if it is good."""
@@ -102,15 +86,15 @@ def calibrate(
 
     result = workflows.calibrate(
         **target.keywords,
-        classes=parse_names(classes),
+        classes=options.parse_names(classes),
         trials=trials,
         seconds=seconds,
         rest=rest,
         model=model,
-        frequencies=parse_frequencies(frequencies),
+        frequencies=options.parse_frequencies(frequencies),
         stream=stream,
         simulate=simulate,
-        speed=parse_speed(speed),
+        speed=options.parse_speed(speed),
         force=force,
         out=out,
         seed=seed,

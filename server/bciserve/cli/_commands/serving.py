@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from .._support import (
-    DEFAULT_SERVER,
     Target,
     connects,
+    flag,
     note,
     note_summary,
     options,
-    parse_speed,
     reads_recordings,
     say_decision,
     say_grid,
@@ -30,12 +29,9 @@ if TYPE_CHECKING:
 def serve(
     store: options.Store = None,
     grpc: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help=f"Where to listen. Default: {DEFAULT_SERVER}."),
+        str | None, flag("HOST:PORT", f"Where to listen. Default: {options.DEFAULT_SERVER}.")
     ] = None,
-    http: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="For the pages, WebSocket and /metrics.")
-    ] = None,
+    http: Annotated[str | None, flag("HOST:PORT", "For the pages, WebSocket and /metrics.")] = None,
     device: Annotated[
         Literal["auto", "cpu", "cuda"] | None, typer.Option(help="Where graphs run. Default: auto.")
     ] = None,
@@ -43,23 +39,18 @@ def serve(
         bool | None, typer.Option(help="Publish probabilities and commands as LSL streams.")
     ] = None,
     allow_origin: options.Origins = None,
-    tls_cert: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A PEM certificate, for both ports.")
-    ] = None,
-    tls_key: Annotated[Path | None, typer.Option(metavar="FILE", help="Its key.")] = None,
+    tls_cert: Annotated[Path | None, flag("FILE", "A PEM certificate, for both ports.")] = None,
+    tls_key: Annotated[Path | None, flag("FILE", "Its key.")] = None,
     insecure: Annotated[
         bool | None, typer.Option(help="Listen beyond loopback without TLS and tokens.")
     ] = None,
-    limit: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=N", help="Like sessions=100.")
-    ] = None,
+    limit: Annotated[list[str] | None, flag("NAME=N", "Like sessions=100.")] = None,
     log_format: Annotated[
         Literal["auto", "text", "json"] | None,
         typer.Option(help="Default: auto, which is text on a terminal."),
     ] = None,
     keep_recordings: Annotated[
-        float | None,
-        typer.Option(metavar="DAYS", help="Remove older recordings. Default: keep them for ever."),
+        float | None, flag("DAYS", "Remove older recordings. Default: keep them for ever.")
     ] = None,
     config: options.Config = None,
 ) -> None:
@@ -92,8 +83,7 @@ def stream(
     recording: Path,
     speed: options.Speed = "1",
     chunk: Annotated[
-        int | None,
-        typer.Option(metavar="SAMPLES", help="The size of a message. Default: one for a decision."),
+        int | None, flag("SAMPLES", "The size of a message. Default: one for a decision.")
     ] = None,
     decision_rate: options.DecisionRate = None,
     window: options.Window = None,
@@ -117,7 +107,7 @@ def stream(
     for decision in workflows.stream(
         signal,
         **target.keywords,
-        speed=parse_speed(speed),
+        speed=options.parse_speed(speed),
         chunk=chunk,
         decision_rate=decision_rate,
         window=window,
@@ -147,7 +137,7 @@ def watch(target: Target, json: options.Json = False) -> None:
 
 
 def sessions(
-    server: options.ServerAddress = DEFAULT_SERVER,
+    server: options.ServerAddress = options.DEFAULT_SERVER,
     token: options.Token = None,
     ca: options.Authority = None,
     json: options.Json = False,

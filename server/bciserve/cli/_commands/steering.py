@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .._support import BackgroundOutput, Target, connects, parse_names, parse_pairs
+from .._support import BackgroundOutput, Target, connects, flag, options, switch
 
 if TYPE_CHECKING:
     from bciserve.client.wheelchair import Move, Wheelchair
@@ -20,26 +20,23 @@ _KEYS = "Type `arm` and Enter to arm. Enter alone is the emergency stop, and `re
 def drive(
     target: Target,
     rosbridge: Annotated[
-        str | None, typer.Option(metavar="URL", help="Like ws://robot:9090. Default: simulate.")
+        str | None, flag("URL", "Like ws://robot:9090. Default: simulate.")
     ] = None,
-    topic: Annotated[str, typer.Option(metavar="NAME", help="The ROS topic.")] = "/cmd_vel",
+    topic: Annotated[str, flag("NAME", "The ROS topic.")] = "/cmd_vel",
     stamped: Annotated[
-        bool,
-        typer.Option("--stamped", help="Send TwistStamped, as ROS 2 Jazzy's controllers take."),
+        bool, switch("--stamped", "Send TwistStamped, as ROS 2 Jazzy's controllers take.")
     ] = False,
     move: Annotated[
-        list[str] | None,
-        typer.Option(metavar="CLASS=M/S:RAD/S:S", help="What a command buys, like left=0:0.5:1.5."),
+        list[str] | None, flag("CLASS=M/S:RAD/S:S", "What a command buys, like left=0:0.5:1.5.")
     ] = None,
-    speed: Annotated[float, typer.Option(metavar="M/S", help="The speed limit.")] = 0.5,
-    turn_rate: Annotated[float, typer.Option(metavar="RAD/S", help="The turning limit.")] = 0.6,
-    acceleration: Annotated[float, typer.Option(metavar="M/S2", help="Its limit.")] = 0.5,
+    speed: Annotated[float, flag("M/S", "The speed limit.")] = 0.5,
+    turn_rate: Annotated[float, flag("RAD/S", "The turning limit.")] = 0.6,
+    acceleration: Annotated[float, flag("M/S2", "Its limit.")] = 0.5,
     allow_replay: Annotated[
-        bool, typer.Option("--allow-replay", help="Obey recordings and the simulator too.")
+        bool, switch("--allow-replay", "Obey recordings and the simulator too.")
     ] = False,
     allow_unmeasured: Annotated[
-        bool,
-        typer.Option("--allow-unmeasured", help="Obey a decoder whose false rate is in doubt too."),
+        bool, switch("--allow-unmeasured", "Obey a decoder whose false rate is in doubt too.")
     ] = False,
 ) -> None:
     """Drive a simulated chair, or a ROS robot. For research: not a medical device."""
@@ -49,7 +46,7 @@ def drive(
     chair = Wheelchair(
         {
             name: _parse_move(x)
-            for name, x in parse_pairs(move or [], "--move", "left=0:0.5:1.5").items()
+            for name, x in options.parse_pairs(move or [], "--move", "left=0:0.5:1.5").items()
         },
         limits=Limits(speed=speed, turn_rate=turn_rate, acceleration=acceleration),
         allow_replay=allow_replay,
@@ -114,15 +111,15 @@ def _parse_move(text: str) -> "Move":
 def udp(
     target: Target,
     actions: Annotated[
-        str, typer.Option(metavar="CLASS=N,...", help="The game's number for each command.")
+        str, flag("CLASS=N,...", "The game's number for each command.")
     ] = "left=1,headlight=2,right=3",
-    player: Annotated[int, typer.Option(metavar="N", help="Which player.")] = 1,
-    to: Annotated[str, typer.Option(metavar="HOST:PORT", help="The game.")] = "127.0.0.1:5555",
+    player: Annotated[int, flag("N", "Which player.")] = 1,
+    to: Annotated[str, flag("HOST:PORT", "The game.")] = "127.0.0.1:5555",
 ) -> None:
     """Send a user's commands to a Cybathlon race game."""
     from bciserve.client import CybathlonOutput
 
-    pairs = parse_pairs(parse_names(actions), "--actions", "left=1,right=3")
+    pairs = options.parse_pairs(options.parse_names(actions), "--actions", "left=1,right=3")
     if not all(number.isdecimal() for number in pairs.values()):
         raise typer.BadParameter("Write it like left=1,right=3.", param_hint="--actions")
     with (

@@ -9,15 +9,13 @@ import typer
 from .._support import (
     describe_false_rate,
     describe_policy,
+    flag,
     note,
     options,
-    parse_classes,
-    parse_names,
-    parse_pairs,
-    parse_range,
     progress_bar,
     reads_recordings,
     say,
+    switch,
 )
 
 if TYPE_CHECKING:
@@ -25,24 +23,16 @@ if TYPE_CHECKING:
     from bciserve.lab import ReadingSettings
 
 
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
-
-
-def _flag(name: str, text: str) -> Any:
-    return typer.Option(name, help=text)
-
-
 def starter(
-    flicker: Annotated[str, _option("NAME=HZ,...", "Each command, and its flicker's frequency.")],
-    channels: Annotated[str, _option("NAME,...", "The electrodes at the back of the head.")],
-    sample_rate: Annotated[float, _option("HZ", "The amplifier's rate.")],
-    out: Annotated[Path, _option("FILE.onnx", "Where to write the decoder.")],
+    flicker: Annotated[str, flag("NAME=HZ,...", "Each command, and its flicker's frequency.")],
+    channels: Annotated[str, flag("NAME,...", "The electrodes at the back of the head.")],
+    sample_rate: Annotated[float, flag("HZ", "The amplifier's rate.")],
+    out: Annotated[Path, flag("FILE.onnx", "Where to write the decoder.")],
 ) -> None:
     """Make an SSVEP decoder that needs no recording."""
     from bciserve import workflows
 
-    frequencies, names = options.parse_flicker(flicker), parse_names(channels)
+    frequencies, names = options.parse_flicker(flicker), options.parse_names(channels)
     decoder = workflows.starter(frequencies, channels=names, sample_rate=sample_rate, out=out)
     say(f"Wrote {out}, version {decoder.version}.")
     say(f"Classes: {', '.join(decoder.manifest.classes)}.")
@@ -56,49 +46,46 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
     def command(
         reading: "ReadingSettings",
         sources: Annotated[list[Path], source],
-        out: Annotated[Path, _option("FILE.onnx", "Where to write the decoder.")],
+        out: Annotated[Path, flag("FILE.onnx", "Where to write the decoder.")],
         classes: Annotated[
-            str | None, _option("EVENT=CLASS,...", "The events, or whole files, of each class.")
+            str | None, flag("EVENT=CLASS,...", "The events, or whole files, of each class.")
         ] = None,
         rest: options.Rest = None,
         rest_before: Annotated[
-            bool, _flag("--rest-before", "Take the stretch ahead of each event as rest.")
+            bool, switch("--rest-before", "Take the stretch ahead of each event as rest.")
         ] = False,
         span: Annotated[
             str | None,
-            _option(
+            flag(
                 "FROM:TO",
                 "The task's seconds after an event. Default: 0.5:2.5, or 0:0.8 for epochs.",
             ),
         ] = None,
         window: Annotated[
-            float | None, _option("SECONDS", "The evidence behind a decision. Default: 2.")
+            float | None, flag("SECONDS", "The evidence behind a decision. Default: 2.")
         ] = None,
-        epochs: Annotated[bool, _flag("--epochs", "One decision for each marker.")] = False,
+        epochs: Annotated[bool, switch("--epochs", "One decision for each marker.")] = False,
         frequencies: options.Frequencies = None,
         model: Annotated[
-            str | None, _option("NAME", "Default: auto. docs/models.md lists them.")
+            str | None, flag("NAME", "Default: auto. docs/models.md lists them.")
         ] = None,
         option: Annotated[
-            list[str] | None, _option("KEY=VALUE", "One of the model's own, like readout=qda.")
+            list[str] | None, flag("KEY=VALUE", "One of the model's own, like readout=qda.")
         ] = None,
         base: Annotated[
-            Path | None,
-            _option("BASE.onnx", "Start from this decoder, and its settings.", "--from"),
+            Path | None, flag("BASE.onnx", "Start from this decoder, and its settings.", "--from")
         ] = None,
-        no_labels: Annotated[bool, _flag("--no-labels", "Only recentre the base.")] = False,
+        no_labels: Annotated[bool, switch("--no-labels", "Only recentre the base.")] = False,
         adapt: Annotated[
             bool | None,
             typer.Option(help="Follow each session's signal, with no labels. Default: on."),
         ] = None,
         channels: Annotated[
-            str | None, _option("NAME,...", "Default: the EEG channels that matter for the task.")
+            str | None, flag("NAME,...", "Default: the EEG channels that matter for the task.")
         ] = None,
-        band: Annotated[
-            str | None, _option("LOW:HIGH", "The pass band in Hz. Usually 8:30.")
-        ] = None,
-        notch: Annotated[float | None, _option("HZ", "Remove this mains frequency.")] = None,
-        remove_blinks: Annotated[bool, _flag("--remove-blinks", "Project blinks out.")] = False,
+        band: Annotated[str | None, flag("LOW:HIGH", "The pass band in Hz. Usually 8:30.")] = None,
+        notch: Annotated[float | None, flag("HZ", "Remove this mains frequency.")] = None,
+        remove_blinks: Annotated[bool, switch("--remove-blinks", "Project blinks out.")] = False,
         reference: Annotated[
             Literal["none", "average"] | None, typer.Option(help="Default: the model's.")
         ] = None,
@@ -106,31 +93,31 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
             Literal["fixed", "moving", "percentile", "whiten", "none"] | None,
             typer.Option(help="Default: the model's."),
         ] = None,
-        decimate: Annotated[int | None, _option("N", "Keep one sample in N.")] = None,
-        reject: Annotated[float | None, _option("Z", "Skip trials that pass this z-score.")] = None,
+        decimate: Annotated[int | None, flag("N", "Keep one sample in N.")] = None,
+        reject: Annotated[float | None, flag("Z", "Skip trials that pass this z-score.")] = None,
         false_budget: Annotated[
-            float | None, _option("N", "False commands a minute to stay under. Default: 0.5.")
+            float | None, flag("N", "False commands a minute to stay under. Default: 0.5.")
         ] = None,
-        seed: Annotated[int, _option("N", "The same seed gives the same decoder.")] = 0,
+        seed: Annotated[int, flag("N", "The same seed gives the same decoder.")] = 0,
         jobs: Annotated[
-            int | None, _option("N", "Folds at once. Default: every core, for a slow model.")
+            int | None, flag("N", "Folds at once. Default: every core, for a slow model.")
         ] = None,
     ) -> None:
         settings: Any = {
-            "classes": None if classes is None else parse_classes(classes),
+            "classes": options.parse_classes(classes),
             "rest": rest,
             "rest_before": rest_before,
-            "span": None if span is None else parse_range(span, "--span"),
+            "span": None if span is None else options.parse_range(span, "--span"),
             "window": window,
             "epochs": epochs,
             "frequencies": options.parse_frequencies(frequencies),
             "model": model,
-            "options": parse_pairs(option or [], "--option", "KEY=VALUE"),
+            "options": options.parse_pairs(option or [], "--option", "KEY=VALUE"),
             "base": base,
             "labels": not no_labels,
             "adapt": adapt,
-            "channels": None if channels is None else parse_names(channels),
-            "band": None if band is None else parse_range(band, "--band"),
+            "channels": None if channels is None else options.parse_names(channels),
+            "band": None if band is None else options.parse_range(band, "--band"),
             "notch": notch,
             "remove_blinks": remove_blinks,
             "reference": reference,

@@ -7,15 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .._support import Target, connects, note, options, say, say_grid, say_json
+from .._support import Target, connects, flag, note, options, say, say_grid, say_json
 
 if TYPE_CHECKING:
     from bciserve.client import Client
 
-Expect = Annotated[
-    str | None,
-    typer.Option(metavar="VERSION|none", help="Refuse unless this is the active version."),
-]
+Expect = Annotated[str | None, flag("VERSION|none", "Refuse unless this is the active version.")]
 
 
 @connects
@@ -36,7 +33,7 @@ def push(
 @connects
 def pull(
     target: Target,
-    out: Annotated[Path, typer.Option(metavar="FILE.onnx", help="Where to write it.")],
+    out: Annotated[Path, flag("FILE.onnx", "Where to write it.")],
     version: Annotated[str | None, typer.Argument(help="Default: the active one.")] = None,
 ) -> None:
     """Copy one of a user's decoders from the server."""

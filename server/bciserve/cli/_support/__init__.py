@@ -2,17 +2,7 @@
 
 from . import options
 from .connecting import Target, connects
-from .flags import with_flags
-from .options import (
-    DEFAULT_SERVER,
-    parse_classes,
-    parse_frequencies,
-    parse_names,
-    parse_pairs,
-    parse_range,
-    parse_renaming,
-    parse_speed,
-)
+from .flags import flag, switch, with_flags
 from .output import (
     BackgroundOutput,
     describe_false_rate,

@@ -1,11 +1,22 @@
-"""Groups of flags that several commands share."""
+"""Declaring a flag, and a group of flags that several commands share."""
 
 import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
 
+import typer
+
 _Command = Callable[..., None]
+
+
+def flag(metavar: str, text: str, *names: str) -> Any:
+    """One that takes a value. It is named after its parameter, unless `names` are given."""
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def switch(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
 
 
 def with_flags(group: Callable[..., object]) -> Callable[[_Command], _Command]:

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from .flags import flag, switch
+
 if TYPE_CHECKING:
     from bciserve.client._messages import Policy
 
 DEFAULT_SERVER = "127.0.0.1:50051"
 
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-User = Annotated[str, typer.Option(metavar="NAME", help="Who wears the cap.")]
+Json = Annotated[bool, switch("--json", "Print JSON.")]
+User = Annotated[str, flag("NAME", "Who wears the cap.")]
 ServerAddress = Annotated[
     str, typer.Option(metavar="HOST:PORT", envvar="BCISERVE_SERVER", help="The server's address.")
 ]
@@ -28,62 +30,39 @@ Authority = Annotated[
     ),
 ]
 Store = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", help="Keeps decoders and tokens. Default: ~/.bciserve/store."),
+    Path | None, flag("DIR", "Keeps decoders and tokens. Default: ~/.bciserve/store.")
 ]
-Config = Annotated[
-    Path | None, typer.Option(metavar="FILE.toml", help="Settings. Flags override them.")
-]
-ModelName = Annotated[
-    str, typer.Option(metavar="NAME", help="auto, or one of those in docs/models.md.")
-]
-Span = Annotated[
-    str, typer.Option(metavar="FROM:TO", help="The seconds after an event that hold the task.")
-]
+Config = Annotated[Path | None, flag("FILE.toml", "Settings. Flags override them.")]
+ModelName = Annotated[str, flag("NAME", "auto, or one of those in docs/models.md.")]
+Span = Annotated[str, flag("FROM:TO", "The seconds after an event that hold the task.")]
 Rest = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="The class that gives no command. Default: one named rest."),
+    str | None, flag("NAME", "The class that gives no command. Default: one named rest.")
 ]
-DecisionRate = Annotated[
-    float | None, typer.Option(metavar="HZ", help="Decisions a second. Default: the decoder's.")
-]
+DecisionRate = Annotated[float | None, flag("HZ", "Decisions a second. Default: the decoder's.")]
 Window = Annotated[
-    float | None,
-    typer.Option(metavar="SECONDS", help="The evidence behind a decision. Default: the decoder's."),
+    float | None, flag("SECONDS", "The evidence behind a decision. Default: the decoder's.")
 ]
-Speed = Annotated[str, typer.Option(metavar="1|max", help="A multiple of real time.")]
+Speed = Annotated[str, flag("1|max", "A multiple of real time.")]
 Rename = Annotated[
-    str | None,
-    typer.Option(metavar="NAME,...|OLD=NEW,...", help="Name the channels: in order, or by pairs."),
+    str | None, flag("NAME,...|OLD=NEW,...", "Name the channels: in order, or by pairs.")
 ]
-Unit = Annotated[
-    str | None,
-    typer.Option(metavar="uV|mV|V|N", help="The true unit, or the microvolts in a count."),
-]
-Frequencies = Annotated[
-    str | None, typer.Option(metavar="HZ,...", help="The flickers of an SSVEP task.")
-]
+Unit = Annotated[str | None, flag("uV|mV|V|N", "The true unit, or the microvolts in a count.")]
+Frequencies = Annotated[str | None, flag("HZ,...", "The flickers of an SSVEP task.")]
 Origins = Annotated[
-    list[str] | None,
-    typer.Option(metavar="URL", help="A site whose pages may connect, like http://localhost:5173."),
+    list[str] | None, flag("URL", "A site whose pages may connect, like http://localhost:5173.")
 ]
 PolicyText = Annotated[
     str | None,
-    typer.Option(
-        metavar="KIND[,KEY=VALUE...]",
-        help="accumulator, leaky_integrator or fixed_window. Default: the decoder's.",
+    flag(
+        "KIND[,KEY=VALUE...]",
+        "accumulator, leaky_integrator or fixed_window. Default: the decoder's.",
     ),
 ]
-EventClasses = Annotated[
-    str | None, typer.Option(metavar="EVENT=CLASS,...", help="If the events differ from training.")
-]
+EventClasses = Annotated[str | None, flag("EVENT=CLASS,...", "If the events differ from training.")]
 Respond = Annotated[
-    str | None,
-    typer.Option(
-        metavar="FROM:TO", help="When a command counts. Default: the span, and 1.5 s more."
-    ),
+    str | None, flag("FROM:TO", "When a command counts. Default: the span, and 1.5 s more.")
 ]
-SampleRate = Annotated[float | None, typer.Option(metavar="HZ", help="The source's true rate.")]
+SampleRate = Annotated[float | None, flag("HZ", "The source's true rate.")]
 
 
 def parse_range(text: str, flag: str) -> tuple[float, float]:
@@ -123,17 +102,14 @@ def parse_pairs(texts: list[str], flag: str, example: str) -> dict[str, str]:
     return pairs
 
 
-def parse_classes(text: str) -> dict[str, str]:
-    return parse_pairs(parse_names(text), "--classes", "T1=left,T2=right")
+def parse_classes(text: str | None) -> dict[str, str] | None:
+    return None if text is None else parse_pairs(parse_names(text), "--classes", "T1=left,T2=right")
 
 
 def parse_scoring(
     classes: str | None, respond: str | None
 ) -> tuple[dict[str, str] | None, tuple[float, float] | None]:
-    return (
-        None if classes is None else parse_classes(classes),
-        None if respond is None else parse_range(respond, "--respond"),
-    )
+    return parse_classes(classes), None if respond is None else parse_range(respond, "--respond")
 
 
 def parse_flicker(text: str) -> dict[str, float]:

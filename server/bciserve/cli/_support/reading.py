@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from . import options
-from .flags import with_flags
+from .flags import flag, switch, with_flags
 from .options import parse_renaming
 
 if TYPE_CHECKING:
@@ -17,21 +17,17 @@ def _settings(
     unit: options.Unit = None,
     sample_rate: options.SampleRate = None,
     xdf_stream: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="Which stream of an XDF file: its name or number."),
+        str | None, flag("NAME", "Which stream of an XDF file: its name or number.")
     ] = None,
     trigger_mask: Annotated[
-        str | None,
-        typer.Option(metavar="BITS", help="The bits of a trigger that count, like 0xFF."),
+        str | None, flag("BITS", "The bits of a trigger that count, like 0xFF.")
     ] = None,
     decimal: Annotated[
         Literal[".", ","] | None, typer.Option(help="A text file's decimal mark.")
     ] = None,
-    encoding: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A text file's encoding.")
-    ] = None,
+    encoding: Annotated[str | None, flag("NAME", "A text file's encoding.")] = None,
     allow_truncated: Annotated[
-        bool, typer.Option("--allow-truncated", help="Read what there is of a file cut short.")
+        bool, switch("--allow-truncated", "Read what there is of a file cut short.")
     ] = False,
 ) -> "ReadingSettings":
     try:

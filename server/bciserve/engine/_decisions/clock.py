@@ -1,10 +1,13 @@
-"""When decisions fall. Time is a count of the source's samples, so chunking cannot move it."""
+"""When decisions are due. Time is a count of the source's samples, so chunking cannot move it."""
 
 import math
 
 
 class DecisionClock:
-    """Decision k falls `floor(k * sample_rate / decision_rate)` samples after `origin`."""
+    """Decision k is due `floor(k * sample_rate / decision_rate)` samples after `origin`.
+
+    The sample index at which a decision is due is called its tick.
+    """
 
     def __init__(self, sample_rate: float, decision_rate: float, origin: int = 0) -> None:
         self._sample_rate = sample_rate

@@ -1,8 +1,9 @@
-"""Calls from several threads, made as one. Nobody waits for a batch to fill."""
+"""Joins graph calls from several threads into batches. No call waits for a batch to fill."""
 
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 from bciserve._common import Float32
 
@@ -35,7 +36,10 @@ class Batcher:
                     self._changed.wait()
                 else:
                     self._serve()
-        return [_result_of(job) for job in jobs]
+        for job in jobs:
+            if isinstance(job.outcome, Exception):
+                raise job.outcome
+        return [cast(Float32, job.outcome) for job in jobs]
 
     def _serve(self) -> None:
         length = len(self._waiting[0].signal)
@@ -57,10 +61,3 @@ class Batcher:
 
 def largest_power_of_two(count: int) -> int:
     return 1 << count.bit_length() - 1
-
-
-def _result_of(job: Job) -> Float32:
-    assert job.outcome is not None
-    if isinstance(job.outcome, Exception):
-        raise job.outcome
-    return job.outcome

@@ -1,4 +1,4 @@
-"""A session's evidence for each class, by the kind of its decoder."""
+"""The scores of a session's recent samples, summed over a window, for each kind of decoder."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -34,12 +34,12 @@ class Evidence(ABC):
     def totals(self, backs: Sequence[int]) -> list[list[float]]:
         """Log-likelihoods of the full windows that end `backs` samples before the newest."""
 
-    @abstractmethod
     def resize(self, window: int) -> None:
         """Use windows of this many of the decoder's samples from now on."""
+        raise AssertionError("only a stream decoder's window can change")
 
     def adapt(self, seconds: float) -> None:  # noqa: B027
-        """The newest window is clean. Most decoders learn nothing from that."""
+        """The newest window has no artifact. Only a feature step learns from that."""
 
 
 class StreamEvidence(Evidence):
@@ -47,7 +47,7 @@ class StreamEvidence(Evidence):
 
     def __init__(self, decoder: Decoder, window: int, stopwatch: Stopwatch) -> None:
         self._stopwatch = stopwatch
-        self._stages = decoder._front_end.stages()
+        self._front_end = decoder._front_end.start()
         graph = SharedStream(decoder._shared) if decoder._shared else StreamGraph(decoder)
         self._graph = graph.run
         self._decimation = decoder.manifest.decimation
@@ -58,8 +58,7 @@ class StreamEvidence(Evidence):
 
     def absorb(self, signal: Float64) -> int:
         began = perf_counter()
-        for stage in self._stages:
-            signal = stage(signal)
+        signal = self._front_end(signal)
         filtered = perf_counter()
         scores = self._graph(signal) if self._decimation == 1 else self._decimated(signal)
         self._stopwatch.graph += perf_counter() - filtered
@@ -90,7 +89,7 @@ class WindowEvidence(Evidence):
 
     def __init__(self, decoder: Decoder, window: int, stopwatch: Stopwatch) -> None:
         self._stopwatch = stopwatch
-        self._decoder, self._stages = decoder, decoder._front_end.stages()
+        self._decoder, self._front_end = decoder, decoder._front_end.start()
         self._window = window
         manifest = decoder.manifest
         self._seen = slice((window - 1) % manifest.decimation, None, manifest.decimation)
@@ -99,18 +98,13 @@ class WindowEvidence(Evidence):
 
     def absorb(self, signal: Float64) -> int:
         began = perf_counter()
-        for stage in self._stages:
-            signal = stage(signal)
-        self._features.extend(len(signal))[:] = signal
+        self._features.extend(len(signal))[:] = self._front_end(signal)
         self._stopwatch.front_end += perf_counter() - began
         return len(signal)
 
     def totals(self, backs: Sequence[int]) -> list[list[float]]:
         windows = [self._features.rows(self._window, back)[self._seen] for back in backs]
         return _score(self._decoder, windows, self._stopwatch)
-
-    def resize(self, window: int) -> None:
-        assert window == self._window, "the graph has a fixed length"
 
 
 class FeatureEvidence(Evidence):
@@ -124,16 +118,14 @@ class FeatureEvidence(Evidence):
     ) -> None:
         manifest, self._stopwatch = decoder.manifest, stopwatch
         assert manifest.features
-        self._decoder, self._stages = decoder, decoder._front_end.stages()
+        self._decoder, self._front_end = decoder, decoder._front_end.start()
         step, width = manifest.features, manifest.filtered_count
         baseline = baseline or step.baseline(width)
         self._extractor = step.extractor(width, manifest.sample_rate, window, baseline)
 
     def absorb(self, signal: Float64) -> int:
         began = perf_counter()
-        for stage in self._stages:
-            signal = stage(signal)
-        self._extractor.absorb(np.ascontiguousarray(signal))
+        self._extractor.absorb(np.ascontiguousarray(self._front_end(signal)))
         self._stopwatch.front_end += perf_counter() - began
         return len(signal)
 
@@ -146,9 +138,6 @@ class FeatureEvidence(Evidence):
         rows = [self._extractor.read()[None] for _ in backs]
         self._stopwatch.front_end += perf_counter() - began
         return _score(self._decoder, rows, self._stopwatch)
-
-    def resize(self, window: int) -> None:
-        raise AssertionError("the features have a fixed window")
 
 
 class ResampledEvidence(Evidence):

@@ -43,7 +43,7 @@ class SharedGraph:
         return [scores.tolist() for scores in self.run([Job(window) for window in windows])]
 
     def lend_rows(self, holder: object) -> int:
-        """The first of two rows of state, which are the holder's for as long as it lives."""
+        """Reserves two rows of the state pool until `holder` is collected. Returns the first."""
         try:
             first = self._freed.pop()
         except IndexError:

@@ -43,8 +43,9 @@ def general_readout() -> GeneralReadout:
 
 def _shipped() -> GeneralReadout:
     """A benchmark replaces this, to leave out the person whom it tests."""
-    text = files(__package__).joinpath("flicker_readout.json").read_bytes()
-    return GeneralReadout.model_validate_json(text)
+    return GeneralReadout.model_validate_json(
+        (files(__package__) / "flicker_readout.json").read_bytes()
+    )
 
 
 def flicker_band(frequencies: Sequence[float], sample_rate: float) -> Band:

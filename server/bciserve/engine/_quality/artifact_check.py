@@ -11,11 +11,11 @@ from bciserve._common import Float64, Mask, listing
 from .._decisions import Fault, Status
 from .._format import Manifest
 from .._signal import FilterBank, FrontEnd, Mix, Step, band_pass, notch
-from .artifact_meter import KINDS, artifact_meter
+from .artifact_meter import KINDS, meter_for
 from .levels import IN_BAND, TIMES_THE_MEDIAN
 
-# Times the usual level in the decoder's band. An artifact in the raw signal reaches the decoder
-# from the first. From the second, the band is spoilt whatever the raw signal shows.
+# Multiples of the usual level in the decoder's band, as logarithms. Past the first, an artifact in
+# the raw signal counts as reaching the decoder. Past the second, the level alone is a fault.
 _REACHES, _OVERWHELMS = math.log(2.5), math.log(8)
 _CAUSES = {
     "flat": "Flat or stuck",
@@ -32,7 +32,7 @@ class ArtifactCheck:
 
     def __init__(self, manifest: Manifest, length: int, sample_rate: float) -> None:
         self._channels = manifest.channels
-        self._meter = artifact_meter(length, sample_rate, manifest.sample_rate)
+        self._meter = meter_for(length, sample_rate, manifest.sample_rate)
         self._mean = np.full(length, 1 / length)
         self._band = None
         if manifest.quality:
@@ -40,19 +40,16 @@ class ArtifactCheck:
         self.restart()
 
     def restart(self) -> None:
-        self._stages = self._band.stages() if self._band else []
+        self._filter = self._band.start() if self._band else None
 
     def rows(self, signal: Float64) -> Float64:
         """(samples, channels) in. With no band to look at, the filtered half is left off."""
-        if not self._band or not len(signal):
-            return np.tile(signal, 2) if self._band else signal
-        filtered = signal
-        for stage in self._stages:
-            filtered = stage(filtered)
-        return np.concatenate((signal, filtered), axis=1)
+        if not self._filter:
+            return signal
+        return np.concatenate((signal, self._filter(signal) if len(signal) else signal), axis=1)
 
     def levels(self, frame: Float64) -> Float64:
-        """As `Levels` takes them."""
+        """A frame's log RMS microvolts, (kinds, channels), as `Levels` takes them."""
         width = len(self._channels)
         powers = np.zeros((IN_BAND + 1, width))
         powers[:IN_BAND] = self._meter(frame[:, :width])
@@ -61,10 +58,11 @@ class ArtifactCheck:
         return np.log(powers, np.full_like(powers, np.nan), where=powers > 0) / 2
 
     def judge(self, frame: Float64, excess: Float64) -> tuple[Fault | None, Mask]:
-        """`excess` is the frame's levels less the usual ones.
+        """Finds the artifacts in a frame. `excess` is its levels less the usual ones.
 
-        Returns the artifacts, and the channels on which the decoder feels one. With none of those,
-        the fault's status is `OK`. A decoder with no usual level in its band feels them all.
+        Returns them as a fault, and a mask of the channels on which one reaches the decoder's band.
+        If none does, the fault's status is `OK`. With no usual level for that band, all count as
+        reaching it.
         """
         if not (over := excess > math.log(TIMES_THE_MEDIAN)).any():
             return None, over[0]

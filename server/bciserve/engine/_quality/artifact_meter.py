@@ -52,7 +52,7 @@ class ArtifactMeter:
 
 
 @functools.lru_cache(maxsize=16)
-def artifact_meter(length: int, sample_rate: float, trained_rate: float) -> ArtifactMeter:
+def meter_for(length: int, sample_rate: float, trained_rate: float) -> ArtifactMeter:
     """A faster source is measured over the band that training saw."""
     return ArtifactMeter(length, sample_rate, 0.45 * min(sample_rate, trained_rate))
 

@@ -20,8 +20,8 @@ _LOWEST, _HIGHEST_COMPARED, _HIGHEST = 2.0, 30.0, 44.0
 _FEWEST_BINS = 12
 # A tone couples the channels too, so the strongest bin and this many to each side are left out.
 _PEAK_BINS = 2
-# Of the way to each new frame. It is a time constant of 2 s.
-_PULL = 0.22
+# The weight of each frame in an exponential mean. It gives a time constant of 2 s.
+_FRAME_WEIGHT = 0.22
 _REMEMBERED_BLOCKS = 64
 
 
@@ -84,7 +84,7 @@ class EegMeter:
         return self._measure(self._spectra[frame], self._sums[frame] / length, repeats)
 
     def _measure(self, spectrum: Float64, means: Float64, repeats: int) -> Measures:
-        self._weight += _PULL * (1 - self._weight)
+        self._weight += _FRAME_WEIGHT * (1 - self._weight)
         best = np.zeros((3, spectrum.shape[2]))
         amplitudes, before = np.hypot(spectrum[:, 0], spectrum[:, 1]) + 1e-100, self._amplitudes
         self._amplitudes, powers = amplitudes, np.square(amplitudes)
@@ -93,7 +93,7 @@ class EegMeter:
         # A peak in the lowest bins is a slow wave, and no tone.
         tone = range(peak - _PEAK_BINS, peak + _PEAK_BINS + 1) if peak > _PEAK_BINS else range(0)
         averages = self._couplings, self._correlations
-        compared, share = amplitudes[: self._compared], _PULL / self._weight
+        compared, share = amplitudes[: self._compared], _FRAME_WEIGHT / self._weight
         _compare(spectrum, compared, tone.start, tone.stop, share, *averages, best)
         variance = np.abs(means[1] - means[0] ** 2) + 1e-200
         purity = powers[tone.start : tone.stop].sum(axis=0) / power

@@ -21,8 +21,8 @@ _FOLLOWS_UP_TO = math.log(4)
 # Steps of the running median, as logarithms for each block. They shrink from the first to the
 # least, which doubles a level in 20 s.
 _FIRST_STEP, _LEAST_STEP = 1 / 12, 0.0043
-# Of the way to each block's level. It is a time constant of 0.7 s.
-_RECENT_PULL = 0.17
+# The weight of each block in an exponential mean. It gives a time constant of 0.7 s.
+_RECENT_WEIGHT = 0.17
 # The gain has changed if the mean level has by the first factor, and most levels by the second.
 # It is back when the mean is within the third.
 _CHANGED, _MOST_CHANGED, _BACK = math.log(2.4), math.log(1.8), math.log(1.5)
@@ -73,7 +73,7 @@ class Levels:
 
     @property
     def is_empty(self) -> bool:
-        """What came before the last block says nothing of what is usual."""
+        """It has just started over, so nothing learned before the last block still holds."""
         return not self._blocks
 
     def usual(self) -> Float64:
@@ -86,8 +86,8 @@ class Levels:
     def add(self, levels: Float64, contaminated: Mask) -> float | None:
         """Takes a block's levels. Returns the factor by which the gain has changed, if it has.
 
-        The running median leaves out the `contaminated` channels, unless there is no training to say
-        what is clean.
+        The running median leaves out the `contaminated` channels, unless training has not said what
+        is clean.
         """
         step = max(_LEAST_STEP, 1 / (1 / _FIRST_STEP + self._blocks))
         steps = step * (~contaminated | self._untrained)
@@ -141,7 +141,7 @@ def _follow(levels: Float64, steps: Float64, session: Float64, recent: Float64) 
             if math.isnan(session[kind, c]):
                 session[kind, c] = recent[kind, c] = level
             session[kind, c] += math.copysign(steps[c], level - session[kind, c])
-            recent[kind, c] += _RECENT_PULL * (level - recent[kind, c])
+            recent[kind, c] += _RECENT_WEIGHT * (level - recent[kind, c])
 
 
 @kernel("Tuple((f8, b1))(f8[:, ::1], f8[:, ::1])")

@@ -51,10 +51,10 @@ def scale_problem(spread: Sequence[float], usual: Sequence[float], gain: float =
 
 
 class SignalCheck:
-    """Judges one block at a time, counted from a cold start, so chunking cannot move a verdict.
+    """Checks one block (an eighth of a second) at a time, so chunking cannot move a verdict.
 
     Artifacts are measured on a frame of two blocks. `hindsight` is how many samples back it may be
-    asked about, beyond those that it last took. The next block ends at `due`.
+    asked about, beyond those that it last took. The next block ends at the sample `due`.
     """
 
     def __init__(self, manifest: Manifest, sample_rate: float, gain: float, hindsight: int) -> None:
@@ -78,7 +78,7 @@ class SignalCheck:
 
     @property
     def clean(self) -> bool:
-        """A block has just ended, and no block has cast doubt on the window that ends with it."""
+        """A block has just ended, and no fault lies in the window that ends with it."""
         return self._end == self.due - self.length and self._end >= self._clean_from + self.reach
 
     def restart(self, position: int) -> None:
@@ -92,8 +92,9 @@ class SignalCheck:
         self.eeg.restart()
 
     def take(self, signal: Float64) -> tuple[int, Fault | None]:
-        """How many samples come before the last one of a faulty block, and its fault.
+        """Checks (samples, channels). Returns how many are usable, and the fault that ends them.
 
+        A block's fault is known only at its last sample, so the usable ones end just before that.
         It keeps `signal`, which must not change afterwards.
         """
         if not len(signal):
@@ -131,7 +132,7 @@ class SignalCheck:
             self.findings.append((tick, artifact))
 
     def verdict_at(self, tick: int) -> Fault | None:
-        """All that weighs on a decision, under its gravest status. That may be `OK`."""
+        """The faults within a decision's window, as one with the worst status. That may be `OK`."""
         weighing = [each for each in self.findings if each[0] <= tick < each[0] + self.reach]
         if not weighing:
             return None

@@ -1,4 +1,4 @@
-"""The stream of a user who has no decoder yet. It only keeps time."""
+"""The session of a user who has no decoder yet. It only counts samples."""
 
 from collections.abc import Sized
 

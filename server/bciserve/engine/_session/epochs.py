@@ -18,7 +18,7 @@ _LATE_MARKER = Fault(
 
 
 class Epochs:
-    """Holds the markers that wait for their samples. An epoch ends `delay` samples after its own."""
+    """Holds the markers that wait for their samples. Each epoch ends `delay` samples after it."""
 
     def __init__(
         self, delay: int, sample_rate: float, state: SignalState, maker: DecisionMaker

@@ -1,7 +1,7 @@
 """Changing a session's decoder between two decisions.
 
-The new decoder runs over the recent signal without deciding, until its filters, state and window are as
-if it had been there all along. Then it takes the old one's place.
+The new decoder runs over the recent signal without deciding, until its filters, state and window
+are as if it had been there all along. Then it takes the old one's place.
 """
 
 import math

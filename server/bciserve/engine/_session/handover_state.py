@@ -12,7 +12,7 @@ from .settings import SettingOverrides
 
 
 class Adapted(NamedTuple):
-    """What a session has learned of today's signal, under the decoder of this manifest."""
+    """The usual levels and the baseline that a session has learned, and under which decoder."""
 
     manifest: Manifest
     levels: Levels
@@ -39,7 +39,10 @@ def _inputs(manifest: Manifest) -> object:
 
 @dataclass(frozen=True)
 class HandoverState:
-    """`started_at` is where the signal last began afresh. With no decoder, `classes` is empty."""
+    """What the new decoder's session takes from the old one.
+
+    `started_at` is the sample of the last cold start. With no decoder, `classes` is empty.
+    """
 
     started_at: int
     clock: DecisionClock

@@ -287,8 +287,9 @@ class Session:
         return scored
 
     def _decide_due(self, decisions: list[Decision]) -> bool:
-        """Returns False if a window's scores were not finite. The session has then gone back to
-        that decision's sample, and started over.
+        """Returns False if a window's scores were not finite.
+
+        The session has then gone back to that decision's sample, and started cold.
         """
         state, maker = self._state, self._maker
         ticks = self._clock.due(state.position)

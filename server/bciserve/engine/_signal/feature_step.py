@@ -15,7 +15,7 @@ class Extractor(Protocol):
         """Take in (samples, columns), in C order."""
 
     def adapt(self, seconds: float) -> None:
-        """The window is clean: let it count for this long in the baseline."""
+        """The newest window has no artifact: adds it to the baseline, as `seconds` of signal."""
 
     def read(self) -> Float32:
         """The features of the window that ends with the newest sample. It changes nothing."""
@@ -33,7 +33,7 @@ class FeatureStep(Schema, ABC):
 
     @abstractmethod
     def baseline(self, width: int) -> Baseline:
-        """An empty one. It outlives a session's cold starts."""
+        """An empty baseline for one session. It outlives that session's cold starts."""
 
     @abstractmethod
     def extractor(self, width: int, rate: float, window: int, baseline: Baseline) -> Extractor: ...

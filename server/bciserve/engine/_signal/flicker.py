@@ -34,13 +34,12 @@ STRENGTHS = NOISES * SMOOTHERS  # for each line
 
 
 class Flicker(FeatureStep):
-    """The features are, in this order, and each as a flat array:
+    """Measures each flicker's frequency, and its double, against the noise around it.
 
-    - strengths, (lines, noises, smoothers); about the root of the channel count in plain noise;
-    - amplitudes, (lines, smoothers, real and imaginary, channels);
-    - noise covariances, (lines, noises, channels, channels).
-
-    The last two let a graph measure a line through a spatial filter of its own.
+    The features are three flat arrays. First the strengths, (lines, noises, smoothers), which are
+    about the root of the channel count in plain noise. Then the amplitudes, (lines, smoothers, real
+    and imaginary, channels), and the noise covariances, (lines, noises, channels, channels). The
+    last two let a graph measure a line through a spatial filter of its own.
     """
 
     type: Literal["flicker"] = "flicker"
@@ -63,7 +62,7 @@ class _FlickerExtractor:
     ) -> None:
         lines, self._baseline = len(step.lines), baseline
         self._turns, self._phases = 2 * np.pi * np.array(step.lines) / rate, np.zeros(lines)
-        self._pulls = -np.expm1(-1 / (window * np.append(_SMOOTHING, _RECENT_NOISE)))
+        self._weights = -np.expm1(-1 / (window * np.append(_SMOOTHING, _RECENT_NOISE)))
         self._low_pass = butter(2, min(NOISE_HERTZ, rate / 4), fs=rate, output="sos")[0]
         # With these gains, plain noise gives an amplitude as large as itself.
         self._gains = np.sqrt(4 * _SMOOTHING * window / rate * _NOISE_BANDWIDTH)
@@ -77,7 +76,7 @@ class _FlickerExtractor:
 
     def absorb(self, signal: Float64) -> None:
         state = self._phases, self._smoothed, self._near, self._recent
-        _demodulate(signal, self._turns, self._pulls, self._low_pass, *state)
+        _demodulate(signal, self._turns, self._weights, self._low_pass, *state)
 
     def adapt(self, seconds: float) -> None:
         self._baseline.add(self._recent, seconds)
@@ -97,7 +96,7 @@ class _FlickerExtractor:
 def _demodulate(
     signal: Float64,
     turns: Float64,
-    pulls: Float64,
+    weights: Float64,
     low_pass: Float64,
     phases: Float64,
     smoothed: Float64,
@@ -115,8 +114,8 @@ def _demodulate(
                 for c in range(width):
                     shifted = wave * signal[t, c]
                     for s in range(SMOOTHERS):
-                        poles[s, 0, c] += pulls[s] * (shifted - poles[s, 0, c])
-                        poles[s, 1, c] += pulls[s] * (poles[s, 0, c] - poles[s, 1, c])
+                        poles[s, 0, c] += weights[s] * (shifted - poles[s, 0, c])
+                        poles[s, 1, c] += weights[s] * (poles[s, 0, c] - poles[s, 1, c])
                     band[0, c] = b0 * shifted + band[1, c]
                     band[1, c] = b1 * shifted - a1 * band[0, c] + band[2, c]
                     band[2, c] = b2 * shifted - a2 * band[0, c]
@@ -124,7 +123,7 @@ def _demodulate(
             for i in range(width):
                 for j in range(width):
                     product = real[i] * real[j] + imaginary[i] * imaginary[j]
-                    recent[line, i, j] += pulls[SMOOTHERS] * (product - recent[line, i, j])
+                    recent[line, i, j] += weights[SMOOTHERS] * (product - recent[line, i, j])
 
 
 @kernel(

@@ -1,4 +1,4 @@
-"""Who may make a call. gRPC, WebSocket and the page all come through here."""
+"""Checks each call's token. gRPC, WebSocket and the pages all come through here."""
 
 import asyncio
 import contextlib
@@ -34,7 +34,7 @@ class Caller:
         return self.user in ("", user) and self.grant._allows("watch", user)
 
     def did(self, event: str, text: str, **fields: str) -> None:
-        """Logs a change, with who made it."""
+        """Writes a change to the log, with who made it."""
         who = {"user": self.user, "by": self.grant.name, "peer": self.peer}
         _log.info("%s", text, extra={"fields": {"event": event, **who, **fields}})
 

@@ -109,7 +109,7 @@ class Store:
         return active
 
     def undamaged_active(self, user: str) -> Active | None:
-        """A damaged record counts as none, so that it can be replaced."""
+        """As `active`, but a damaged record counts as none, so that it can be replaced."""
         with contextlib.suppress(_DamageError):
             return self.active(user)
         return None
@@ -135,7 +135,7 @@ class Store:
         raise _damaged(user)
 
     def stamp(self) -> bytes:
-        """Differs after any activation or deletion, by any server."""
+        """A value that changes at each activation or deletion, by any server on the store."""
         with contextlib.suppress(OSError):
             return (self.folder / "changed").read_bytes()
         return b""

@@ -1,4 +1,4 @@
-"""Trying out an upload in a process of its own, which may crash, hang or run out of memory."""
+"""Checks an upload in a process of its own, which may crash, hang or run out of memory."""
 
 import asyncio
 import contextlib
@@ -11,7 +11,7 @@ from collections import deque
 from bciserve._common import DecoderError
 
 _PATIENCE = 120.0
-_TOO_SLOW = "The upload is too slow for real time: its trial did not end. Use a smaller model."
+_TOO_SLOW = "The upload is too slow for real time: its check did not end. Use a smaller model."
 # Many users are often given one file.
 _passed: deque[bytes] = deque(maxlen=256)
 

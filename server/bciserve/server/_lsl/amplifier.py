@@ -29,7 +29,7 @@ _LONGEST_BLOCK = 0.75
 
 
 class Amplifier:
-    """Making one searches and connects, which takes a second or two."""
+    """An open connection to an EEG stream. Making one searches and connects, in a second or two."""
 
     def __init__(self, source: Source) -> None:
         self._source, streams = source, search()
@@ -70,8 +70,10 @@ class Amplifier:
         return self._read_ahead(stop) if self.layout.replay else self._read(stop)
 
     def _read_ahead(self, stop: threading.Event) -> Iterator[Event]:
-        """Liblsl withholds what is unread once an outlet has closed, and a fast replay closes long
-        before it has been decoded. So a thread takes it all as it comes.
+        """Reads on a thread, as fast as the samples come.
+
+        liblsl withholds what is unread once an outlet has closed, and a fast replay closes long
+        before it has been decoded.
         """
         waiting, done = queue.SimpleQueue[Event | None](), threading.Event()
 

@@ -1,4 +1,4 @@
-"""What a stream's timestamps, and the times at which it arrives, say of it. It does no I/O.
+"""Finds lost and late samples from an LSL stream's timestamps and arrival times. It does no I/O.
 
 Samples are counted, never timed one by one: amplifiers send in bursts and stamp them late. A stamp
 can be late but not early, so the least delay over a second is the one to trust.
@@ -9,7 +9,7 @@ import math
 from .._session import RateCheck
 
 _PERIOD = 1.0
-# No burst is this long. Stamps that jump by more have lost their thread.
+# In seconds. No burst is this long, so a larger jump in the stamps is a gap or a new clock.
 _LONGEST_BURST = 1.0
 _SMALLEST_LOSS = 0.1
 # Samples that have waited this much longer than usual are too old to act on.

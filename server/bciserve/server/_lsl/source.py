@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 from pydantic import Field, ValidationError, model_validator
 
 from bciserve._common import Float32, InputError, Schema, first_problem, gain_of
-from bciserve.engine._decisions import Marker as Marker
+from bciserve.engine._decisions import Marker
 
 
 class Source(Schema):
@@ -35,7 +35,7 @@ class Source(Schema):
 
 
 class Layout(NamedTuple):
-    """A connected stream. Its samples come in microvolts."""
+    """What a connected stream says of itself. Its samples have been converted to microvolts."""
 
     channels: list[str]
     sample_rate: float

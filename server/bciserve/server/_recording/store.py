@@ -1,4 +1,4 @@
-"""Whose sessions are being recorded, and the recordings in the store."""
+"""Which users are being recorded, and the recordings on disk."""
 
 import asyncio
 import contextlib
@@ -40,7 +40,7 @@ class RecordingStore:
         return user in self._asked
 
     def start(self, user: str) -> None:
-        """It starts again after a failure."""
+        """Records the user's sessions from now on. It may be called again after a failure."""
         if user in self._asked and not any(each.failure for each in list(self._asked[user])[-1:]):
             raise RefusalError(
                 grpc.StatusCode.ALREADY_EXISTS,

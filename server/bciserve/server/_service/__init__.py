@@ -2,4 +2,4 @@
 
 from .config import load_config
 from .process import freeze_gc, serve
-from .server import Server, ServerSettings
+from .server import Server, ServerSettings, add_route

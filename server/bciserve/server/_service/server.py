@@ -176,3 +176,8 @@ class Server:
         for entry in settings.attach:
             asked = decoding_pb2.Settings(decision_rate=entry.decision_rate, window=entry.window)
             attachments.attach_when_ready(entry.user, entry, asked)
+
+
+def add_route(server: Server, route: web.RouteDef) -> None:
+    """Before it starts. A path under /v1/ gets the same check of origin as the others."""
+    server._routes.append(route)

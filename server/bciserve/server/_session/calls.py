@@ -1,4 +1,4 @@
-"""`Decode` and `Watch`, whatever carries their messages."""
+"""The `Decode` and `Watch` calls, the same over gRPC and WebSocket."""
 
 import asyncio
 from collections.abc import Awaitable, Callable

@@ -7,13 +7,18 @@ was stamped as it was sent.
 
 import math
 
-# A longer pause between messages is no sign of how the link is doing.
+# In seconds. A pause between messages counts for no more than this.
 _LONGEST_STEP = 0.25
+# In seconds. A delay that moves by less is level.
 _STEADY = 0.25
 
 
 class _Delay:
-    """`drift` is how fast the clocks may part. A delay that stays put for long becomes the norm."""
+    """The delay above the smallest seen lately, in seconds.
+
+    `drift` is how fast the two clocks may part, in seconds a second. A delay over `limit` that
+    stays level for `patience` seconds is taken as the new smallest.
+    """
 
     def __init__(self, limit: float, drift: float, patience: float) -> None:
         self._limit, self._drift, self.patience = limit, drift, patience

@@ -1,4 +1,4 @@
-"""A session on the server: the engine's, with a clock, a reader, and a decoder that can change."""
+"""A session on the server: the engine's, with a wall clock, a reader, and a decoder to swap."""
 
 import asyncio
 import logging
@@ -28,7 +28,7 @@ _USUAL_SILENCE = 0.5
 
 
 class LiveSession:
-    """Takes the messages that follow `open`, and puts decisions in its `responses`."""
+    """Handles the messages that follow `open`, and queues its decisions in `responses`."""
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ class LiveSession:
         self._output.announce(self.opened)
 
     def record(self, recording_store: RecordingStore | None) -> None:
-        """Into a new recording, or with no `recording_store` into none."""
+        """Starts a new recording in that store, or with None stops recording."""
         begun = self._user, self._source, self._engine.position, self.announce
         self._output.recorder = recording_store.recorder(*begun) if recording_store else None
 
@@ -133,7 +133,7 @@ class LiveSession:
             self._handler.history.forget()  # an error's traceback may hold this session for long
 
     async def prepare(self, decoder: Decoder) -> Handover | None:
-        """Refuses a decoder that cannot serve this session. None if it is the one in use."""
+        """Checks that `decoder` can serve this session. Returns None if it is already in use."""
         if decoder.version == self.opened.decoder_version:
             return None
         source = self._source.channels, self._source.sample_rate, self._source.unit or "uV"

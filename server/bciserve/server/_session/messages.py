@@ -1,23 +1,17 @@
 """Between the protocol's messages and the engine's values."""
 
 import math
-from typing import Any, TypedDict
+from typing import Any
 
 from bciserve._common import InputError, gain_of
 from bciserve.engine import Decoder, Status
-from bciserve.engine._decisions import Policy, as_policy, threshold_of
+from bciserve.engine._decisions import as_policy, threshold_of
 from bciserve.engine._session import BlankSession, ServedSession
 from bciserve.v1 import decoding_pb2 as pb
 
 _LONGEST_NAME = 256
 
 STATUSES = {status: pb.Status.Value(f"STATUS_{status.name}") for status in Status}
-
-
-class _Changes(TypedDict):
-    decision_rate: float | None
-    window: float | None
-    policy: Policy | None
 
 
 def status_of(number: int) -> Status:
@@ -50,7 +44,7 @@ def check_samples(data: bytes, width: int, timestamp: float) -> None:
         )
 
 
-def settings_changes(message: pb.Settings, session: ServedSession | BlankSession) -> _Changes:
+def settings_changes(message: pb.Settings, session: ServedSession | BlankSession) -> dict[str, Any]:
     """The arguments for `configure`. The session supplies what a policy leaves unset."""
     policy = None
     if kind := message.WhichOneof("policy"):

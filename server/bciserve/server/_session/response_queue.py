@@ -19,7 +19,7 @@ Write = Callable[[Response], Awaitable[None]]
 
 
 class ResponseQueue:
-    """A full outbox holds up its session. Unless `lossless`, a stall drops the oldest instead.
+    """A full queue holds up its session. Unless `lossless`, a stall drops the oldest instead.
 
     With no `write` there is no reader, and it only tells whether the session is over.
     """

@@ -1,4 +1,4 @@
-"""A message's samples on their way through the engine. Every decision's latency is spent here."""
+"""Takes a message's samples through the engine. Every decision's latency is spent here."""
 
 import asyncio
 import math
@@ -32,7 +32,7 @@ _FLOAT32 = np.dtype("<f4")
 
 
 class SampleHandler:
-    """Whoever holds `lock` may move the engine on.
+    """Only the holder of `lock` may call the engine.
 
     With `stale_after`, the source is held to the clock: samples that many seconds late expire, and
     its rate is checked.
@@ -125,7 +125,7 @@ class SampleHandler:
     def _pass_on(
         self, piece: bytes, arrived: float, began: float, decisions: list[Decision]
     ) -> None:
-        """The books are kept once the decisions are on their way."""
+        """Sends the decisions first, and updates the metrics and the history afterwards."""
         output, metrics, watch = self._output, self._context.metrics, self._engine.stopwatch
         count = len(piece) // self._row
         first = self._engine.position - count

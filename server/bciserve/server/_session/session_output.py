@@ -1,4 +1,4 @@
-"""All that a session says: to its source, to those who watch it, and to its recording."""
+"""Sends a session's decisions to its source, its watchers and its recording."""
 
 import asyncio
 import time
@@ -76,7 +76,7 @@ class SessionOutput:
             await asyncio.sleep(0.05)
 
     def trim(self) -> None:
-        """For a speaker who cannot wait."""
+        """Drops what readers have left unread, for a caller that cannot wait for them."""
         self.responses.trim()
         self._watchers.trim()
 

@@ -1,4 +1,4 @@
-"""Who is connected. A user has one session."""
+"""The live sessions of a server, one for each user, and their watchers."""
 
 import asyncio
 import contextlib
@@ -23,7 +23,7 @@ from .watchers import DecisionOutput, Watchers
 
 _log = logging.getLogger(__name__)
 
-# A link can die without closing. Its user must be able to come back.
+# Seconds of silence after which a new session may replace one whose link died without closing.
 _SILENCE = 2.0
 # Users whose outputs stay open with no session and no reader. liblsl has only 32 ports.
 _MOST_IDLE_USERS = 2

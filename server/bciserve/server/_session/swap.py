@@ -1,4 +1,4 @@
-"""Bringing a new decoder abreast of a live session, away from the event loop."""
+"""Warms a new decoder up on the session's recent samples, off the event loop."""
 
 import asyncio
 import logging

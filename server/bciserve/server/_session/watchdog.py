@@ -14,16 +14,16 @@ class Watchdog:
     def __init__(self, seconds: float, on_silence: Callable[[float], None]) -> None:
         self._seconds, self._on_silence = _EARLY * seconds, on_silence
         self.heard = time.monotonic()
-        self._timer = asyncio.get_running_loop().call_later(self._seconds, self._look)
+        self._timer = asyncio.get_running_loop().call_later(self._seconds, self._check)
 
     def stop(self) -> None:
         self._timer.cancel()
         self._on_silence = lambda _: None  # its owner need not wait for the cycle collector
 
-    def _look(self) -> None:
+    def _check(self) -> None:
         silent_for = time.monotonic() - self.heard
         due = silent_for > self._seconds - 0.002
         wait = self._seconds if due else self._seconds - silent_for
-        self._timer = asyncio.get_running_loop().call_later(wait, self._look)
+        self._timer = asyncio.get_running_loop().call_later(wait, self._check)
         if due:
             self._on_silence(silent_for)

@@ -1,4 +1,4 @@
-"""Those who follow a user's decisions without being their source."""
+"""Those who get a user's decisions without being their source: watchers, and outputs like LSL."""
 
 import contextlib
 import time

@@ -1,4 +1,4 @@
-"""How a call ends when it cannot be served: a status, and one message."""
+"""How a call ends when it cannot be served: a gRPC status, and one message."""
 
 import logging
 from typing import Any

@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any, cast
 
 import grpc
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -64,15 +66,11 @@ def _histogram(name: str, text: str, values: Mapping[str, Histogram], *label: st
     return family
 
 
-def _counter(name: str, text: str, values: Mapping[str, float], *label: str) -> Metric:
-    family = CounterMetricFamily(f"bciserve_{name}", text, labels=label)
+def _family(kind: Any, name: str, text: str, values: Mapping[str, float], *label: str) -> Metric:
+    family = kind(f"bciserve_{name}", text, labels=label)
     for key, value in values.items():
         family.add_metric([key] * len(label), value)
-    return family
+    return cast(Metric, family)
 
 
-def _gauge(name: str, text: str, values: Mapping[str, float], *label: str) -> Metric:
-    family = GaugeMetricFamily(f"bciserve_{name}", text, labels=label)
-    for key, value in values.items():
-        family.add_metric([key] * len(label), value)
-    return family
+_counter, _gauge = partial(_family, CounterMetricFamily), partial(_family, GaugeMetricFamily)

@@ -1,4 +1,4 @@
-"""Several contenders under one load, in short turns, so that a spell of noise falls on all."""
+"""Times several servers under one load, in short turns, so that noise falls on all alike."""
 
 import contextlib
 import math

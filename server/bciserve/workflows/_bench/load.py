@@ -47,7 +47,7 @@ class DecodingEndpoint(Endpoint):
     answer = pb.DecodeResponse
 
     def check(self, answer: Any) -> None:
-        """A decision in doubt is quicker to make, and would flatter the result."""
+        """A withheld decision is quicker to make, and would flatter the result."""
         if answer.decision.status != pb.STATUS_OK:
             raise InputError(
                 f"The decoder cannot be timed on this signal. {answer.decision.reason}"
@@ -116,7 +116,7 @@ def run_punctually(load: Coroutine[Any, Any, _Result]) -> _Result:
     """Other loops round timers to a millisecond, which would pad every trip and flatter a ratio."""
     punctual = asyncio.SelectorEventLoop(selectors.SelectSelector())
     gc.collect()
-    gc.freeze()  # a collection that walks torch would be put down to a contender
+    gc.freeze()  # a collection that walks torch would be put down to a server
     try:
         with asyncio.Runner(loop_factory=lambda: punctual) as runner:
             return runner.run(load)

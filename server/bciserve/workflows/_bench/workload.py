@@ -73,7 +73,7 @@ class Workload:
             sample_rate=rate,
             settings=pb.Settings(decision_rate=rate / size),
             simulated=True,
-            silence=60,  # it pauses while other contenders have their turns
+            silence=60,  # it pauses while other servers have their turns
         )
         warm_up = math.ceil((manifest.warm_up + manifest.window + 0.5) * rate / size)
         return cls(source, np.asarray(signal, "<f4").reshape(count, size, -1), warm_up)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from bciserve.client import Client
 from bciserve.client._transport import wait_until
+from bciserve.server._service import add_route
 
 from .._sources import SimulatedSource
 
@@ -71,7 +72,7 @@ def playground(
 
     async def serve(folder: Path) -> None:
         server = Server(store=folder, grpc=_ANY_PORT, http=http, allow_origins=allow_origins)
-        server._routes.append(web.put("/v1/demo/intent", set_intent))
+        add_route(server, web.put("/v1/demo/intent", set_intent))
         async with server:
             playing = asyncio.ensure_future(asyncio.to_thread(play, server, folder / "demo.onnx"))
             try:

@@ -1,4 +1,4 @@
-"""What `_processes` runs: print an address, and serve there until standard input closes."""
+"""What `parent` starts: prints an address, and serves there until standard input closes."""
 
 import asyncio
 import signal

@@ -8,6 +8,8 @@ from bciserve.v1 import decoding_pb2 as pb
 from .policies import Policy, policy_of
 
 _STATUSES = {number: name.removeprefix("STATUS_").lower() for name, number in pb.Status.items()}
+_CONVERTED = {"status", "probabilities", "marker_index", "evidence", "faults"}
+_AS_ON_THE_WIRE = set(pb.Decision.DESCRIPTOR.fields_by_name) - _CONVERTED
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,22 +142,10 @@ class Decision:
     @classmethod
     def _from_message(cls, message: pb.Decision, now: float, age: float = 0.0) -> Self:
         return cls(
-            sequence=message.sequence,
-            sample_index=message.sample_index,
+            **{name: getattr(message, name) for name in _AS_ON_THE_WIRE},
             status=_STATUSES.get(message.status, "unspecified"),
-            label=message.label,
             probabilities=tuple(message.probabilities),
-            command=message.command,
-            decoder_version=message.decoder_version,
-            valid_for=message.valid_for,
-            reason=message.reason,
-            timestamp=message.timestamp,
-            sent_at=message.sent_at,
             received_at=now,
-            dropped=message.dropped,
-            replay=message.replay,
-            simulated=message.simulated,
-            marker=message.marker,
             marker_index=message.marker_index if message.HasField("marker_index") else None,
             evidence=tuple(message.evidence),
             faults=dict(message.faults),

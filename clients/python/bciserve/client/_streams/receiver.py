@@ -1,4 +1,4 @@
-"""A call that gives decisions, and comes back after a lost link. A thread does the waiting."""
+"""The receiving half of a stream or a watch. A thread reads, and reconnects after a lost link."""
 
 import itertools
 import logging
@@ -6,12 +6,12 @@ import random
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any
 
 import grpc
 
 from .._messages import Decision
-from .._transport import ClientError, Connection, from_rpc, wait_until
+from .._transport import ClientError, Closing, Connection, from_rpc, wait_until
 from .inbox import DecisionQueue
 
 _log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ _PASSING = (
 )
 
 
-class Receiver:
+class Receiver(Closing):
     def __init__(self, connection: Connection, queue: DecisionQueue, *, reconnect: bool) -> None:
         self._connection, self._queue, self._reconnect = connection, queue, reconnect
         self._lock = threading.Lock()
@@ -35,12 +35,6 @@ class Receiver:
         self._call: Any = None
         self._logged_failure = ""
         self._thread = threading.Thread(target=self._run, name="bciserve", daemon=True)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def __iter__(self) -> Iterator[Decision]:
         """Each decision as it comes, until the end."""

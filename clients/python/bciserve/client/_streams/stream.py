@@ -1,4 +1,4 @@
-"""One session. Threads do the waiting, so that a game need not."""
+"""A session from the client's side. Threads send and receive, so that a game loop never waits."""
 
 import contextlib
 import threading

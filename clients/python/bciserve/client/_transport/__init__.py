@@ -1,5 +1,6 @@
 """The gRPC channel to a server, what goes into each call, and how a call fails."""
 
+from .closing import Closing
 from .connection import Connection
 from .errors import ClientError, from_rpc
 from .requests import (

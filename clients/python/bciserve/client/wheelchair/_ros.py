@@ -8,11 +8,10 @@ import sys
 import threading
 import time
 from collections import deque
-from typing import Self
 
 import grpc
 
-from .._transport import ClientError
+from .._transport import ClientError, Closing
 from ._motion import Velocity
 
 # Seconds. A link that has not answered a ping for this long is dead.
@@ -27,7 +26,7 @@ _LAST_ZEROS, _ZERO_EVERY = 10, 0.025
 _NO_LINGER = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 
 
-class RosBridge:
+class RosBridge(Closing):
     """A ROS robot. Call it with each `Velocity`; a thread sends, so a call never waits.
 
     It never reconnects: someone should look at the robot first. Use it in a `with` block.
@@ -65,12 +64,6 @@ class RosBridge:
         self._failure = ""
         self._sender = threading.Thread(target=self._run, name="rosbridge", daemon=True)
         self._sender.start()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def __call__(self, velocity: Velocity) -> None:
         if self._failure:

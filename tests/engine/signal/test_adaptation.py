@@ -5,9 +5,8 @@ import dataclasses
 import numpy as np
 import pytest
 
-from bciserve.engine import Session
 from bciserve.engine._inference.decoder import run_graph
-from bciserve.engine._session.handover import Handover
+from bciserve.engine._session import Handover, ServedSession
 from bciserve.lab import SimulatedPerson, decode, evaluate, train
 from bciserve.lab._training.person import prepare
 from bciserve.lab._training.plan import make_plan
@@ -38,7 +37,7 @@ def another_day(runs):
 
 
 def session_after(decoder, samples):
-    (session := Session(decoder, SimulatedPerson.channels, RATE)).feed(samples)
+    (session := ServedSession(decoder, SimulatedPerson.channels, RATE)).feed(samples)
     return session
 
 
@@ -56,7 +55,7 @@ def test_it_steers_on_another_day_unless_that_is_turned_off(adapting, another_da
 def test_an_electrode_that_is_quieter_today_is_not_taken_for_an_intent(adapting, gain):
     (person := SimulatedPerson(RATE, seed=3)).read(300 * RATE)
     gains = np.where(np.array(person.channels) == "C3", gain, 1)
-    decisions = Session(adapting, person.channels, RATE).feed(gains * person.read(20 * RATE))
+    decisions = ServedSession(adapting, person.channels, RATE).feed(gains * person.read(20 * RATE))
     assert [each.command for each in decisions if each.command] == []
 
 

@@ -1,6 +1,6 @@
 """One contract, for every model and every form of one."""
 
-import inspect
+import re
 from pathlib import Path
 
 import numpy as np
@@ -145,14 +145,12 @@ def test_a_stream_graph_sees_only_new_samples(trained):
 
 
 def test_no_model_file_is_missing_from_the_list():
-    used = {inspect.getmodule(each) for model in models().values() for each in model.__mro__}
-    defining = {
-        module
-        for _, module in inspect.getmembers(_models, inspect.ismodule)
-        for _, each in inspect.getmembers(module, inspect.isclass)
-        if issubclass(each, _models.Model) and inspect.getmodule(each) is module
+    files = {
+        path.stem
+        for path in Path(_models.__file__).parent.rglob("*.py")
+        if re.search(r'^    name\b.* = "', path.read_text("utf-8"), re.MULTILINE)
     }
-    assert {module.__name__ for module in defining - used} == {"bciserve.lab._models.networks.own"}
+    assert files == {model.__module__.rpartition(".")[2] for model in models().values()}
 
 
 def test_after_a_swap_it_decides_as_if_it_had_been_there_all_along(trained):

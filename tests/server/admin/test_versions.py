@@ -101,7 +101,7 @@ SNAPSHOTS = """
 import itertools, shutil, sys
 from pathlib import Path
 from bciserve.engine import Decoder
-from bciserve.server._store import Store
+from bciserve.server._decoders import Store
 folder, count = Path(sys.argv[1]), itertools.count()
 decoder, store = Decoder(sys.stdin.buffer.read()), Store(folder / "store")
 def snapshot(frame, event, function):

@@ -203,14 +203,14 @@ def test_a_client_that_vanishes_frees_its_user(server, toy_user, monkeypatch):
 
 @pytest.mark.parametrize("replay", [False, True])
 def test_a_stalled_reader_loses_decisions_only_when_live(server, toy_user, replay, monkeypatch):
-    outboxes, make_room = set(), ResponseQueue.make_room
+    queues, make_room = set(), ResponseQueue.make_room
     monkeypatch.setattr(
-        ResponseQueue, "make_room", lambda self: outboxes.add(self) or make_room(self)
+        ResponseQueue, "make_room", lambda self: queues.add(self) or make_room(self)
     )
     requests = [opening(replay=replay, settings={"decision_rate": 100}), zeros(6000)]
     with call(server, toy_user, requests, [("grpc.http2.bdp_probe", 0)]) as responses:
-        [responses] = eventually(lambda: outboxes)
-        eventually(lambda: len(responses._waiting) > _CAPACITY if replay else responses.closed)
+        [queue] = eventually(lambda: queues)
+        eventually(lambda: len(queue._waiting) > _CAPACITY if replay else queue.closed)
         decisions = [each.decision for each in list(responses)[1:]]
     sequences = [each.sequence for each in decisions]
     assert sequences == sorted(set(sequences))

@@ -57,6 +57,15 @@ def test_a_grpc_source_at_twice_its_rate_gives_no_command(client):
     assert not any(each.command or each.status == "ok" for each in later)
 
 
+def test_a_simulator_that_may_pause_is_not_held_to_its_rate(client):
+    with (
+        client.open(*TOY, simulated=True, silence=60) as stream,
+        at_rate(stream.send, 50, lambda: [LEFT] * 10),
+    ):
+        seen = wait_for(stream, lambda each: each.sample_index > 350)
+    assert {each.status for each in seen} == {"warming_up", "ok"}
+
+
 def test_a_websocket_source_is_checked_while_it_is_only_recorded(server, http):
     block = json.dumps({"samples": {"data": base64.b64encode(bytes(120)).decode()}})
     with Client(server, user="rate-recorded") as client:

@@ -36,9 +36,7 @@ def test_from_no_decoder_to_live_commands_and_then_to_a_fine_tuned_one(server, m
     with monkeypatch.context() as patch:
         # Or the time that training takes would choose the signal that is tried afterwards.
         patch.setattr(SimulatedSource, "playing", lambda _: contextlib.nullcontext())
-        first = calibrate(
-            user="sim", server=server, trials=9, model="riemann", on_cue=shown.append, **QUICK
-        )
+        first = calibrate(user="sim", server=server, trials=9, on_cue=shown.append, **QUICK)
     assert (first.pushed, first.fine_tuned, first.simulated, first.trials) == (True, False, True, 9)
     assert collections.Counter(cue.name for cue in shown if cue.name) == dict.fromkeys(CLASSES, 9)
     given = dict(first.commands)

@@ -28,6 +28,7 @@ _DECISIONS_PER_SLICE = 4
 _BULKY = 1 << 17
 # Beyond this, a float no longer counts single samples.
 _LARGEST_INDEX = 1 << 48
+_LONG_SILENCE = 1.0
 _FLOAT32 = np.dtype("<f4")
 
 
@@ -51,6 +52,8 @@ class SampleHandler:
         self._row = 4 * self._width
         self._freshness = None if source.replay else Freshness(stale_after or 1.0)
         self._stale_after, self._rate_check = stale_after, RateCheck(self._rate)
+        # A simulator that asks for long silences, as a load test does, keeps to no rate.
+        self._pauses = source.simulated and source.silence > _LONG_SILENCE
         self.history = SampleHistory(self._width, self._rate)
         self.lock = asyncio.Lock()
         self.latency = 0.0
@@ -88,7 +91,7 @@ class SampleHandler:
                 fresh_from = math.ceil(end - (self._stale_after - age) * self._rate)
                 self._engine.withhold_before(fresh_from, STALE)
                 self._rate_check.take(end, arrived)
-                if measured := self._rate_check.wrong_rate:
+                if (measured := self._rate_check.wrong_rate) and not self._pauses:
                     self._engine.withhold_before(end + 1, self._wrong_rate(measured))
         start = 0
         while (start < size or lost_before) and not output.responses.closed:

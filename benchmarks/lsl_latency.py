@@ -88,19 +88,18 @@ def cpu_seconds(pid: int) -> float:
 
 
 def main() -> None:
-    from bciserve import lab
     from bciserve.server._lsl import outlet
-    from bciserve.workflows._bench import standard_decoder
+    from bciserve.workflows._bench import Workload, standard_decoder
     from bciserve.workflows._subprocess import server_process
 
-    person, name = lab.SimulatedPerson(RATE), f"bench-{uuid.uuid4().hex[:8]}"
-    ours, bare = (
-        outlet(x, "EEG", person.channels, unit="uV", rate=RATE, facts={})
-        for x in (name, f"{name}-bare")
-    )
+    name = f"bench-{uuid.uuid4().hex[:8]}"
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        file = standard_decoder(folder / "ernn.onnx")
+        manifest = standard_decoder("imagery", file := folder / "imagery.onnx").manifest
+        ours, bare = (
+            outlet(x, "EEG", manifest.channels, unit="uV", rate=RATE, facts={})
+            for x in (name, f"{name}-bare")
+        )
         server = stack.enter_context(server_process(folder))
         inlet, sender = (
             stack.enter_context(child(__file__, *x))
@@ -121,7 +120,7 @@ def main() -> None:
 
         # In every interval, each of the three gets a turn.
         trips: dict[str, list[float]] = {"ours": [], "lsl": [], "grpc": []}
-        chunks = person.read(CHUNK * ROUNDS).reshape(ROUNDS, CHUNK, -1)
+        chunks = Workload.of(manifest).chunks.take(range(ROUNDS), axis=0, mode="wrap")
         began = time.monotonic()
         for number, chunk in enumerate(chunks):
             pushed = wait_until(began + number * INTERVAL)

@@ -100,7 +100,7 @@ def main() -> None:
     asked = parser.parse_args()
     users = [f"user-{number}" for number in range(asked.users)]
     with tempfile.TemporaryDirectory() as folder:
-        decoders = [Decoder.load(standard_decoder(Path(folder, "x.onnx"), x)) for x in MODELS]
+        decoders = [standard_decoder(x, Path(folder, "x.onnx")) for x in MODELS]
         for decoder in reversed(decoders):
             store = make_store(Path(folder, "store"), users, [decoder] * len(users))
         with server_process(store) as server:

@@ -1,7 +1,6 @@
 """What one user's swaps cost the others. See docs/latency.md."""
 
 import asyncio
-import contextlib
 import itertools
 import json
 import subprocess
@@ -15,19 +14,12 @@ import psutil
 
 from bciserve.client import Client
 from bciserve.engine import Decoder
-from bciserve.workflows._bench import (
-    DecodingEndpoint,
-    Workload,
-    connect,
-    run_punctually,
-    run_together,
-    standard_decoder,
-)
+from bciserve.workflows._bench import DecodingEndpoint, Streams, Workload, standard_decoder
 from bciserve.workflows._subprocess import Child, server_process
 
 USERS, TURNS, SECONDS_PER_TURN = 16, 20, 3
 # More than the server keeps loaded, so that each activation reads and loads its file.
-MODELS = ("ernn", "riemann", "cnn-la", "csp", "ernn", "eegnet")
+MODELS = ("ernn", "riemann", "cnn-la", "csp", "imagery", "eegnet")
 
 
 def swapper(address: str, file: str) -> None:
@@ -55,24 +47,24 @@ def swapper(address: str, file: str) -> None:
     print(sum(a != b for a, b in itertools.pairwise(seen)))
 
 
-async def measure(server: Child, file: Path) -> dict[str, object]:
+def measure(server: Child, file: Path) -> dict[str, object]:
     load, process = Workload.of(Decoder.load(file).manifest), psutil.Process(server.pid)
     command, pipe = [sys.executable, __file__, server.address, str(file)], subprocess.PIPE
     trips: dict[bool, list[float]] = {False: [], True: []}
     memory, per_second = [], round(1 / load.interval)
-    async with contextlib.AsyncExitStack() as stack:
-        other = stack.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0))
+    with (
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0) as other,
+        Streams(DecodingEndpoint(server, load), [f"user-{n}" for n in range(USERS)]) as streams,
+    ):
         assert other.stdin
-        senders = [
-            await stack.enter_async_context(connect(DecodingEndpoint(server), f"user-{n}", load))
-            for n in range(USERS)
-        ]
-        await run_together(senders, 30 * per_second)  # until every history is full
+        streams.warm_up()
+        streams.time(27 * per_second)  # until every history is full
         for _ in range(TURNS):
             for swapping, found in trips.items():
-                for second in range(SECONDS_PER_TURN if swapping else 0):
-                    asyncio.get_running_loop().call_later(second + 0.2, other.stdin.write, b"\n")
-                found += await run_together(senders, SECONDS_PER_TURN * per_second)
+                for _ in range(SECONDS_PER_TURN):
+                    found += streams.time(per_second // 4)
+                    other.stdin.write(b"\n" * swapping)
+                    found += streams.time(per_second - per_second // 4)
             memory.append(round(process.memory_info().rss / 1e6, 1))
         swaps = int(other.communicate()[0])
     calm, swapped = (float(np.percentile(each, 99)) for each in trips.values())
@@ -87,10 +79,9 @@ async def measure(server: Child, file: Path) -> dict[str, object]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        files = [
-            standard_decoder(Path(folder, f"{seed}.onnx"), model, seed)
-            for seed, model in enumerate(MODELS)
-        ]
+        files = [Path(folder, f"{model}.onnx") for model in MODELS]
+        for file in files:
+            standard_decoder(file.stem, file)
         with server_process(Path(folder, "store")) as server:
             for user, own in [
                 ("swapper", files),
@@ -99,7 +90,7 @@ def main() -> None:
                 with Client(server.address, user=user) as client:
                     for file in own:
                         client.push(file)
-            print(json.dumps(run_punctually(measure(server, files[0]))))
+            print(json.dumps(measure(server, files[0])))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from bciserve.engine import Decoder
 from bciserve.engine._inference.runtime import choose_device
 from bciserve.lab import SimulatedPerson, train
 from bciserve.server._decoders import uploads
-from bciserve.server._session import sample_handler
+from bciserve.server._intake import punctuality
 from support import CLASSES, ServerThread, toy_file
 
 # Before anything loads liblsl, which would otherwise multicast.
@@ -132,8 +132,7 @@ def http(shared_server, server):
 @pytest.fixture
 def any_pace(monkeypatch):
     """For a test that sends live samples faster or slower than real time."""
-    unchecked = SimpleNamespace(take=lambda *_: None, wrong_rate=None)
-    monkeypatch.setattr(sample_handler, "RateCheck", lambda _: unchecked)
+    monkeypatch.setattr(punctuality, "keeps_to_its_rate", lambda _: False)
 
 
 @pytest.fixture

@@ -44,7 +44,7 @@ def test_every_field_of_a_decision_reaches_the_python_client():
     output, sent = SessionOutput(pb.Open(sample_rate=1), None, Watchers([]), Metrics()), []
     output.responses.put = sent.append
     output.send(made)
-    received = client.Decision._from_message(sent[0].decision, 0)
+    received = client.Decision._from_message(pb.DecodeResponse.FromString(sent[0]).decision, 0)
     assert {name: getattr(received, name) for name in names(made)} == dataclasses.asdict(made)
 
 

@@ -13,15 +13,13 @@ from threadpoolctl import threadpool_limits
 
 from bciserve.engine import Decoder, Session, Status
 from bciserve.engine._signal import FilterBank, Mix
-from bciserve.lab import Event, Recording, train
 from bciserve.lab._export import restore
 from bciserve.lab._models import models
-from bciserve.workflows._bench import CLASSES, SAMPLE_RATE, Workload, standard_decoder
+from bciserve.workflows._bench import SAMPLE_RATE, STANDARD, Workload, standard_decoder
 
 from .figures import Figure, heading, row
 
 Decide = Callable[[], object]
-RHYTHMS = (11, 14, 17, 20)
 
 
 def in_turns(endpoints: Sequence[Decide], turns: int = 30, calls: int = 16) -> list[float]:
@@ -86,7 +84,7 @@ def lab_loop(folder: Path) -> list[Figure]:
     figures = []
     heading("model", "bciserve, µs", "lab loop, µs")
     for model, least in (("ernn", 20), ("cnn-la", 5)):
-        decoder = Decoder.load(standard_decoder(folder / "lab.onnx", model))
+        decoder = standard_decoder(model, folder / "lab.onnx")
         torch.set_num_threads(1)
         quick, slow = in_turns([ours(decoder), usual_loop(decoder)], calls=64)
         row(model, round(1e6 * quick), round(1e6 * slow))
@@ -95,39 +93,29 @@ def lab_loop(folder: Path) -> list[Figure]:
 
 
 def sized(folder: Path, model: str, channels: int, rate: int = SAMPLE_RATE) -> Decoder:
-    """Barely trained, on noise with a rhythm for each class."""
-    random, length = np.random.default_rng(0), 3 * rate
-    samples, events = random.normal(0, 10, (33 * length, channels)), []
-    for trial in range(1, 33):
-        wave = np.sin(2 * np.pi * RHYTHMS[trial % 4] * np.arange(length) / rate)
-        samples[trial * length :][:length, trial % 4] += 10 * wave
-        events.append(Event(CLASSES[trial % 4], trial * length))
-    names = tuple(f"E{number}" for number in range(channels))
-    return train(
-        [Recording(samples.astype(np.float32), names, rate, tuple(events), simulated=True)],
-        classes=dict(zip(CLASSES, CLASSES, strict=True)),
-        out=folder / "sized.onnx",
-        model=model,
-        span=(0, 0.8) if models()[model].kind == "epoch" else (0.5, 2.5),
-        frequencies=RHYTHMS[:3] if model in ("cca", "flicker") else None,
-        options={"updates": 1} if "updates" in models()[model].options_type.model_fields else {},
-    )
+    names = [f"E{number}" for number in range(channels)]
+    return standard_decoder(model, folder / "sized.onnx", names, rate)
 
 
 def scaling(folder: Path) -> list[Figure]:
-    usual = sized(folder, "ernn", 18)
-    changes = {
-        "ten times the channels": (ours(sized(folder, "ernn", 180)), 10),
-        "ten times the sample rate": (ours(sized(folder, "ernn", 18, 10 * SAMPLE_RATE)), 10),
-        # These should cost nothing. The tenth is for noise.
-        "ten times the window": (ours(usual, window=20), 1.1),
-        "a session an hour old": (ours(usual, age=3600), 1.1),
-    }
-    base, *times = in_turns([ours(usual), *(each for each, _ in changes.values())], calls=640)
-    return [
-        Figure(f"cost of {name}", seconds / base, most=most)
-        for (name, (_, most)), seconds in zip(changes.items(), times, strict=True)
-    ]
+    """Each limit is how the arithmetic for a sample grows: with the channels, by their square."""
+    figures = []
+    for name in STANDARD:
+        usual = sized(folder, name, 6)
+        changes = {
+            "ten times the channels": (ours(sized(folder, name, 60)), 100),
+            "ten times the sample rate": (ours(sized(folder, name, 6, 10 * SAMPLE_RATE)), 10),
+            # These should cost nothing. The tenth is for noise.
+            "a session an hour old": (ours(usual, age=3600), 1.1),
+        }
+        if usual.manifest.kind == "stream":
+            changes["ten times the window"] = ours(usual, window=20), 1.1
+        base, *times = in_turns([ours(usual), *(each for each, _ in changes.values())], calls=320)
+        figures += [
+            Figure(f"{name}: cost of {change}", seconds / base, most=most)
+            for (change, (_, most)), seconds in zip(changes.items(), times, strict=True)
+        ]
+    return figures
 
 
 def each_model(folder: Path) -> list[Figure]:

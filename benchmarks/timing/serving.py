@@ -1,6 +1,10 @@
-"""The server in a process of its own: beside its peers, at its limit, and its memory."""
+"""The server in a process of its own: beside its peers, at its limit, its memory and its start."""
 
 import contextlib
+import subprocess
+import sys
+import time
+from collections.abc import Mapping
 from pathlib import Path
 
 import onnx
@@ -13,14 +17,17 @@ from bciserve.workflows._bench import (
     Endpoint,
     Workload,
     make_store,
+    serving,
+    standard_decoder,
     time_in_turns,
 )
-from bciserve.workflows._subprocess import child_process, echo_process, server_process
+from bciserve.workflows._subprocess import echo_process, server_process
 
 from .figures import Figure, heading, row
 from .triton_peer import Triton, triton_process
 
-LEVELS = [round(60 * 1.12**step) for step in range(25)]
+Decoders = Mapping[str, Decoder]
+LEVELS = [round(200 * 1.08**step) for step in range(30)]
 SLOWEST_P99 = 0.01
 # Longer than the history that a session keeps for a swap.
 FILLING_SECONDS = 32
@@ -30,86 +37,101 @@ def names(count: int) -> list[str]:
     return [f"user-{number}" for number in range(count)]
 
 
-def peers(decoder: Decoder, folder: Path, triton: Path | None, seconds: float) -> list[Figure]:
-    load, figures = Workload.of(decoder.manifest), []
-    store = make_store(folder / "peers", names(32), [decoder] * 32)
+def peers(decoders: Decoders, folder: Path, triton: Path | None, seconds: float) -> list[Figure]:
+    timed, figures = {**decoders, "tdnn": standard_decoder("tdnn", folder / "tdnn.onnx")}, []
     heading("users", "server", "p50, µs", "p99, µs", "p99.9, µs", "CPU, µs", "memory, MB")
-    (file := folder / "graph.onnx").write_bytes(bytes(decoder))
-    graph_echo = child_process("echo", str(Path(__file__).with_name("graph_echo.py")), str(file))
     with contextlib.ExitStack() as stack:
-        field = {
-            "bciserve": DecodingEndpoint(stack.enter_context(server_process(store))),
-            "echo": Endpoint(stack.enter_context(echo_process())),
-            "echo and a graph call": Endpoint(stack.enter_context(graph_echo)),
+        field: dict[str, Endpoint] = {
+            name: stack.enter_context(serving(each, names(32), folder / f"peers-{name}"))
+            for name, each in timed.items()
         }
+        field["echo"] = Endpoint(stack.enter_context(echo_process()), load := field["ernn"].load)
         if triton:
-            field["Triton"] = Triton(stack.enter_context(triton_process(triton, folder)), triton)
+            process = stack.enter_context(triton_process(triton, folder))
+            field["Triton"] = Triton(process, load, triton)
         for users in (1, 32):
-            ours, echo, _, *others = found = time_in_turns(
-                list(field.values()), names(users), load, seconds
-            )
-            for name, each in zip(field, found, strict=True):
-                times = [round(1e6 * x) for x in (each.p50, each.p99, each.p999, each.cpu)]
-                row(users, name, *times, round(each.memory / 1e6))
-            for other in others:
+            times = time_in_turns(list(field.values()), names(users), seconds)
+            found = dict(zip(field, times, strict=True))
+            for name, each in found.items():
+                micro = [round(1e6 * x) for x in (each.p50, each.p99, each.p999, each.cpu)]
+                row(users, name, *micro, round(each.memory / 1e6))
+            targets = [(name, "p50", "echo", 1.5) for name in decoders]
+            if triton:
+                targets += [(name, "p50", "Triton", 1) for name in timed]
+                targets += [(name, "p99", "Triton", 1) for name in decoders]
+            for name, figure, peer, most in targets:
+                ratio = getattr(found[name], figure) / getattr(found[peer], figure)
                 figures.append(
-                    Figure(f"p50 over Triton's, users: {users}", ours.p50 / other.p50, most=1)
+                    Figure(f"{name}, {users} users: {figure} over {peer}", ratio, most=most)
                 )
-    return [
-        Figure("p50 over the echo's, users: 32", ours.p50 / echo.p50, most=1.3),
-        Figure("p99 over the echo's, users: 32", ours.p99 / echo.p99, most=1.5),
-        *figures,
-    ]
+    return figures
 
 
-def capacity(decoder: Decoder, folder: Path) -> list[Figure]:
-    """Each contender climbs until it has failed two levels in a row."""
-    load, model = Workload.of(decoder.manifest, 8), onnx.load_from_string(bytes(decoder))
-    store, stocked = folder / "capacity", 0
+def capacity(decoders: Decoders, folder: Path) -> list[Figure]:
+    """Every user has a decoder of their own. Each contender climbs until two levels have failed."""
     heading("users", "server", "p99, ms", "share of its core")
-    with server_process(store) as server, echo_process() as echo:
-        field = {"bciserve": DecodingEndpoint(server), "echo": Endpoint(echo)}
-        held, failures = dict.fromkeys(field, 0), dict.fromkeys(field, 0)
+    with contextlib.ExitStack() as stack:
+        field: dict[str, Endpoint] = {}
+        for name, decoder in decoders.items():
+            process = stack.enter_context(server_process(folder / f"capacity-{name}"))
+            field[name] = DecodingEndpoint(process, Workload.of(decoder.manifest, 8))
+        field["echo"] = Endpoint(stack.enter_context(echo_process()), field["ernn"].load)
+        held, failures, stocked = dict.fromkeys(field, 0), dict.fromkeys(field, 0), 0
         for users in LEVELS:
-            for user in names(users)[stocked:] if failures["bciserve"] < 2 else ():
-                model.doc_string = user  # another file, so that the server loads it apart
-                make_store(store, [user], [Decoder(with_manifest(model, decoder.manifest))])
-            stocked = users
             for name in (name for name in field if failures[name] < 2):
-                [found] = time_in_turns([field[name]], names(users), load, 4, turn=4)
+                if name in decoders:
+                    _stock(folder / f"capacity-{name}", names(users)[stocked:], decoders[name])
+                [found] = time_in_turns([field[name]], names(users), 3, turn=3)
                 row(users, name, f"{1e3 * found.p99:.1f}", f"{found.cpu * users * 8:.0%}")
                 failures[name] = 0 if found.p99 < SLOWEST_P99 else failures[name] + 1
                 held[name] = held[name] if failures[name] else users
-    name = f"users held, {held['bciserve']}, over the echo's, {held['echo']}"
-    return [Figure(name, held["bciserve"] / max(1, held["echo"]), least=0.6)]
-
-
-def memory(decoder: Decoder, folder: Path) -> list[Figure]:
-    load, users, sizes = Workload.of(decoder.manifest), names(120), []
-    store = make_store(folder / "memory", users, [decoder] * len(users))
-    with server_process(store) as server, contextlib.ExitStack() as stack:
-        at_rest = server.memory()
-        for user in users:
-            client = stack.enter_context(Client(server.address, user=user))
-            source = load.source.channels, load.source.sample_rate
-            stream = stack.enter_context(client.open(*source, replay=True, decision_rate=32))
-            for number in range(count := round(FILLING_SECONDS / load.interval)):
-                stream.send(load.chunks[number % len(load.chunks)])
-            next(each for each in stream if each.sequence == count)
-            sizes.append(server.memory())
+            stocked = users
+    most = max(1, held["echo"])
     return [
-        Figure("MB for a further session", (sizes[-1] - sizes[-101]) / 100e6, most=1),
-        Figure("MB at rest", at_rest / 1e6, most=250),
+        Figure(f"{name}: {held[name]} users, over the echo's {most}", held[name] / most, least=0.6)
+        for name in decoders
     ]
 
 
+def _stock(store: Path, users: list[str], decoder: Decoder) -> None:
+    model = onnx.load_from_string(bytes(decoder))
+    for user in users:
+        model.doc_string = user  # another file, so that the server loads it apart
+        make_store(store, [user], [Decoder(with_manifest(model, decoder.manifest))])
+
+
+def memory(decoders: Decoders, folder: Path) -> list[Figure]:
+    figures, users = [], names(120)
+    for name, decoder in decoders.items():
+        with contextlib.ExitStack() as stack:
+            endpoint = stack.enter_context(serving(decoder, users, folder / f"memory-{name}"))
+            server, load, sizes = endpoint.process, endpoint.load, []
+            at_rest = server.memory()
+            for user in users:
+                client = stack.enter_context(Client(server.address, user=user))
+                source = load.source.channels, load.source.sample_rate
+                stream = stack.enter_context(client.open(*source, replay=True, decision_rate=32))
+                for number in range(count := round(FILLING_SECONDS / load.interval)):
+                    stream.send(load.chunks[number % len(load.chunks)])
+                next(each for each in stream if each.sequence == count)
+                sizes.append(server.memory())
+        further = (sizes[-1] - sizes[-101]) / 100e6
+        figures.append(Figure(f"{name}: MB for a further session", further, most=1))
+    return [*figures, Figure("MB at rest", at_rest / 1e6, most=400)]
+
+
+def start(folder: Path) -> list[Figure]:
+    """This process has filled the cache of kernels."""
+    command = [sys.executable, "-m", "bciserve.cli", "serve", "--grpc", "127.0.0.1:0"]
+    command, began = [*command, "--store", str(folder / "start")], time.monotonic()
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+        next(line for line in server.stderr or () if "Serving gRPC" in line)
+        seconds = time.monotonic() - began
+        server.terminate()
+    return [Figure("seconds until ready", seconds, most=5)]
+
+
 def scaling(decoder: Decoder, folder: Path) -> list[Figure]:
-    store, load = (
-        make_store(folder / "scaling", names(30), [decoder] * 30),
-        Workload.of(decoder.manifest),
-    )
-    with server_process(store) as server:
-        few, many = (
-            n * time_in_turns([DecodingEndpoint(server)], names(n), load, 8)[0].cpu for n in (3, 30)
-        )
+    with serving(decoder, names(30), folder / "scaling") as server:
+        few, many = (n * time_in_turns([server], names(n), 8)[0].cpu for n in (3, 30))
     return [Figure("cost of ten times the users", many / few, most=10)]

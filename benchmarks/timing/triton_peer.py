@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 from google.protobuf import descriptor_pool, message_factory
-from google.protobuf.message import Message
 
 from bciserve.workflows._bench import Endpoint, Workload
 from bciserve.workflows._subprocess import Child
@@ -52,36 +51,41 @@ print(model_config_pb2.DESCRIPTOR.serialized_pb.hex(), service_pb2.DESCRIPTOR.se
 class Triton(Endpoint):
     method = "/inference.GRPCInferenceService/ModelStreamInfer"
 
-    def __init__(self, process: Child, venv: Path) -> None:
-        super().__init__(process)
+    def __init__(self, process: Child, load: Workload, venv: Path) -> None:
+        super().__init__(process, load)
         pool = descriptor_pool.DescriptorPool()
         for file in subprocess.check_output([venv / "bin/python", "-c", _PRINT_PROTOCOL]).split():
             pool.AddSerializedFile(bytes.fromhex(file.decode()))
         self._request: Any
-        self._request, self.answer = (
+        self._answer: Any
+        self._request, self._answer = (
             message_factory.GetMessageClass(pool.FindMessageTypeByName(f"inference.{name}"))
             for name in ("ModelInferRequest", "ModelStreamInferResponse")
         )
-        self._templates: dict[str, Any] = {}
+        # Protobuf merges messages that follow one another, so each part is serialised once.
+        self._samples = [
+            self._request(raw_input_contents=[x]).SerializeToString() for x in load.messages
+        ]
+        self._headers: dict[str, bytes] = {}
 
-    def opening(self, user: str, load: Workload) -> Message:
-        self._templates[user] = self._request(
+    def opening(self, user: str) -> bytes:
+        header = self._request(
             model_name="empty",
             parameters={"sequence_id": {"int64_param": 1 + zlib.crc32(user.encode())}},
-            inputs=[{"name": "signal", "datatype": "FP32", "shape": [1, *load.chunks.shape[1:]]}],
+            inputs=[
+                {"name": "signal", "datatype": "FP32", "shape": [1, *self.load.chunks.shape[1:]]}
+            ],
         )
-        first: Any = self.request(user, load.messages[0], 0)
-        first.parameters["sequence_start"].bool_param = True
-        return first  # type: ignore[no-any-return]
+        self._headers[user] = header.SerializeToString()
+        header.parameters["sequence_start"].bool_param = True
+        return bytes(header.SerializeToString() + self._samples[0])
 
-    def request(self, user: str, samples: bytes, due: float) -> Message:
-        request: Message = self._request(raw_input_contents=[samples])
-        request.MergeFrom(self._templates[user])
-        return request
+    def request(self, user: str, number: int, due: float) -> bytes:
+        return self._headers[user] + bytes(self._samples[number % len(self._samples)])
 
-    def check(self, answer: Any) -> None:
-        if not answer.infer_response.raw_output_contents:
-            raise RuntimeError(f"Triton gave no scores. {answer.error_message}")
+    def check(self, answer: bytes) -> None:
+        if not (parsed := self._answer.FromString(answer)).infer_response.raw_output_contents:
+            raise RuntimeError(f"Triton gave no scores. {parsed.error_message}")
 
 
 @contextlib.contextmanager

@@ -30,7 +30,8 @@ def test_the_demo_needs_a_recording_to_test_on(training):
 def test_bench_times_every_message_of_both_contenders():
     result = workflows.bench(users=2, seconds=0.5)
     assert result.decision.count == result.echo.count == 32
-    assert result.decision.cpu > 0
+    assert [each.decision.count for each in result.standard.values()] == [32] * 3
+    assert result.standard["ernn"].decision == result.decision
 
 
 def test_bench_gives_the_servers_figures_over_the_echos(files, monkeypatch):

@@ -1,6 +1,6 @@
 """Samples in, decisions out, with no network and no torch.
 
-To follow a sample, read `_session`, `_intake`, `_front_end`, `_evidence` and `_judge`.
+To follow a sample, start at `_session/session.py` and `_session/sample_loop.py`.
 """
 
 from bciserve._common import DecoderError, DeviceError, InputError

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 
 from bciserve.engine import Decoder, Manifest, Session
+from bciserve.engine._quality import usual_scale
 from bciserve.engine._quality.artifact_meter import KINDS
 from bciserve.engine._quality.eeg_check import EegCheck
-from bciserve.engine._quality.signal_check import usual_scale
 from bciserve.lab import Recording, SimulatedPerson, read_recording, train
 from bciserve.lab._training.usual_signal import limits_from, measure
 from bciserve.workflows import starter

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 
 from bciserve.engine import Decoder, FixedWindow, Session
-from bciserve.engine._quality.signal_check import usual_scale
+from bciserve.engine._quality import usual_scale
 from bciserve.lab import SimulatedPerson, read_recording, train
 from bciserve.lab._training.usual_signal import limits_from, measure
 from bciserve.workflows import starter

@@ -153,6 +153,7 @@ def test_samples_of_the_wrong_shape_are_refused():
 
 def test_a_stream_decoder_makes_one_graph_call_for_a_chunk(files, unseen, monkeypatch):
     decoder = Decoder.load(files["stream"])
+    monkeypatch.setattr(decoder, "_readout", None)
     calls, run = [], decoder._graph.run_with_iobinding
     monkeypatch.setattr(decoder._graph, "run_with_iobinding", lambda b: calls.append(run(b)))
     sizes, samples = [8, 100, 1], unseen.samples[:545]

@@ -21,9 +21,9 @@ def bank(bands, rate):
 
 
 def run(steps, signal, sizes):
-    running, outputs = FrontEnd(steps).start(), []
+    running, outputs = FrontEnd(steps).start(signal.shape[1]), []
     for chunk in filter(len, chunks(signal, sizes)):
-        outputs.append(running(chunk).copy())
+        outputs.append(running(chunk))
     return np.concatenate(outputs)
 
 

@@ -19,7 +19,7 @@ def tone(frequency, rate, count):
 
 @given(rate=RATES, sizes=chunk_sizes)
 def test_resampling_keeps_the_band_and_an_offset_in_any_chunks(rate, sizes):
-    resampler = Resampler(rate, 160, highest=30)
+    resampler = Resampler(rate, 160, highest=30, width=1)
     pieces = chunks(75_000 + tone(29, rate, round(2 * rate)), sizes)
     output = np.concatenate([resampler(each) for each in pieces if len(each)])
     assert len(output) == resampler.made_by(round(2 * rate)) > 310
@@ -28,7 +28,10 @@ def test_resampling_keeps_the_band_and_an_offset_in_any_chunks(rate, sizes):
 
 @pytest.mark.parametrize("frequency", [131, 150, 170, 480])
 def test_nothing_aliases_into_the_band(frequency):
-    assert np.abs(Resampler(1000, 160, highest=30)(tone(frequency, 1000, 2000))[10:]).max() < 0.005
+    assert (
+        np.abs(Resampler(1000, 160, highest=30, width=1)(tone(frequency, 1000, 2000))[10:]).max()
+        < 0.005
+    )
 
 
 @given(up=st.sampled_from([100, 250, 1000]), sizes=chunk_sizes)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bciserve.client import ClientError, FixedWindow
-from bciserve.server._session.freshness import Freshness
+from bciserve.server._intake.freshness import Freshness
 from support import LEFT, TOY, wait_for
 
 

@@ -73,12 +73,11 @@ def at_rate(
     if same_rate(recording.sample_rate, rate):
         return recording
     try:
-        resampler = Resampler(recording.sample_rate, rate, highest)
+        resampler = Resampler(recording.sample_rate, rate, highest, len(recording.channels))
     except InputError as error:
         raise InputError(f"{recording.name}: {error}") from None
     pieces = np.array_split(recording.samples, len(recording.samples) // 1024 + 1)
-    with np.errstate(invalid="ignore"):
-        samples = np.concatenate([resampler(piece.astype(np.float64)) for piece in pieces])
+    samples = np.concatenate([resampler(piece.astype(np.float64)) for piece in pieces])
     lag = resampler.lag * lagging
     events = tuple(
         Event(name, round((at - lag) / resampler.ratio)) for name, at in recording.events

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from bciserve._common import DecoderError, gist
 from bciserve.engine import Decoder, Manifest
-from bciserve.engine._format import SCORE_OUTPUT, SIGNAL_INPUT, with_manifest
+from bciserve.engine._format import SCORE_OUTPUT, SIGNAL_INPUT, UNUSED_WEIGHT, with_manifest
 from bciserve.engine._inference import run_graph
 
 # CUDA kernels lag behind newer opsets.
@@ -20,7 +20,6 @@ _OPSET = 17
 _TRACED_BATCH, _TRACED_LENGTH = 2, 11
 _CHECKED_SHAPES = ((1, 1), (1, 8), (3, 5), (5, 97))
 _TOLERANCE = 1e-3
-_UNUSED = "unused/"
 
 
 def export(module: nn.Module, manifest: Manifest, example: Tensor) -> bytes:
@@ -66,7 +65,9 @@ def export(module: nn.Module, manifest: Manifest, example: Tensor) -> bytes:
 def read_weights(decoder: Decoder) -> dict[str, Tensor]:
     """The state dictionary of the module that was exported."""
     tensors = onnx.load_from_string(bytes(decoder)).graph.initializer
-    return {x.name.removeprefix(_UNUSED): torch.tensor(numpy_helper.to_array(x)) for x in tensors}
+    return {
+        x.name.removeprefix(UNUSED_WEIGHT): torch.tensor(numpy_helper.to_array(x)) for x in tensors
+    }
 
 
 class _Fixed(nn.Module):
@@ -94,7 +95,9 @@ def _keep_every_weight(model: onnx.ModelProto, module: nn.Module) -> None:
     kept = {tensor.name for tensor in model.graph.initializer}
     for name, tensor in module.state_dict().items():
         if name not in kept:
-            model.graph.initializer.append(numpy_helper.from_array(tensor.numpy(), _UNUSED + name))
+            model.graph.initializer.append(
+                numpy_helper.from_array(tensor.numpy(), UNUSED_WEIGHT + name)
+            )
 
 
 def _inputs(manifest: Manifest, example: Tensor, batch: int, length: int) -> tuple[Tensor, ...]:

@@ -22,7 +22,7 @@ def features_of(
             extractor = None
             continue
         extractor = extractor or step.extractor(width, sample_rate, window, baseline)
-        extractor.absorb(np.ascontiguousarray(block))
+        extractor.absorb(block)
         if is_clean:
             extractor.adapt(hop / sample_rate)
         rows[number + 1] = extractor.read()

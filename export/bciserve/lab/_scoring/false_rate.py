@@ -7,7 +7,7 @@ from typing import Literal
 from scipy.stats import chi2
 
 from bciserve.engine import Accumulator
-from bciserve.engine._decisions import Policy, PolicyState
+from bciserve.engine._decisions import NO_CLASS, Policy, PolicyState
 from bciserve.engine._format import FalseRate
 
 _log = logging.getLogger(__name__)
@@ -76,7 +76,9 @@ def commands_of(
     for time, probabilities in decisions:
         if probabilities is None:
             policy_state.forget()
-        elif (winner := policy_state.weigh(probabilities, time)) is not None:
+            continue
+        policy_state.probabilities[:] = probabilities
+        if (winner := policy_state.weigh(time)) != NO_CLASS:
             policy_state.pause(time)
             commands.append((time, winner))
     return commands

@@ -16,11 +16,11 @@ from bciserve.engine._quality import (
     MAINS,
     NO_LIMIT,
     TIMES_THE_MEDIAN,
-    ArtifactCheck,
+    ArtifactMeter,
     EegCheck,
     SignalCheck,
+    band_of,
     block_length,
-    meter_for,
 )
 from bciserve.engine._signal import Step
 
@@ -57,10 +57,12 @@ def find_usual(
     draft = _draft(plan, steps, UsualSignal(scale))
     eeg, powers, couplings = EegCheck(draft, hop, rate), [], []
     for stretch in (signal[part] for signal in signals for part in valid_stretches(signal)):
-        filtered = ArtifactCheck(draft, 2 * hop, rate).rows(stretch)[:, width:]
+        filtered = band_of(draft.front_end, width, rate)(stretch)
         powers += list(np.square(_blocks(filtered, 2 * hop)).mean(axis=1))
         eeg.restart()
-        couplings += [x.coupling for x in map(eeg.take, _blocks(stretch, hop)) if x]
+        couplings += [
+            eeg.meter.coupling.copy() for x in _blocks(stretch, hop) if eeg.meter and eeg.take(x)
+        ]
     coupling = None
     if couplings:
         coupling = np.zeros(width)
@@ -121,16 +123,9 @@ def clean_blocks(
 def measure(signals: Sequence[Float64], sample_rate: float) -> Float64:
     """Each frame's level of each kind of artifact, (frames, kinds, channels). NaN is left out."""
     hop = block_length(sample_rate)
-    meter = meter_for(2 * hop, sample_rate, sample_rate)
-    with np.errstate(invalid="ignore", over="ignore"):
-        levels = np.concatenate(
-            [
-                meter(np.lib.stride_tricks.sliding_window_view(each, 2 * hop, 0)[::hop].mT)
-                for each in signals
-                if len(each) >= 2 * hop
-            ]
-            or [np.empty((0, len(KINDS), signals[0].shape[1]))]
-        )
+    meter = ArtifactMeter(2 * hop, width := signals[0].shape[1], sample_rate, sample_rate)
+    frames = (x[at : at + 2 * hop] for x in signals for at in range(0, len(x) - 2 * hop + 1, hop))
+    levels = np.reshape([meter(frame) for frame in frames], (-1, len(KINDS), width))
     return np.asarray(np.sqrt(levels[np.isfinite(levels).all(axis=(1, 2))]))
 
 
@@ -145,11 +140,11 @@ def limits_from(levels: Float64, usual_scale: Float64) -> Float64:
 def _judged(check: SignalCheck, signal: Float64, blamed: Counter[str]) -> Iterator[bool]:
     for number, block in enumerate(_blocks(signal, check.length), 1):
         end = number * check.length
-        if valid_stretches(block) != [slice(0, len(block))] or check.take(block)[1]:
+        if valid_stretches(block) != [slice(0, len(block))] or not check.take_block(block):
             check.restart(end)
         if check.findings and (last := check.findings[-1])[0] == end:
             blamed.update(list(last[1].channels or ()) * (last[1].status is Status.ARTIFACT))
-        yield check.clean
+        yield check.is_clean()
 
 
 def _blocks(signal: Float64, length: int) -> Float64:

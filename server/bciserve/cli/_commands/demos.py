@@ -66,7 +66,7 @@ def demo(
 
 def bench(
     decoder: Annotated[
-        Path | None, typer.Argument(help="Your own, to size it. Default: a standard ERNN.")
+        Path | None, typer.Argument(help="Your own, to size it. Default: three standard ones.")
     ] = None,
     users: Annotated[int, flag("N", "How many stream at once.")] = 1,
     seconds: Annotated[float, flag("S", "How long each is timed.")] = 10,
@@ -88,20 +88,26 @@ def bench(
     if json:
         say_json(result)
         return
-    ours, echo = (
-        [1e6 * x.p50, 1e6 * x.p99, 1e6 * x.p999, 1e6 * x.cpu, x.memory / 1e6]
-        for x in (result.decision, result.echo)
-    )
+    timed = result.standard or {"decision": result}
+
+    def figures(x: workflows.Latency) -> list[int]:
+        return [
+            *(round(1e6 * each) for each in (x.p50, x.p99, x.p999, x.cpu)),
+            round(x.memory / 1e6),
+        ]
+
     say_grid(
-        [f"users: {users}", "p50, us", "p99, us", "p99.9, us", "CPU, us", "memory, MB"],
+        [f"users: {users}", "p50 / echo", "p50, us", "p99", "p99.9", "CPU", "MB", "users a core"],
         [
-            ["decision", *map(round, ours)],
-            ["bare echo", *map(round, echo)],
-            ["ratio", *(f"{a / b:.2f}" if b else "-" for a, b in zip(ours, echo, strict=True))],
+            *(
+                [name, f"{x.p50_over_echo:.2f}", *figures(x.decision), x.users_per_core]
+                for name, x in timed.items()
+            ),
+            ["bare echo", "", *figures(result.echo), ""],
         ],
     )
     say("")
     say(
-        f"At {result.decision_rate:.3g} decisions a second, a core holds about "
-        f"{result.users_per_core} users. With more --users the estimate is better, and higher."
+        f"The users that a core holds are at {result.decision_rate:.3g} decisions a second. "
+        "With more --users that estimate is better, and higher."
     )

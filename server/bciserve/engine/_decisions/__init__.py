@@ -9,5 +9,5 @@ from .decision import Decision, Fault, Status
 from .fixed_window import FixedWindow
 from .leaky_integrator import LeakyIntegrator
 from .markers import LATEST_MARKER, Marker, check_marker_name
-from .policy import Policy, PolicyLike, as_policy, threshold_of
-from .policy_state import PolicyState
+from .policy import Policy, PolicyLike, as_policy, highest, threshold_of
+from .policy_state import NO_CLASS, PolicyState

@@ -1,12 +1,13 @@
 """The usual policy: a sequential test on each class's log odds."""
 
 import math
-from collections.abc import Sequence
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
-from .policy import MARGIN, Integrator, Policy
+from .._compiled import Flags, Vector, kernel
+from .policy import MARGIN, Integrator, Policy, highest
 
 # No probability counts as higher, so that one wild decision cannot outweigh its neighbours.
 _SUREST = 0.999
@@ -37,33 +38,37 @@ class Accumulator(Policy):
         return _LogOddsSum(class_count, self)
 
 
-class _LogOddsSum(Integrator):
-    def __init__(self, class_count: int, policy: Accumulator) -> None:
-        super().__init__(class_count, policy.bound)
-        self._neutral = _log_odds(policy.neutral)
-
-    def add(
-        self, probabilities: Sequence[float], interval: float, window: float, barred: Sequence[int]
-    ) -> float:
-        if interval == math.inf:
-            self.restart()
-        share, levels, trend = min(1.0, interval / window), [], self._trend
-        for index, (level, new) in enumerate(zip(self.levels, probabilities, strict=True)):
-            trend[index] += min(1.0, 2 * share) * (new - trend[index])
-            if level or new > 0.5:
-                level += share * (_log_odds(new) - self._neutral)
-            levels.append(level if level > 0.0 and index not in barred else 0.0)
-        self.levels = levels
-        top = levels.index(most := max(levels))
-        # For a window's length after the user lets go, the odds are still high, but falling.
-        holding = probabilities[top] >= min(trend[top] - MARGIN, _SUREST)
-        return most if holding and probabilities[top] > 0.5 else 0.0
-
-    def forget(self) -> None:
-        super().forget()
-        self._trend = [0.0] * self.class_count  # the probabilities over the last half window
-
-
+@kernel
 def _log_odds(probability: float) -> float:
     bounded = min(_SUREST, max(1 - _SUREST, probability))
     return math.log(bounded / (1 - bounded))
+
+
+class _LogOddsSum(Integrator):
+    _neutral: float
+    _trend: Vector  # the probabilities over the last half window
+
+    def __init__(self, class_count: int, policy: Accumulator) -> None:
+        self._neutral, self._trend = _log_odds(policy.neutral), np.zeros(class_count)
+        super().__init__(class_count, policy.bound)
+
+    @kernel
+    def add(self, probabilities: Vector, interval: float, window: float, barred: Flags) -> float:
+        if interval == math.inf:
+            self.restart()
+        share, levels, trend = min(1.0, interval / window), self.levels, self._trend
+        for k in range(len(levels)):
+            level, new = levels[k], probabilities[k]
+            trend[k] += min(1.0, 2 * share) * (new - trend[k])
+            if level or new > 0.5:
+                level += share * (_log_odds(new) - self._neutral)
+            levels[k] = level if level > 0.0 and not barred[k] else 0.0
+        top = highest(levels)
+        # For a window's length after the user lets go, the odds are still high, but falling.
+        holding = probabilities[top] >= min(trend[top] - MARGIN, _SUREST)
+        return levels[top] if holding and probabilities[top] > 0.5 else 0.0
+
+    @kernel
+    def forget(self) -> None:
+        for k in range(len(self.levels)):
+            self.levels[k] = self._trend[k] = 0.0

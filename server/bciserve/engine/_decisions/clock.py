@@ -2,12 +2,20 @@
 
 import math
 
+from .._compiled import State, kernel
 
-class DecisionClock:
+
+class DecisionClock(State):
     """Decision k is due `floor(k * sample_rate / decision_rate)` samples after `origin`.
 
     The sample index at which a decision is due is called its tick.
     """
+
+    next: int
+    _sample_rate: float
+    _decision_rate: float
+    _origin: int
+    _k: int
 
     def __init__(self, sample_rate: float, decision_rate: float, origin: int = 0) -> None:
         self._sample_rate = sample_rate
@@ -18,8 +26,6 @@ class DecisionClock:
 
     def due(self, position: int) -> list[int]:
         """The ticks not yet passed, up to and including `position`."""
-        if self.next >= position:  # the usual cases need no arithmetic
-            return [position] if self.next == position else []
         ticks, tick = [], self.next
         while tick <= position:
             ticks.append(tick)
@@ -33,6 +39,7 @@ class DecisionClock:
         clock.pass_all(position)
         return clock
 
+    @kernel
     def pass_one(self) -> None:
         self._k += 1
         self.next = self._tick(self._k)
@@ -47,6 +54,7 @@ class DecisionClock:
     def _shortly_before(self, position: int) -> int:
         return int((position - self._origin) * self._decision_rate / self._sample_rate) - 1
 
+    @kernel
     def _tick(self, k: int) -> int:
         # The margin is for rates like 1.1, whose binary form puts a whole number just below itself.
         return self._origin + math.floor(k * self._sample_rate / self._decision_rate + 1e-6)

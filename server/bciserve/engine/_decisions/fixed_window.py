@@ -1,11 +1,11 @@
 """The simplest policy: one verdict for each window of signal."""
 
-from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import Field
 
-from .policy import MARGIN, Integrator, Policy
+from .._compiled import Flags, Vector, copy, kernel
+from .policy import MARGIN, Integrator, Policy, highest
 
 
 class FixedWindow(Policy):
@@ -31,16 +31,17 @@ class FixedWindow(Policy):
 class _Countdown(Integrator):
     _windows: float  # since the last verdict
 
-    def add(
-        self, probabilities: Sequence[float], interval: float, window: float, barred: Sequence[int]
-    ) -> float:
-        self.levels = list(probabilities)
+    @kernel
+    def add(self, probabilities: Vector, interval: float, window: float, barred: Flags) -> float:
+        copy(probabilities, self.levels)
         self._windows += min(1.0, interval / window)
         if self._windows < 1 - MARGIN:
             return 0.0
         self._windows = 0.0
-        return max(probabilities)
+        return probabilities[highest(probabilities)]
 
+    @kernel
     def restart(self) -> None:
-        super().restart()
         self._windows = 0.0
+        for k in range(len(self.levels)):
+            self.levels[k] = 0.0

@@ -1,12 +1,12 @@
 """A policy that smooths the probabilities over time."""
 
 import math
-from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import Field
 
-from .policy import Integrator, Policy
+from .._compiled import Flags, Vector, kernel
+from .policy import Integrator, Policy, highest
 
 
 class LeakyIntegrator(Policy):
@@ -33,18 +33,20 @@ class LeakyIntegrator(Policy):
 
 
 class _Smoother(Integrator):
+    _time_constant: float
+
     def __init__(self, class_count: int, policy: LeakyIntegrator) -> None:
         super().__init__(class_count, policy.threshold)
         self._time_constant = policy.time_constant
 
-    def add(
-        self, probabilities: Sequence[float], interval: float, window: float, barred: Sequence[int]
-    ) -> float:
-        kept = math.exp(-interval / self._time_constant)
-        self.levels = [
-            new + kept * (old - new) for old, new in zip(self.levels, probabilities, strict=True)
-        ]
-        return max(self.levels)
+    @kernel
+    def add(self, probabilities: Vector, interval: float, window: float, barred: Flags) -> float:
+        kept, levels = math.exp(-interval / self._time_constant), self.levels
+        for k in range(len(levels)):
+            levels[k] = probabilities[k] + kept * (levels[k] - probabilities[k])
+        return levels[highest(levels)]
 
+    @kernel
     def restart(self) -> None:
-        self.levels = [1 / self.class_count] * self.class_count
+        for k in range(len(self.levels)):
+            self.levels[k] = 1 / len(self.levels)

@@ -5,31 +5,45 @@ decision rate.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
 from pydantic import ValidationError
 
 from bciserve._common import InputError, Schema, first_problem, subclasses
+
+from .._compiled import Flags, State, Vector, kernel
 
 # Keeps rounding from deciding whether the last instant of a span of time is inside it.
 MARGIN = 1e-9
 
 
-class Integrator(ABC):
+@kernel
+def highest(values: Vector) -> int:
+    """The index of the largest, or of the first of them."""
+    top = 0
+    for k in range(len(values)):
+        top = k if values[k] > values[top] else top
+    return top
+
+
+class Integrator(State):
     """One session's evidence for a command. `levels` has a value for each class.
 
-    A class earns a command when `add` returns more than `threshold`.
+    The highest class earns a command when `add` returns more than `threshold`.
     """
 
+    levels: Vector
+    threshold: float
+
     def __init__(self, class_count: int, threshold: float) -> None:
-        self.class_count, self.threshold = class_count, threshold
+        self.levels, self.threshold = np.zeros(class_count), threshold
         self.forget()
 
+    @kernel
     @abstractmethod
-    def add(
-        self, probabilities: Sequence[float], interval: float, window: float, barred: Sequence[int]
-    ) -> float:
+    def add(self, probabilities: Vector, interval: float, window: float, barred: Flags) -> float:
         """Takes in a decision. Returns the highest level, or 0 if no command may come now.
 
         `interval` is the seconds since the last decision, or infinity for an epoch. `window` is the
@@ -37,10 +51,13 @@ class Integrator(ABC):
         whose samples are still in the window.
         """
 
+    @kernel
     def restart(self) -> None:
         """After a command, and during the pause that follows it."""
-        self.levels = [0.0] * self.class_count
+        for k in range(len(self.levels)):
+            self.levels[k] = 0.0
 
+    @kernel
     def forget(self) -> None:
         """After a fault: nothing from before it may count."""
         self.restart()

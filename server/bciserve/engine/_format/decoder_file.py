@@ -14,6 +14,8 @@ _REMEDY = "Make a decoder with `bciserve train`."
 
 SIGNAL_INPUT = "signal"
 SCORE_OUTPUT = "log_likelihood"
+# Before the name of a weight that is kept for training, and that no node reads.
+UNUSED_WEIGHT = "unused/"
 
 
 def version_of(content: bytes) -> str:

@@ -4,5 +4,3 @@ from .decoder import Decoder, DecoderLike, device_of, load_decoder, run_graph, r
 from .evidence import LONGEST_PIECE, Evidence, cold_evidence
 from .placement import place
 from .runtime import Device, choose_device
-from .stopwatch import Stopwatch
-from .stream_graph import StreamGraph

@@ -10,6 +10,7 @@ import numpy as np
 from bciserve._common import DecoderError, DeviceError, Float32, InputError, gist
 
 from .._format import SCORE_OUTPUT, SIGNAL_INPUT, read_manifest, version_of
+from .._readouts import find_readout
 from .._signal import FrontEnd
 from .runtime import Device, choose_device, open_graph
 from .shared_graph import SharedGraph
@@ -78,6 +79,7 @@ class Decoder:
 
     def _share(self) -> None:
         """Sessions that start from now on join their calls into batches."""
+        self._readout = None
         try:
             self._shared = SharedGraph(self._content, self.manifest, self._device)
             if self._device == "cuda":
@@ -103,6 +105,9 @@ class Decoder:
             self._graph = open_graph(content, self._device)
             for batch, length in [(2, 7), (1, 1)] if streams else [(2, window), (1, window)]:
                 self._try(batch, length)
+            self._readout = find_readout(
+                content, manifest, lambda signal: run_graph(self, signal, self._cold_state())[0]
+            )
         except (DecoderError, DeviceError):
             raise
         except Exception as error:  # the runtime's errors share no other base

@@ -1,198 +1,261 @@
-"""The scores of a session's recent samples, summed over a window, for each kind of decoder."""
+"""From a session's samples to the summed scores of a window, for each kind of decoder."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from time import perf_counter
+import math
+import time
+from abc import abstractmethod
 
 import numpy as np
 
-from bciserve._common import Float32, Float64, rows_within
+from bciserve._common import Float64
 
+from .._compiled import Matrix, Matrix32, State, Vector, as_matrix, kernel, now
 from .._decisions import LATEST_MARKER
-from .._signal import Baseline, Resampler
-from .decoder import Decoder, run_graph
-from .history import History, RunningTotals
-from .shared_graph import SharedStream
-from .stopwatch import Stopwatch
-from .stream_graph import StreamGraph
+from .._readouts import Readout
+from .._signal import Baseline, Extractor, Resampler, RunningFrontEnd
+from .decoder import Decoder
+from .own_graph import OwnGraph
+from .shared_graph import SharedCalls
 
-# In samples. Longer chunks go in pieces, which bounds a session's memory.
-LONGEST_PIECE = 1024
+# In the source's samples. Longer chunks go in pieces, which bounds a session's memory.
+LONGEST_PIECE = 128
 # A log-likelihood beyond this means that the signal is nothing like the training data.
 _LARGEST_SCORE = 1e9
-_WINDOWS_PER_CALL = 16
 # Seconds that cover the rounding between a source's samples and a decoder's.
 _ROUNDING = 0.1
 
 
-class Evidence(ABC):
-    @abstractmethod
-    def absorb(self, signal: Float64) -> int:
-        """Take in (samples, channels). Returns how many, from the first, could be scored."""
+class Evidence(State):
+    """After `absorb` and after `evaluate`, rows may be `waiting` for ONNX Runtime.
 
-    @abstractmethod
-    def totals(self, backs: Sequence[int]) -> list[list[float]]:
-        """Log-likelihoods of the full windows that end `backs` samples before the newest."""
+    Then call `run_graph` and `collect`, before anything else.
+    """
+
+    totals: Vector  # each class's log-likelihood; NaN if it could not be scored
+    waiting: int
+    graph_seconds: float  # added up until a reader clears it
+    extractor: Extractor | None
+    _resampler: Resampler | None
+    _front_end: RunningFrontEnd
+    _readout: Readout | None
+    _inputs: Matrix32
+    _scores: Matrix32
+    _taken: int  # of the source's samples
+    _made: int  # of the decoder's, as are the next two
+    _window: int
+    _decimation: int
+
+    def __init__(self, decoder: Decoder, window: int, resampler: Resampler | None) -> None:
+        manifest = decoder.manifest
+        self._resampler, self._width = resampler, len(manifest.channels)
+        if resampler:
+            resampler.restart()
+        self._window, self._decimation = window, manifest.decimation
+        self._front_end = decoder._front_end.start(self._width)
+        self._longest_piece = (
+            math.ceil(LONGEST_PIECE / resampler.ratio if resampler else LONGEST_PIECE) + 1
+        )
+        streams = manifest.kind == "stream"
+        rows = self._longest_piece // self._decimation + 1 if streams else manifest.graph_length
+        self._inputs = np.zeros((rows, manifest.feature_count), np.float32)
+        self._scores = np.zeros((rows if streams else 1, len(manifest.classes)), np.float32)
+        self.totals = np.zeros(len(manifest.classes))
+        self._readout = decoder._readout() if decoder._readout else None
+        buffers, shared = (self._inputs, self._scores), decoder._shared
+        self._run = (SharedCalls(shared, *buffers) if shared else OwnGraph(decoder, *buffers)).run
+
+    def run_graph(self) -> None:
+        began = time.monotonic()
+        self._run(self.waiting)
+        self.graph_seconds += time.monotonic() - began
+
+    def feed(self, signal: Float64) -> None:
+        """Takes in any number of (samples, channels), for a caller that is no kernel."""
+        for start in range(0, len(signal), LONGEST_PIECE):
+            self.absorb(as_matrix(signal[start : start + LONGEST_PIECE], self._width))
+            self._finish()
+
+    def totals_at(self, back: int = 0) -> Vector:
+        """As `evaluate`, for a caller that is no kernel."""
+        self.evaluate(back)
+        self._finish()
+        return self.totals
 
     def resize(self, window: int) -> None:
         """Use windows of this many of the decoder's samples from now on."""
         raise AssertionError("only a stream decoder's window can change")
 
-    def adapt(self, seconds: float) -> None:  # noqa: B027
-        """The newest window has no artifact. Only a feature step learns from that."""
+    def _finish(self) -> None:
+        if self.waiting:
+            self.run_graph()
+            self.collect()
+
+    @kernel
+    def absorb(self, piece: Matrix) -> None:
+        """Takes in up to `LONGEST_PIECE` finite (samples, channels)."""
+        resampler, front_end = self._resampler, self._front_end
+        for t in range(len(piece)):
+            for row in range(resampler.run(piece[t]) if resampler else 1):
+                front_end.run(resampler.output[row] if resampler else piece[t])
+                self._add(front_end.output)
+                self._made += 1
+        self._taken += len(piece)
+        self._read_out()
+
+    @kernel
+    def evaluate(self, back: int) -> None:
+        """Fills `totals`, for the window that ends `back` of the source's samples ago."""
+        taken = self._taken - back
+        self._gather(self._resampler.made_by(taken) if self._resampler else taken)
+        self._read_out()
+
+    @kernel
+    def collect(self) -> None:
+        """The rows that were waiting have been scored."""
+        for k in range(len(self.totals)):
+            self.totals[k] = self._scores[0, k]
+        self.waiting = 0
+
+    @kernel
+    def scores_every_sample(self) -> bool:
+        return False
+
+    @kernel
+    def _read_out(self) -> None:
+        if self._readout and self.waiting:
+            began = now()
+            for row in range(self.waiting):
+                self._readout.score(self._inputs[row], self._scores[row])
+            self.graph_seconds += now() - began
+            self.collect()
+
+    @kernel
+    @abstractmethod
+    def _add(self, columns: Vector) -> None:
+        """Takes the front end's output for the decoder's next sample."""
+
+    @kernel
+    @abstractmethod
+    def _gather(self, end: int) -> None:
+        """For the window before the decoder's sample `end`, fills `totals` or the graph's input."""
 
 
 class StreamEvidence(Evidence):
-    """Scores each sample once, and sums the scores over the window."""
+    """Scores each sample once. With running sums, a window's total is one subtraction."""
 
-    def __init__(self, decoder: Decoder, window: int, stopwatch: Stopwatch) -> None:
-        self._stopwatch = stopwatch
-        self._front_end = decoder._front_end.start()
-        graph = SharedStream(decoder._shared) if decoder._shared else StreamGraph(decoder)
-        self._graph = graph.run
-        self._decimation = decoder.manifest.decimation
-        self._class_count = len(decoder.manifest.classes)
-        self._to_skip = 0
-        self._window = window
-        self._totals = RunningTotals(window + 1, self._class_count, np.float64)
+    _sums: Matrix  # a ring; row k sums the scores of the graph's first k rows
+    _scored: int
 
-    def absorb(self, signal: Float64) -> int:
-        began = perf_counter()
-        signal = self._front_end(signal)
-        filtered = perf_counter()
-        scores = self._graph(signal) if self._decimation == 1 else self._decimated(signal)
-        self._stopwatch.graph += perf_counter() - filtered
-        self._stopwatch.front_end += filtered - began
-        valid = rows_within(scores, _LARGEST_SCORE)
-        self._totals.add(scores if valid == len(scores) else scores[:valid])
-        return valid
-
-    def totals(self, backs: Sequence[int]) -> list[list[float]]:
-        return [self._totals.sum(self._window, back) for back in backs]
+    def __init__(self, decoder: Decoder, window: int, resampler: Resampler | None) -> None:
+        super().__init__(decoder, window, resampler)
+        self._sums = np.zeros((1, len(self.totals)))
+        self.resize(window)
 
     def resize(self, window: int) -> None:
-        self._window = window
-        self._totals.keep = window + 1
+        old, size = self._sums, (window + self._longest_piece) // self._decimation + 3
+        kept = self._scored - np.arange(min(size, len(old)))
+        self._sums, self._window = np.zeros((size, len(self.totals))), window
+        self._sums[kept % size] = old[kept % len(old)]
 
-    def _decimated(self, features: Float64) -> Float32:
-        """The samples that the graph does not see score zero."""
-        seen = slice(self._to_skip, None, self._decimation)
-        scores = np.zeros((len(features), self._class_count), np.float32)
-        if len(features) > self._to_skip:
-            scores[seen] = self._graph(features[seen])
-        self._to_skip = (self._to_skip - len(features)) % self._decimation
-        return scores
+    @kernel
+    def scores_every_sample(self) -> bool:
+        return True
+
+    @kernel
+    def collect(self) -> None:
+        sums = self._sums
+        for row in range(self.waiting):
+            place = (self._scored + 1) % len(sums)
+            if not place:
+                self._rebase()
+            for k in range(sums.shape[1]):
+                score = self._scores[row, k]
+                sums[place, k] = (
+                    sums[place - 1, k] + score if abs(score) < _LARGEST_SCORE else math.nan
+                )
+            self._scored += 1
+        self.waiting = 0
+
+    @kernel
+    def _rebase(self) -> None:
+        """Only differences matter. Starting from zero again keeps an old session exact."""
+        for row in range(len(self._sums) - 1, -1, -1):
+            for k in range(self._sums.shape[1]):
+                self._sums[row, k] -= self._sums[0, k]
+
+    @kernel
+    def _add(self, columns: Vector) -> None:
+        if self._made % self._decimation == 0:
+            row = self._inputs[self.waiting]
+            for c in range(len(columns)):
+                row[c] = columns[c]
+            self.waiting += 1
+
+    @kernel
+    def _gather(self, end: int) -> None:
+        sums, step = self._sums, self._decimation
+        first, last = (max(0, end - self._window) + step - 1) // step, (end + step - 1) // step
+        for k in range(len(self.totals)):
+            self.totals[k] = sums[last % len(sums), k] - sums[first % len(sums), k]
 
 
 class WindowEvidence(Evidence):
     """Keeps the last samples, and scores them when a decision is due."""
 
-    def __init__(self, decoder: Decoder, window: int, stopwatch: Stopwatch) -> None:
-        self._stopwatch = stopwatch
-        self._decoder, self._front_end = decoder, decoder._front_end.start()
-        self._window = window
+    _ring: Matrix32
+
+    def __init__(self, decoder: Decoder, window: int, resampler: Resampler | None) -> None:
+        super().__init__(decoder, window, resampler)
         manifest = decoder.manifest
-        self._seen = slice((window - 1) % manifest.decimation, None, manifest.decimation)
         grace = manifest.samples_in(LATEST_MARKER + _ROUNDING) if manifest.kind == "epoch" else 0
-        self._features = History(window + grace, manifest.feature_count, np.float32)
+        size = window + grace + self._longest_piece
+        self._ring = np.zeros((size, manifest.feature_count), np.float32)
 
-    def absorb(self, signal: Float64) -> int:
-        began = perf_counter()
-        self._features.extend(len(signal))[:] = self._front_end(signal)
-        self._stopwatch.front_end += perf_counter() - began
-        return len(signal)
+    @kernel
+    def _add(self, columns: Vector) -> None:
+        row = self._ring[self._made % len(self._ring)]
+        for c in range(len(columns)):
+            row[c] = columns[c]
 
-    def totals(self, backs: Sequence[int]) -> list[list[float]]:
-        windows = [self._features.rows(self._window, back)[self._seen] for back in backs]
-        return _score(self._decoder, windows, self._stopwatch)
+    @kernel
+    def _gather(self, end: int) -> None:
+        inputs, self.waiting = self._inputs, len(self._inputs)
+        for row in range(len(inputs)):
+            sample = end - 1 - (len(inputs) - 1 - row) * self._decimation
+            kept = self._ring[sample % len(self._ring)]
+            for c in range(len(kept)):
+                inputs[row, c] = kept[c]
 
 
 class FeatureEvidence(Evidence):
-    """Keeps the state of a feature step, and scores its features when a decision is due.
+    """Keeps the state of a feature step, which knows only the newest window.
 
-    It knows only the newest window, so the samples that it is given must stop at each decision.
+    So the samples that it is given must stop wherever it is evaluated, or adapts.
     """
 
-    def __init__(
-        self, decoder: Decoder, window: int, stopwatch: Stopwatch, baseline: Baseline | None
-    ) -> None:
-        manifest, self._stopwatch = decoder.manifest, stopwatch
-        assert manifest.features
-        self._decoder, self._front_end = decoder, decoder._front_end.start()
-        step, width = manifest.features, manifest.filtered_count
-        baseline = baseline or step.baseline(width)
-        self._extractor = step.extractor(width, manifest.sample_rate, window, baseline)
+    @kernel
+    def _add(self, columns: Vector) -> None:
+        if self.extractor:
+            self.extractor.take(columns)
 
-    def absorb(self, signal: Float64) -> int:
-        began = perf_counter()
-        self._extractor.absorb(np.ascontiguousarray(self._front_end(signal)))
-        self._stopwatch.front_end += perf_counter() - began
-        return len(signal)
-
-    def adapt(self, seconds: float) -> None:
-        self._extractor.adapt(seconds)
-
-    def totals(self, backs: Sequence[int]) -> list[list[float]]:
-        assert not any(backs)
-        began = perf_counter()
-        rows = [self._extractor.read()[None] for _ in backs]
-        self._stopwatch.front_end += perf_counter() - began
-        return _score(self._decoder, rows, self._stopwatch)
-
-
-class ResampledEvidence(Evidence):
-    """Counts in the samples of a source whose rate is not the decoder's."""
-
-    def __init__(self, inner: Evidence, resampler: Resampler) -> None:
-        resampler.restart()
-        self._inner, self._resampler = inner, resampler
-        self._taken = self._scored = 0
-
-    def absorb(self, signal: Float64) -> int:
-        resampled, before = self._resampler(signal), self._taken
-        self._scored += len(resampled) and self._inner.absorb(resampled)
-        self._taken += len(signal)
-        while self._resampler.made_by(self._taken) > self._scored:
-            self._taken -= 1
-        return self._taken - before
-
-    def totals(self, backs: Sequence[int]) -> list[list[float]]:
-        ends = (self._resampler.made_by(self._taken - back) for back in backs)
-        return self._inner.totals([self._scored - end for end in ends])
-
-    def resize(self, window: int) -> None:
-        self._inner.resize(window)
-
-    def adapt(self, seconds: float) -> None:
-        self._inner.adapt(seconds)
+    @kernel
+    def _gather(self, end: int) -> None:
+        if self.extractor:
+            self.extractor.write(self._inputs[0])
+        self.waiting = 1
 
 
 def cold_evidence(
     decoder: Decoder,
     window: int,
-    resampler: Resampler | None,
-    stopwatch: Stopwatch,
+    resampler: Resampler | None = None,
     baseline: Baseline | None = None,
 ) -> Evidence:
-    evidence: Evidence
-    if decoder.manifest.features:
-        evidence = FeatureEvidence(decoder, window, stopwatch, baseline)
-    elif decoder.manifest.kind == "stream":
-        evidence = StreamEvidence(decoder, window, stopwatch)
-    else:
-        evidence = WindowEvidence(decoder, window, stopwatch)
-    return ResampledEvidence(evidence, resampler) if resampler else evidence
-
-
-def _score(decoder: Decoder, windows: Sequence[Float32], stopwatch: Stopwatch) -> list[list[float]]:
-    if not windows:
-        return []
-    began, scores = perf_counter(), []
-    if decoder._shared:
-        scores = decoder._shared.score_windows(windows)
-    else:
-        for start in range(0, len(windows), _WINDOWS_PER_CALL):
-            batch = np.stack(windows[start : start + _WINDOWS_PER_CALL])
-            scores += run_graph(decoder, batch, [])[0].tolist()
-    stopwatch.graph += perf_counter() - began
-    return scores
+    """`window` is in the decoder's samples."""
+    manifest = decoder.manifest
+    if not (step := manifest.features):
+        kind = StreamEvidence if manifest.kind == "stream" else WindowEvidence
+        return kind(decoder, window, resampler)
+    evidence, width = FeatureEvidence(decoder, window, resampler), manifest.filtered_count
+    baseline = baseline or step.baseline(width)
+    evidence.extractor = step.extractor(width, manifest.sample_rate, window, baseline)
+    return evidence

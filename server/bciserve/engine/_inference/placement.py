@@ -12,7 +12,6 @@ from bciserve._common import DecoderError
 from .decoder import Decoder
 from .evidence import cold_evidence
 from .runtime import Device
-from .stopwatch import Stopwatch
 
 _log = logging.getLogger(__name__)
 
@@ -49,18 +48,18 @@ def place(content: bytes, device: Device, name: str) -> Placement:
 def _time(decoder: Decoder) -> float:
     manifest = decoder.manifest
     window = manifest.samples_in(manifest.window)
-    evidence = cold_evidence(decoder, window, None, Stopwatch())
+    evidence = cold_evidence(decoder, window)
     scale = np.array(manifest.usual_scale or [10.0] * len(manifest.channels))
     count = max(manifest.decimation, manifest.samples_in(_SECONDS_OF_SIGNAL))
     noise = scale * np.random.default_rng(0).standard_normal((count, len(scale)))
     streams = manifest.kind == "stream"
     for _ in range(1 if streams else math.ceil(window / count)):
-        evidence.absorb(noise)
+        evidence.feed(noise)
     walls, worked = [], time.thread_time()
     for _ in range(_RUNS):
         began = time.perf_counter()
-        evidence.absorb(noise)
-        evidence.totals([] if streams else [0])
+        evidence.feed(noise)
+        evidence.totals_at()
         walls.append(time.perf_counter() - began)
     # On a busy server, the wall clock also counts waiting for other threads.
     own = (time.thread_time() - worked) / _RUNS if decoder._device == "cpu" else 0

@@ -3,11 +3,10 @@
 import itertools
 import weakref
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
 
-from bciserve._common import DecoderError, Float32, Float64
+from bciserve._common import DecoderError, Float32
 
 from .._format import SCORE_OUTPUT, SIGNAL_INPUT, Manifest
 from .batcher import Batcher, Job, largest_power_of_two
@@ -28,6 +27,7 @@ class SharedGraph:
         self._bound = BoundGraph(content, manifest, device, fixed_shapes=fixed)
         most = _FEWER if fixed else None
         self.lengths = _LENGTHS[:most] if manifest.kind == "stream" else (manifest.graph_length,)
+        self.streams = manifest.kind == "stream"
         self._width = manifest.feature_count
         self._batches = _BATCHES[:most] if self._keeps_rows_apart() else _BATCHES[:1]
         self._compare_with_cpu(content, manifest, device)
@@ -38,9 +38,6 @@ class SharedGraph:
         """Before any session: on a GPU, the first call of a shape can take a second."""
         for batch, length in itertools.product(self._batches, self.lengths):
             self._bound(self._noise(batch, length))
-
-    def score_windows(self, windows: Sequence[Float32]) -> list[list[float]]:
-        return [scores.tolist() for scores in self.run([Job(window) for window in windows])]
 
     def lend_rows(self, holder: object) -> int:
         """Reserves two rows of the state pool until `holder` is collected. Returns the first."""
@@ -88,17 +85,20 @@ class SharedGraph:
                     )
 
 
-class SharedStream:
-    """As `StreamGraph`. Each call reads the row of state that the last one wrote."""
+class SharedCalls:
+    """As `OwnGraph`. Each call of a stream graph reads the row of state that the last one wrote."""
 
-    def __init__(self, graph: SharedGraph) -> None:
-        self._graph, first = graph, graph.lend_rows(self)
-        self._read, self._rows = 0, itertools.cycle((first, first + 1))
+    def __init__(self, graph: SharedGraph, inputs: Float32, scores: Float32) -> None:
+        self._graph, self._inputs, self._scores = graph, inputs, scores
+        first = graph.lend_rows(self)
+        self._read, self._writes = 0, itertools.cycle((first, first + 1))
 
-    def run(self, features: Float64) -> Float32:
-        signal, scores, longest = features.astype(np.float32), [], self._graph.lengths[-1]
-        while len(signal):
-            length, write = largest_power_of_two(min(len(signal), longest)), next(self._rows)
-            scores += self._graph.run([Job(signal[:length], (self._read, write))])
-            signal, self._read = signal[length:], write
-        return np.concatenate(scores)
+    def run(self, rows: int) -> None:
+        graph, start = self._graph, 0
+        if not graph.streams:
+            [self._scores[0]] = graph.run([Job(self._inputs)])
+        while graph.streams and start < rows:
+            stop = start + largest_power_of_two(min(rows - start, graph.lengths[-1]))
+            slots = self._read, next(self._writes)
+            [self._scores[start:stop]] = graph.run([Job(self._inputs[start:stop], slots)])
+            start, self._read = stop, slots[1]

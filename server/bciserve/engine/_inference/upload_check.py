@@ -17,14 +17,14 @@ import numpy as np
 from bciserve._common import DecoderError, gist
 
 from .decoder import Decoder
-from .evidence import LONGEST_PIECE, cold_evidence
-from .stopwatch import Stopwatch
+from .evidence import cold_evidence
 
 _MOST_MEMORY = 1 << 30
 _MOST_CPU_SECONDS = 15
 # Of one core. A decoder that needs all of it could never catch up after a stall.
 _LARGEST_SHARE = 0.5
 _DECISIONS_TIMED = 8
+_FEWEST_SAMPLES = 1024
 _TOO_SLOW = "The upload is too slow for real time: it needs {:.0%} of a core. Use a smaller model."
 _TOO_HUNGRY = "The upload takes over 1 GiB of memory. Use a smaller model."
 
@@ -53,26 +53,23 @@ def _share_of_a_core(decoder: Decoder) -> float:
         manifest.samples_in(manifest.window),
         manifest.sample_rate / manifest.decision_rate,
     )
-    evidence = cold_evidence(decoder, window, None, Stopwatch())
+    evidence = cold_evidence(decoder, window)
     scale = np.array(manifest.usual_scale or [10.0] * len(manifest.channels))
 
-    def run(count: int, decisions: int) -> None:
-        for start in range(0, count, LONGEST_PIECE):
-            noise = scale * random.standard_normal((min(LONGEST_PIECE, count - start), len(scale)))
-            if evidence.absorb(noise) < len(noise):
-                raise _not_finite()
-        if not np.isfinite(evidence.totals([0] * decisions)).all():
-            raise _not_finite()
+    def decide_after(count: int) -> None:
+        for start in range(0, count, _FEWEST_SAMPLES):
+            shape = min(_FEWEST_SAMPLES, count - start), len(scale)
+            evidence.feed(scale * random.standard_normal(shape))
+        if not np.isfinite(evidence.totals_at()).all():
+            raise DecoderError(
+                "The upload gives NaN or infinity on an ordinary signal. Train it again."
+            )
 
-    run(max(window + manifest.samples_in(manifest.warm_up), LONGEST_PIECE), 16)
+    decide_after(max(window + manifest.samples_in(manifest.warm_up), _FEWEST_SAMPLES))
     began = time.process_time()
     for _ in range(_DECISIONS_TIMED):
-        run(round(hop), 1)
+        decide_after(round(hop))
     return (time.process_time() - began) * manifest.decision_rate / _DECISIONS_TIMED
-
-
-def _not_finite() -> DecoderError:
-    return DecoderError("The upload gives NaN or infinity on an ordinary signal. Train it again.")
 
 
 def _verdict(content: bytes) -> str:

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bciserve._common import Float64, Mask, listing
+from bciserve._common import listing
 
+from .._compiled import Flags, Integers, Matrix, State, Vector, kernel
 from .._decisions import Fault, Status
 from .._format import Manifest
 from .._signal import FilterBank, FrontEnd, Mix, Step, band_pass, notch
-from .artifact_meter import KINDS, meter_for
+from .artifact_meter import KINDS, ArtifactMeter
 from .levels import IN_BAND, TIMES_THE_MEDIAN
 
 # Multiples of the usual level in the decoder's band, as logarithms. Past the first, an artifact in
@@ -25,59 +26,83 @@ _CAUSES = {
     "muscle": "Muscle",
     "loud": "Far louder than usual",
 }
+_FOUND = (*KINDS, "railed", "loud")
+_NOTHING, _RAILED, _LOUD = -1, _FOUND.index("railed"), _FOUND.index("loud")
+_STANDS_OUT = math.log(TIMES_THE_MEDIAN)
 
 
-class ArtifactCheck:
-    """Works on frames of `length` rows, each a raw sample beside its filtered self."""
+@kernel
+def _is_clipped(values: Vector) -> bool:
+    lowest = highest = values[0]
+    for t in range(len(values)):
+        lowest, highest = min(lowest, values[t]), max(highest, values[t])
+    count = 0
+    for t in range(len(values)):
+        count += values[t] in (lowest, highest)
+    return 4 * count > len(values)
+
+
+class ArtifactCheck(State):
+    """Judges frames of `length` samples. The caller fills `raw` and `in_band`, (channels, samples)."""
+
+    raw: Matrix
+    in_band: Matrix
+    levels: Matrix  # log RMS microvolts, (kinds, channels), as `Levels` takes them
+    felt: Flags  # the channels on which an artifact reaches the decoder's band
+    _found: Integers
+    _meter: ArtifactMeter
 
     def __init__(self, manifest: Manifest, length: int, sample_rate: float) -> None:
-        self._channels = manifest.channels
-        self._meter = meter_for(length, sample_rate, manifest.sample_rate)
-        self._mean = np.full(length, 1 / length)
-        self._band = None
-        if manifest.quality:
-            self._band = _band_of(manifest.front_end, len(self._channels), sample_rate)
-        self.restart()
+        self._channels, width = manifest.channels, len(manifest.channels)
+        self._meter = ArtifactMeter(length, width, sample_rate, manifest.sample_rate)
+        self.raw, self.in_band = np.zeros((2, width, length))
+        self.levels, self.felt = np.zeros((IN_BAND + 1, width)), np.zeros(width, bool)
+        self._found = np.full(width, _NOTHING, np.int64)
 
-    def restart(self) -> None:
-        self._filter = self._band.start() if self._band else None
+    @property
+    def fault(self) -> Fault | None:
+        """What was last found. If nothing reaches the decoder's band, its status is `OK`."""
+        found = zip(self._channels, self._found.tolist(), strict=True)
+        faults = {name: _FOUND[kind] for name, kind in found if kind != _NOTHING}
+        return (
+            Fault(Status.ARTIFACT if self.felt.any() else Status.OK, "", faults) if faults else None
+        )
 
-    def rows(self, signal: Float64) -> Float64:
-        """(samples, channels) in. With no band to look at, the filtered half is left off."""
-        if not self._filter:
-            return signal
-        return np.concatenate((signal, self._filter(signal) if len(signal) else signal), axis=1)
+    @kernel
+    def judge(self, usual: Matrix) -> bool:
+        """Returns whether any channel has an artifact, by the `usual` levels.
 
-    def levels(self, frame: Float64) -> Float64:
-        """A frame's log RMS microvolts, (kinds, channels), as `Levels` takes them."""
-        width = len(self._channels)
-        powers = np.zeros((IN_BAND + 1, width))
-        powers[:IN_BAND] = self._meter(frame[:, :width])
-        if self._band:
-            powers[IN_BAND] = self._mean.dot(np.square(frame[:, width:]))
-        return np.log(powers, np.full_like(powers, np.nan), where=powers > 0) / 2
-
-    def judge(self, frame: Float64, excess: Float64) -> tuple[Fault | None, Mask]:
-        """Finds the artifacts in a frame. `excess` is its levels less the usual ones.
-
-        Returns them as a fault, and a mask of the channels on which one reaches the decoder's band.
-        If none does, the fault's status is `OK`. With no usual level for that band, all count as
-        reaching it.
+        With no usual level for the decoder's band, every artifact counts as reaching it.
         """
-        if not (over := excess > math.log(TIMES_THE_MEDIAN)).any():
-            return None, over[0]
-        found, loud = over[:IN_BAND], excess[IN_BAND] > _OVERWHELMS
-        anything = found.any(axis=0)
-        felt = (anything & ~(excess[IN_BAND] <= _REACHES)) | loud
-        if not (columns := np.flatnonzero(anything | loud)).size:
-            return None, felt
-        raw = frame[:, : len(felt)]
-        clipped = ((raw == raw.max(axis=0)) | (raw == raw.min(axis=0))).mean(axis=0) > 1 / 4
-        worst = np.where(found, excess[:IN_BAND], 0).argmax(axis=0)
-        kinds = np.where(anything, np.where(clipped, "railed", np.take(KINDS, worst)), "loud")
-        felt |= anything & clipped
-        faults = {self._channels[column]: str(kinds[column]) for column in columns}
-        return Fault(Status.ARTIFACT if felt.any() else Status.OK, "", faults), felt
+        self._measure()
+        levels, anything = self.levels, False
+        for c in range(len(self.felt)):
+            found, most = _NOTHING, _STANDS_OUT
+            for kind in range(IN_BAND):
+                excess = levels[kind, c] - usual[kind, c]
+                if excess > most:
+                    found, most = kind, excess
+            excess = levels[IN_BAND, c] - usual[IN_BAND, c]
+            if found == _NOTHING:
+                found = _LOUD if excess > _OVERWHELMS else _NOTHING
+            elif _is_clipped(self.raw[c]):
+                found = _RAILED
+            self._found[c] = found
+            self.felt[c] = found == _RAILED or (found != _NOTHING and not excess <= _REACHES)
+            anything |= found != _NOTHING
+        return anything
+
+    @kernel
+    def _measure(self) -> None:
+        levels, (width, length) = self.levels, self.raw.shape
+        self._meter.measure(self.raw, levels)
+        for c in range(width):
+            total = 0.0
+            for t in range(length):
+                total += self.in_band[c, t] * self.in_band[c, t]
+            levels[IN_BAND, c] = total / length
+            for kind in range(len(levels)):
+                levels[kind, c] = math.log(levels[kind, c]) / 2 if levels[kind, c] > 0 else math.nan
 
 
 def in_words(faults: dict[str, str]) -> str:
@@ -86,7 +111,8 @@ def in_words(faults: dict[str, str]) -> str:
 
 
 @functools.lru_cache(maxsize=16)
-def _band_of(front_end: tuple[Step, ...], width: int, sample_rate: float) -> FrontEnd:
+def band_of(front_end: tuple[Step, ...], width: int, sample_rate: float) -> FrontEnd:
+    """What lets through the decoder's band, channel by channel."""
     return FrontEnd(list(_up_to_the_band(front_end, width, sample_rate)))
 
 

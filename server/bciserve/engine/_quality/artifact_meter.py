@@ -8,53 +8,74 @@ from scipy.linalg import orth
 
 from bciserve._common import Float64
 
+from .._compiled import Integers, Matrix, State, add_product, as_matrix, clear, kernel
+
 KINDS = ("blink", "mains", "muscle")
 
 _MAINS = (50.0, 60.0)
 _BRAIN_TOP, _MUSCLE_TOP = 26.0, 90.0
 
 
-class ArtifactMeter:
-    """Projects a frame on a few waves for each kind. `top` is the highest frequency to look at."""
+class ArtifactMeter(State):
+    """Projects a frame on a few waves for each kind.
 
-    def __init__(self, length: int, sample_rate: float, top: float) -> None:
-        times = (np.arange(length) + 0.5) / sample_rate
-        centred, step = 2 * times / (length / sample_rate) - 1, sample_rate / length / 2
+    A source that is faster than `trained_rate` is measured over the band that training saw.
+    """
 
-        def cosines(low: float, high: float) -> Float64:
-            hertz = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
-            return np.cos(2 * np.pi * np.outer(times, hertz))
+    _waves: Matrix
+    _kinds: Integers
+    _parts: Matrix
 
-        # Hum above half the sample rate shows at its alias, which must not be among the rhythms.
-        lines = [x for x in _MAINS if abs(x - sample_rate * round(x / sample_rate)) > _BRAIN_TOP]
-        phases = 2 * np.pi * np.outer(times, lines)
-        hum = np.hstack([np.sin(phases), np.cos(phases)])
-        # With the powers of time, a wave that fits no whole number of cycles still stays in here.
-        brain = np.hstack([cosines(0, min(_BRAIN_TOP, top)), np.vander(centred, 5)])
-        drifting_hum = np.hstack([hum, hum * centred[:, None]])
-        groups = [
-            _apart(cosines(step / 2, 2.5 * step), np.ones((length, 1))),
-            _apart(hum, brain),
-            _apart(
-                cosines(_BRAIN_TOP + step, min(_MUSCLE_TOP, top)), np.hstack([brain, drifting_hum])
-            ),
-        ]
-        self._waves = np.ascontiguousarray(np.hstack(groups).T)
-        kinds = np.repeat(np.arange(len(groups)), [each.shape[1] for each in groups])
-        self._sums = (kinds == np.arange(len(groups))[:, None]) / length
+    def __init__(self, length: int, width: int, sample_rate: float, trained_rate: float) -> None:
+        top = 0.45 * min(sample_rate, trained_rate)
+        self._waves, self._kinds = _waves(length, sample_rate, top)
+        self._parts = np.zeros((width, len(self._kinds)))
 
-    def __call__(self, frames: Float64) -> Float64:
-        """(..., length, channels) in; the mean square of each kind, (..., kinds, channels), out."""
-        product = np.ndarray.dot if frames.ndim == 2 else np.matmul  # the first starts sooner
-        parts = product(self._waves, frames)
-        powers: Float64 = product(self._sums, parts * parts)
+    def __call__(self, frame: Float64) -> Float64:
+        """(samples, channels) in, the powers out."""
+        powers = np.zeros((len(KINDS), len(self._parts)))
+        self.measure(
+            as_matrix(frame.T, len(self._waves)).reshape(len(self._parts), len(frame)), powers
+        )
         return powers
+
+    @kernel
+    def measure(self, frame: Matrix, powers: Matrix) -> None:
+        """Fills (kinds, channels) with mean squares, from (channels, samples)."""
+        parts, share = self._parts, 1 / len(self._waves)
+        clear(parts)
+        add_product(frame, self._waves, parts)
+        clear(powers)
+        for k in range(len(self._kinds)):
+            of_kind = powers[self._kinds[k]]
+            for c in range(len(parts)):
+                of_kind[c] += share * parts[c, k] * parts[c, k]
 
 
 @functools.lru_cache(maxsize=16)
-def meter_for(length: int, sample_rate: float, trained_rate: float) -> ArtifactMeter:
-    """A faster source is measured over the band that training saw."""
-    return ArtifactMeter(length, sample_rate, 0.45 * min(sample_rate, trained_rate))
+def _waves(length: int, sample_rate: float, top: float) -> tuple[Matrix, Integers]:
+    """(samples, waves), up to the frequency `top`, and the kind of each wave."""
+    times = (np.arange(length) + 0.5) / sample_rate
+    centred, step = 2 * times / (length / sample_rate) - 1, sample_rate / length / 2
+
+    def cosines(low: float, high: float) -> Float64:
+        hertz = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
+        return np.cos(2 * np.pi * np.outer(times, hertz))
+
+    # Hum above half the sample rate shows at its alias, which must not be among the rhythms.
+    lines = [x for x in _MAINS if abs(x - sample_rate * round(x / sample_rate)) > _BRAIN_TOP]
+    phases = 2 * np.pi * np.outer(times, lines)
+    hum = np.hstack([np.sin(phases), np.cos(phases)])
+    # With the powers of time, a wave that fits no whole number of cycles still stays in here.
+    brain = np.hstack([cosines(0, min(_BRAIN_TOP, top)), np.vander(centred, 5)])
+    drifting_hum = np.hstack([hum, hum * centred[:, None]])
+    groups = [
+        _apart(cosines(step / 2, 2.5 * step), np.ones((length, 1))),
+        _apart(hum, brain),
+        _apart(cosines(_BRAIN_TOP + step, min(_MUSCLE_TOP, top)), np.hstack([brain, drifting_hum])),
+    ]
+    kinds = np.repeat(np.arange(len(groups), dtype=np.int64), [each.shape[1] for each in groups])
+    return np.ascontiguousarray(np.hstack(groups)), kinds
 
 
 def _apart(waves: Float64, others: Float64) -> Float64:

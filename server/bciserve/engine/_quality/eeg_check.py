@@ -5,16 +5,16 @@ keeps changing, and never repeats. Each check is the lack of one of these.
 """
 
 import math
-from collections import Counter
-from collections.abc import Iterator
 
 import numpy as np
 
 from bciserve._common import Float64, Mask, listing
 
+from .._compiled import Flags, Integers, Matrix, State, Vector, as_matrix, copy, kernel
 from .._decisions import Fault, Status
 from .._format import Manifest, NotEeg
-from .eeg_meter import EegMeter, Measures, can_measure
+from .eeg_meter import EegMeter, can_measure
+from .repeat_counter import RepeatCounter
 
 # In the order in which they are reported, with how many frames in a row it takes.
 _CHECKS: dict[NotEeg, tuple[int, str]] = {
@@ -30,6 +30,9 @@ _CHECKS: dict[NotEeg, tuple[int, str]] = {
         "It is white noise. Check that the headset is on and its inputs connected.",
     ),
 }
+_REPEATING, _TONE, _BRIDGED, _OPEN, _WHITE = range(len(_CHECKS))
+_FRAMES_NEEDED = tuple(frames for frames, _ in _CHECKS.values())
+_PASSED = -1
 # A verdict stands for this many frames more, so that a borderline signal stays withheld.
 _HELD_FRAMES = 2
 
@@ -46,22 +49,34 @@ _LEAST_FLUX, _LEAST_IN_BAND, _LEAST_MEMORY = 0.07, 1e-5, 0.17
 _MOST_PURITY = 0.995
 
 
-class EegCheck:
-    """`fault` is the verdict on the last few seconds. It outlasts a `restart`.
+class EegCheck(State):
+    """Its verdict is on the last few seconds, and outlasts a `restart`."""
 
-    `verdicts` counts the frames in which each check has failed, of `frames`.
-    """
+    meter: EegMeter | None
+    frames: int
+    _repeats: RepeatCounter
+    _columns: Integers
+    _block: Matrix
+    _were_coupled: Flags
+    _newly_bridged: Vector
+    _exempt: Flags
+    _failed: Flags  # these three have a value for each check
+    _streaks: Integers
+    _counts: Integers
+    _verdict: int
+    _blamed: Flags
+    _held: int
 
     def __init__(self, manifest: Manifest, block: int, sample_rate: float) -> None:
         # A channel that was flat in training is as it should be.
         alive = np.array(manifest.usual_scale or [1.0] * len(manifest.channels)) > 0
-        self._columns = np.flatnonzero(alive)
-        self._names = np.array(manifest.channels)[alive]
-        self._meter = None
-        if alive.any() and can_measure(block, sample_rate):
-            self._meter = EegMeter(len(self._columns), block, sample_rate)
+        self._columns, self._width = np.flatnonzero(alive).astype(np.int64), len(alive)
+        self._names, width = np.array(manifest.channels)[alive], len(self._columns)
+        if width and can_measure(block, sample_rate):
+            self.meter = EegMeter(width, block, sample_rate)
+        self._repeats, self._block = RepeatCounter(), np.zeros((width, block))
         quality = manifest.quality
-        self._exempt = quality.exempt if quality else ()
+        self._exempt = np.isin(list(_CHECKS), quality.exempt if quality else ())
         coupling = np.array((quality and quality.coupling) or [math.nan] * len(alive))
         self._were_coupled = (coupling >= _WELL_COUPLED)[alive]
         closer = np.maximum(_ALIKE, 1 - (1 - coupling) / _TIMES_CLOSER)
@@ -69,63 +84,94 @@ class EegCheck:
         if not quality:
             bridged = np.where(_levels_differ(manifest), _SAME, math.inf)
         self._newly_bridged = bridged[alive]
-        self._streaks: dict[NotEeg, int] = {}
-        self._held = self.frames = 0
-        self.verdicts = Counter[NotEeg]()
-        self.fault: Fault | None = None
+        self._streaks, self._counts = np.zeros((2, len(_CHECKS)), np.int64)
+        self._failed, self._blamed = np.zeros(len(_CHECKS), bool), np.zeros(width, bool)
+        self._verdict = _PASSED
+
+    @property
+    def fault(self) -> Fault | None:
+        if self._verdict == _PASSED:
+            return None
+        kind, channels = list(_CHECKS)[self._verdict], self._names[self._blamed].tolist()
+        reason = f"This is not EEG. {_CHECKS[kind][1].format(listing(channels))}"
+        return Fault(Status.NOT_EEG, reason, dict.fromkeys(channels, kind))
+
+    @property
+    def verdicts(self) -> dict[NotEeg, int]:
+        """In how many of the `frames` each check has failed."""
+        return {kind: int(n) for kind, n in zip(_CHECKS, self._counts, strict=True) if n}
 
     def restart(self) -> None:
-        if self._meter:
-            self._meter.restart()
+        self._repeats.count = 0
+        if self.meter:
+            self.meter.restart()
 
-    def take(self, block: Float64) -> Measures | None:
-        """Returns the measures behind a new verdict, when there is one."""
-        if not self._meter or not (measures := self._meter.take(block.take(self._columns, 1))):
-            return None
-        failed = {kind: x for kind, x in self._failures(measures) if kind not in self._exempt}
-        self._streaks = {kind: self._streaks.get(kind, 0) + 1 for kind in failed}
-        lasting = [kind for kind in _CHECKS if self._streaks.get(kind, 0) >= _CHECKS[kind][0]]
-        self.verdicts.update(lasting)
-        self.frames += 1
-        if lasting:
-            self.fault, self._held = _fault(lasting[0], failed[lasting[0]]), _HELD_FRAMES
+    def take(self, block: Float64) -> bool:
+        """As `judge`, for (samples, channels)."""
+        length = self._block.shape[1]
+        return self.judge(as_matrix(block.T, length).reshape(self._width, length))
+
+    @kernel
+    def fails(self) -> bool:
+        return self._verdict != _PASSED
+
+    @kernel
+    def judge(self, block: Matrix) -> bool:
+        """Takes (channels, samples). Returns whether there is a new verdict."""
+        meter = self.meter
+        if not meter:
+            return False
+        for c in range(len(self._columns)):
+            copy(block[self._columns[c]], self._block[c])
+        self._repeats.take(self._block)
+        if not meter.take(self._block):
+            return False
+        self._find_failures(meter)
+        self.frames, self._repeats.count, verdict = self.frames + 1, 0, _PASSED
+        for check in range(len(self._failed)):
+            counts = self._failed[check] and not self._exempt[check]
+            self._streaks[check] = self._streaks[check] + 1 if counts else 0
+            if self._streaks[check] >= _FRAMES_NEEDED[check]:
+                self._counts[check] += 1
+                verdict = check if verdict == _PASSED else verdict
+        if verdict != _PASSED:
+            self._verdict, self._held = verdict, _HELD_FRAMES
+            for c in range(len(self._blamed)):
+                spared = verdict == _BRIDGED and not meter.likeness[c] > _ALIKE
+                self._blamed[c] = self._is_alone(meter, c) if verdict == _OPEN else not spared
         elif self._held:
             self._held -= 1
         else:
-            self.fault = None
-        return measures
+            self._verdict = _PASSED
+        return True
 
-    def _failures(self, measures: Measures) -> Iterator[tuple[NotEeg, list[str]]]:
-        """Each check that this frame fails, and the channels to blame."""
-        names, every = self._names, self._names.tolist()
-        if measures.repeats > 1:
-            yield "repeating", every
-        steady, pure = measures.flux < _LEAST_FLUX, measures.purity > _MOST_PURITY
-        if _most(steady | pure | (measures.in_band < _LEAST_IN_BAND)):
-            yield "tone", every
-        if _most(measures.memory < _LEAST_MEMORY):
-            yield "white", every
+    @kernel
+    def _find_failures(self, meter: EegMeter) -> None:
+        width, tones, white, alike, newly, alone, parted = len(self._columns), 0, 0, 0, 0, 0, 0
+        for c in range(width):
+            steady, pure = meter.flux[c] < _LEAST_FLUX, meter.purity[c] > _MOST_PURITY
+            tones += steady or pure or meter.in_band[c] < _LEAST_IN_BAND
+            white += meter.memory[c] < _LEAST_MEMORY
+            alike += meter.likeness[c] > _ALIKE
+            newly += meter.likeness[c] > self._newly_bridged[c]
+            if self._is_alone(meter, c):
+                alone, parted = alone + 1, parted + self._were_coupled[c]
+        failed = self._failed
+        failed[_REPEATING] = self._repeats.count > 1
+        failed[_TONE], failed[_WHITE] = 2 * tones > width, 2 * white > width
         # Dense caps often have a bridged pair from the start, which training has allowed for.
-        alike, newly = measures.likeness > _ALIKE, (measures.likeness > self._newly_bridged).sum()
-        if 3 * alike.sum() > 2 * len(names) or newly > 1:
-            yield "bridged", names[alike].tolist()
-        alone = measures.coupling < _UNCOUPLED
-        if len(names) <= _LARGEST_HEADBAND:
-            # Dry electrodes may share little but blinks, which only the correlation shows.
-            alone = measures.coupling < _UNCOUPLED_ON_A_HEADBAND
-            alone &= measures.correlation < _UNCOUPLED
+        failed[_BRIDGED] = 3 * alike > 2 * width or newly > 1
         # Two electrodes far apart may have nothing in common.
-        if (len(names) > 2 and _most(alone)) or (alone & self._were_coupled).any():
-            yield "open", names[alone].tolist()
+        failed[_OPEN] = (width > 2 and 2 * alone > width) or parted > 0
 
-
-def _most(failing: Mask) -> bool:
-    return 2 * int(np.count_nonzero(failing)) > len(failing)
-
-
-def _fault(kind: NotEeg, channels: list[str]) -> Fault:
-    reason = f"This is not EEG. {_CHECKS[kind][1].format(listing(channels))}"
-    return Fault(Status.NOT_EEG, reason, dict.fromkeys(channels, kind))
+    @kernel
+    def _is_alone(self, meter: EegMeter, c: int) -> bool:
+        if len(self._columns) > _LARGEST_HEADBAND:
+            return bool(meter.coupling[c] < _UNCOUPLED)
+        # Dry electrodes may share little but blinks, which only the correlation shows.
+        return bool(
+            meter.coupling[c] < _UNCOUPLED_ON_A_HEADBAND and meter.correlation[c] < _UNCOUPLED
+        )
 
 
 def _levels_differ(manifest: Manifest) -> Mask:

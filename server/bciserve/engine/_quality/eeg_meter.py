@@ -5,14 +5,10 @@ None depends on the signal's scale. They come from frames of about a second, whi
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bciserve._common import Float64
-
-from .._signal import kernel
+from .._compiled import Array3, Matrix, State, Vector, add_product, clear, kernel
 
 _BLOCKS_PER_HOP = 4
 # In Hz. Channels are compared below muscle activity, and tones are looked for below the mains.
@@ -22,180 +18,174 @@ _FEWEST_BINS = 12
 _PEAK_BINS = 2
 # The weight of each frame in an exponential mean. It gives a time constant of 2 s.
 _FRAME_WEIGHT = 0.22
-_REMEMBERED_BLOCKS = 64
-
-
-class Measures(NamedTuple):
-    """Of the last few seconds. Each array has a value for each channel.
-
-    `coupling` is a channel's best correlation with another, with all frequencies counting alike.
-    In `correlation` they count by their power. `likeness` is the coupling in the last frame alone,
-    and only in phase. `flux` is how much the spectrum has changed since the frame before: about 0.4
-    for noise, and 0 for a tone. `in_band` is the share of the power that lies at 2 to 44 Hz, and
-    `purity` the share of that in its highest peak, slow waves aside.
-    `memory` is the correlation of a sample with the two before it. `repeats` counts the stretches
-    in the last half second that came, sample for sample, in the 8 s before.
-    """
-
-    coupling: Float64
-    correlation: Float64
-    likeness: Float64
-    flux: Float64
-    in_band: Float64
-    purity: Float64
-    memory: Float64
-    repeats: int
 
 
 def can_measure(block: int, sample_rate: float) -> bool:
-    return len(_waves(block, sample_rate)[0]) >= _FEWEST_BINS
+    return len(_waves(block, sample_rate)[0]) >= 2 * _FEWEST_BINS
 
 
-class EegMeter:
-    """Takes blocks of `block` samples. What it has averaged outlasts a `restart`."""
+class EegMeter(State):
+    """Takes blocks of `block` samples. What it has averaged outlasts a `restart`.
+
+    Each measure is of the last few seconds, and has a value for each channel.
+    """
+
+    coupling: Vector  # its best correlation with another, with all frequencies counting alike
+    correlation: Vector  # the same, with frequencies counting by their power
+    likeness: Vector  # the coupling in the last frame alone, and only in phase
+    flux: Vector  # the change of spectrum since the frame before: 0.4 for noise, 0 for a tone
+    in_band: Vector  # the share of the power that lies at 2 to 44 Hz
+    purity: Vector  # the share of that in its highest peak, slow waves aside
+    memory: Vector  # the correlation of a sample with the two before it
+
+    _waves: Matrix
+    _compared: int  # how many bins
+    _taken: int
+    _weight: float
+    _spectra: Array3  # (two frames, channels, bins * 2), with real and imaginary parts in turn
+    _sums: Array3  # (two frames, channels, 4)
+    _origins: Matrix
+    _centred: Matrix
+    _before: Matrix
+    _amplitudes: Matrix
+    _powers: Vector
+    _directions: Array3
+    _averages: Array3
 
     def __init__(self, width: int, block: int, sample_rate: float) -> None:
         self._waves = _waves(block, sample_rate)
-        length, bins, _ = self._waves.shape
+        length, bins = len(self._waves), self._waves.shape[1] // 2
         self._compared = min(bins, round((_HIGHEST_COMPARED - _LOWEST) * length / sample_rate) + 1)
-        self._spectra = np.zeros((2, bins, 2, width))  # of two frames, real and imaginary
-        self._sums = np.zeros((2, 4, width))
-        self._origins, self._before = np.zeros((2, width)), np.zeros((2, width))
-        self._amplitudes = np.zeros((bins, width))
-        self._couplings, self._correlations = np.zeros((2, width, width))
-        self._weight = 0.0
-        self._hashes, self._blocks = np.zeros(1 + _REMEMBERED_BLOCKS, np.uint64), 0
-        self.restart()
+        self.coupling, self.correlation, self.likeness, self._powers = np.zeros((4, width))
+        self.flux, self.in_band, self.purity, self.memory = np.zeros((4, width))
+        self._spectra, self._sums = np.zeros((2, width, 2 * bins)), np.zeros((2, width, 4))
+        self._origins, self._before = np.zeros((2, width)), np.zeros((width, 2))
+        self._centred, self._amplitudes = np.zeros((width, block)), np.zeros((width, bins))
+        self._directions = np.zeros((2, width, 2 * self._compared))
+        self._averages = np.zeros((2, width, width))
 
     def restart(self) -> None:
-        self._taken = self._repeats = 0
+        self._taken = 0
 
-    def take(self, block: Float64) -> Measures | None:
-        """(samples, channels), in C order. There are new measures at the end of each frame."""
+    @kernel
+    def take(self, block: Matrix) -> bool:
+        """`block` is (channels, samples). Returns whether a frame has ended, with new measures."""
         length = len(self._waves)
-        state = self._origins, self._before, self._spectra, self._sums
-        _transform(block, self._taken, self._waves, *state)
-        self._repeats += _count_repeats(block.view(np.uint64), self._hashes)
-        self._hashes[1 + self._blocks % _REMEMBERED_BLOCKS] = self._hashes[0]
-        self._blocks, self._taken = self._blocks + 1, self._taken + len(block)
+        for frame in range(2):
+            self._add(block, frame, (self._taken + frame * length // 2) % length)
+        for c in range(len(block)):
+            self._before[c, 0], self._before[c, 1] = block[c, -1], block[c, -2]
+        self._taken += block.shape[1]
         if self._taken < length or self._taken % (length // 2):
-            return None
-        frame, repeats, self._repeats = 2 * self._taken // length % 2, self._repeats, 0
-        return self._measure(self._spectra[frame], self._sums[frame] / length, repeats)
+            return False
+        ended = 2 * self._taken // length % 2
+        self._measure(self._spectra[ended], self._sums[ended])
+        return True
 
-    def _measure(self, spectrum: Float64, means: Float64, repeats: int) -> Measures:
-        self._weight += _FRAME_WEIGHT * (1 - self._weight)
-        best = np.zeros((3, spectrum.shape[2]))
-        amplitudes, before = np.hypot(spectrum[:, 0], spectrum[:, 1]) + 1e-100, self._amplitudes
-        self._amplitudes, powers = amplitudes, np.square(amplitudes)
-        power = powers.sum(axis=0)
-        peak = int((powers / power).sum(axis=1).argmax())
+    @kernel
+    def _add(self, block: Matrix, frame: int, place: int) -> None:
+        """Adds to a frame's Fourier sums, less its first sample.
+
+        `sums` has the samples, their squares, and the squares of their steps over one and two.
+        """
+        sums, origins, centred = self._sums[frame], self._origins[frame], self._centred
+        if not place:
+            clear(sums)
+            clear(self._spectra[frame])
+        for c in range(len(block)):
+            values, total, squares, short, long = block[c], 0.0, 0.0, 0.0, 0.0
+            if place:
+                last, earlier = self._before[c, 0], self._before[c, 1]
+                short, long = (values[0] - last) ** 2, (values[0] - earlier) ** 2
+                long += (values[1] - last) ** 2
+            else:
+                origins[c] = values[0]
+            origin, short = origins[c], short + (values[1] - values[0]) ** 2
+            for t in range(len(values)):
+                centred[c, t] = value = values[t] - origin
+                total, squares = total + value, squares + value * value
+            for t in range(len(values) - 2):
+                short += (values[t + 2] - values[t + 1]) ** 2
+                long += (values[t + 2] - values[t]) ** 2
+            for k, part in enumerate((total, squares, short, long)):
+                sums[c, k] += part
+        add_product(centred, self._waves[place : place + block.shape[1]], self._spectra[frame])
+
+    @kernel
+    def _measure(self, spectrum: Matrix, sums: Matrix) -> None:
+        amplitudes, length = self._amplitudes, len(self._waves)
+        for c in range(len(spectrum)):
+            power = flux = 0.0
+            for k in range(amplitudes.shape[1]):
+                size = math.sqrt(spectrum[c, 2 * k] ** 2 + spectrum[c, 2 * k + 1] ** 2) + 1e-100
+                power, flux = power + size * size, flux + (size - amplitudes[c, k]) ** 2
+                amplitudes[c, k] = size
+            variance = abs(sums[c, 1] / length - (sums[c, 0] / length) ** 2) + 1e-200
+            short, long = sums[c, 2] / length / variance, sums[c, 3] / length / variance
+            self._powers[c], self.flux[c], self.in_band[c] = power, flux / power, power / variance
+            self.memory[c] = max(abs(1 - short / 2), abs(1 - long / 2))
+        self._leave_out_tone(spectrum, self._highest_peak())
+        self._compare()
+
+    @kernel
+    def _highest_peak(self) -> int:
+        amplitudes, peak, most = self._amplitudes, 0, 0.0
+        for k in range(amplitudes.shape[1]):
+            total = 0.0
+            for c in range(len(amplitudes)):
+                total += amplitudes[c, k] ** 2 / self._powers[c]
+            if total > most:
+                peak, most = k, total
+        return peak
+
+    @kernel
+    def _leave_out_tone(self, spectrum: Matrix, peak: int) -> None:
+        """Finds the purity, and two directions for each channel: of its phases, and its spectrum."""
+        phases, weighted = self._directions[0], self._directions[1]
         # A peak in the lowest bins is a slow wave, and no tone.
-        tone = range(peak - _PEAK_BINS, peak + _PEAK_BINS + 1) if peak > _PEAK_BINS else range(0)
-        averages = self._couplings, self._correlations
-        compared, share = amplitudes[: self._compared], _FRAME_WEIGHT / self._weight
-        _compare(spectrum, compared, tone.start, tone.stop, share, *averages, best)
-        variance = np.abs(means[1] - means[0] ** 2) + 1e-200
-        purity = powers[tone.start : tone.stop].sum(axis=0) / power
-        flux = np.square(amplitudes - before).sum(axis=0) / power
-        memory = np.abs(1 - means[2:] / (2 * variance)).max(axis=0)
-        return Measures(best[0], best[1], best[2], flux, power / variance, purity, memory, repeats)
+        reach = _PEAK_BINS if peak > _PEAK_BINS else -1
+        for c in range(len(spectrum)):
+            amplitudes, tone, rest, used = self._amplitudes[c], 0.0, 0.0, 0
+            for k in range(len(amplitudes)):
+                if abs(k - peak) <= reach:
+                    tone += amplitudes[k] ** 2
+                elif k < self._compared:
+                    rest, used = rest + amplitudes[k] ** 2, used + 1
+            self.purity[c] = tone / self._powers[c]
+            evenly, by_power = 1 / math.sqrt(used), 1 / math.sqrt(rest)
+            for j in range(phases.shape[1]):
+                value = 0.0 if abs(j // 2 - peak) <= reach else spectrum[c, j]
+                phases[c, j], weighted[c, j] = evenly * value / amplitudes[j // 2], by_power * value
+
+    @kernel
+    def _compare(self) -> None:
+        """Moves the averages of each pair of channels, and finds each channel's best."""
+        self._weight += _FRAME_WEIGHT * (1 - self._weight)
+        phases, weighted = self._directions[0], self._directions[1]
+        couplings, correlations = self._averages[0], self._averages[1]
+        share = _FRAME_WEIGHT / self._weight
+        for i in range(len(phases)):
+            self.coupling[i] = self.correlation[i] = self.likeness[i] = 0.0
+            for j in range(i):
+                in_phase = correlation = 0.0
+                for k in range(phases.shape[1]):
+                    in_phase += phases[i, k] * phases[j, k]
+                    correlation += weighted[i, k] * weighted[j, k]
+                couplings[i, j] += share * (in_phase - couplings[i, j])
+                correlations[i, j] += share * (correlation - correlations[i, j])
+                for c in (i, j):
+                    self.coupling[c] = max(self.coupling[c], abs(couplings[i, j]))
+                    self.correlation[c] = max(self.correlation[c], abs(correlations[i, j]))
+                    self.likeness[c] = max(self.likeness[c], in_phase)
 
 
 @functools.lru_cache(maxsize=16)
-def _waves(block: int, sample_rate: float) -> Float64:
-    """(samples, bins, 2): cosines and sines under a Hann window, scaled to give powers."""
+def _waves(block: int, sample_rate: float) -> Matrix:
+    """(samples, bins * 2): cosines and sines under a Hann window, scaled to give powers."""
     length = 2 * _BLOCKS_PER_HOP * block
     step = sample_rate / length
     bins = np.arange(max(2, round(_LOWEST / step)), min(_HIGHEST / step, 0.45 * length))
     turns = 2 * np.pi * np.arange(length)[:, None] / length
     window = (1 - np.cos(turns)) / (math.sqrt(0.75) * length)
-    return np.stack([window * np.cos(bins * turns), window * np.sin(bins * turns)], axis=2)
-
-
-@kernel(
-    "void(f8[:, ::1], i8, f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, :, ::1], f8[:, :, ::1])"
-)
-def _transform(
-    block: Float64,
-    taken: int,
-    waves: Float64,
-    origins: Float64,
-    before: Float64,
-    spectra: Float64,
-    sums: Float64,
-) -> None:
-    """Adds samples to the Fourier sums of both frames, less each frame's first sample.
-
-    `sums` has the samples, their squares, and the squares of their steps over one and two samples.
-    """
-    (length, bins, _), width = waves.shape, block.shape[1]
-    for t in range(len(block)):
-        for frame in range(2):
-            place = (taken + t + frame * length // 2) % length
-            kept = 1.0 if place else 0.0
-            for c in range(width):
-                if not place:
-                    origins[frame, c] = block[t, c]
-                value = block[t, c] - origins[frame, c]
-                sums[frame, 0, c] = kept * sums[frame, 0, c] + value
-                sums[frame, 1, c] = kept * sums[frame, 1, c] + value * value
-                for lag in range(2):
-                    step = block[t, c] - before[lag, c] if place > lag else 0.0
-                    sums[frame, 2 + lag, c] = kept * sums[frame, 2 + lag, c] + step * step
-            for k in range(bins):
-                for part in range(2):
-                    wave, bin_sums = waves[place, k, part], spectra[frame, k, part]
-                    for c in range(width):
-                        bin_sums[c] = kept * bin_sums[c] + wave * (block[t, c] - origins[frame, c])
-        for c in range(width):
-            before[1, c], before[0, c] = before[0, c], block[t, c]
-
-
-@kernel("void(f8[:, :, ::1], f8[:, ::1], i8, i8, f8, f8[:, ::1], f8[:, ::1], f8[:, ::1])")
-def _compare(
-    spectrum: Float64,
-    amplitudes: Float64,
-    tone_start: int,
-    tone_stop: int,
-    share: float,
-    couplings: Float64,
-    correlations: Float64,
-    best: Float64,
-) -> None:
-    """Moves each pair's averages, and fills `best`: coupling, correlation and likeness."""
-    bins, width = amplitudes.shape
-    for i in range(width):
-        for j in range(i):
-            in_phase = shared = first = second = used = 0.0
-            for k in range(bins):
-                if not tone_start <= k < tone_stop:
-                    product = spectrum[k, 0, i] * spectrum[k, 0, j]
-                    product += spectrum[k, 1, i] * spectrum[k, 1, j]
-                    in_phase += product / (amplitudes[k, i] * amplitudes[k, j])
-                    shared, used = shared + product, used + 1
-                    first, second = first + amplitudes[k, i] ** 2, second + amplitudes[k, j] ** 2
-            correlation = shared / (math.sqrt(first) * math.sqrt(second))
-            couplings[i, j] += share * (in_phase / used - couplings[i, j])
-            correlations[i, j] += share * (correlation - correlations[i, j])
-            for c in (i, j):
-                best[0, c] = max(best[0, c], abs(couplings[i, j]))
-                best[1, c] = max(best[1, c], abs(correlations[i, j]))
-                best[2, c] = max(best[2, c], in_phase / used)
-
-
-@kernel("i8(u8[:, ::1], u8[::1])")
-def _count_repeats(block: NDArray[np.uint64], hashes: NDArray[np.uint64]) -> int:
-    """`hashes[0]` follows the last 16 samples. The others are what it was at earlier block ends."""
-    repeats = 0
-    for t in range(len(block)):
-        sample, held = np.uint64(0), t > 0
-        for c in range(block.shape[1]):
-            sample = (sample ^ block[t, c]) * np.uint64(0x9E3779B97F4A7C15)
-            sample ^= sample >> np.uint64(32)
-            held = held and block[t, c] == block[t - 1, c]
-        if not held:  # as over a lost packet
-            hashes[0] = (hashes[0] << np.uint64(4)) ^ sample
-            for k in range(1, len(hashes)):
-                repeats += hashes[k] == hashes[0]
-    return repeats
+    waves = np.stack([window * np.cos(bins * turns), window * np.sin(bins * turns)], axis=2)
+    return waves.reshape(length, 2 * len(bins))

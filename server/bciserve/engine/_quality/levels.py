@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from bciserve._common import Float64, Mask
-
+from .._compiled import Flags, Matrix, State, copy, kernel
 from .._format import Manifest
-from .._signal import kernel
 from .artifact_meter import KINDS
 
 # Clean EEG all but never reaches this many times its median. Blinks and clenches reach about ten.
@@ -33,119 +31,8 @@ _ALIKE = math.log(2.2)
 _RECENT_AFTER, _SETTLED_AFTER, _ACCEPTED_AFTER = 8, 80, 960
 
 
-class Levels:
-    """Natural logarithms of RMS microvolts, (kinds, channels). NaN stands for one not judged.
-
-    The kinds are those of artifact, and then `IN_BAND`: the signal in the decoder's own band.
-    """
-
-    def __init__(self, manifest: Manifest) -> None:
-        quality, limits = manifest.quality, manifest.artifact_limits
-        self._trained = np.full((IN_BAND + 1, len(manifest.channels)), np.nan)
-        if limits:
-            known = np.array([getattr(limits, kind) for kind in KINDS])
-            self._trained[:IN_BAND] = np.where(known < NO_LIMIT, known / TIMES_THE_MEDIAN, np.nan)
-        if quality and quality.in_band:
-            self._trained[IN_BAND] = [each or np.nan for each in quality.in_band]
-        self._trained = np.log(self._trained)
-        self._untrained = not limits
-        self._flat = np.array(manifest.usual_scale or [1.0] * len(manifest.channels)) == 0
-        self._follows = bool(quality and quality.follows)
-        # Hum comes and goes with the room, and does no harm until it rivals the signal.
-        room = np.where(np.arange(IN_BAND + 1) == MAINS, 0, _FOLLOWS_UP_TO)[:, None]
-        self._lowest, self._highest = self._trained - room, self._trained + _FOLLOWS_UP_TO
-        # A flicker's strength has no unit, and a base has no one scale. A poor contact adds noise
-        # on another day, but only a lower gain shrinks every band of every channel.
-        scale_free = manifest.features is not None and manifest.features.scale_free
-        compared = bool(limits) and not scale_free and manifest.provenance.people == 1
-        self._directions = () if not compared else (-1,) if self._follows else (-1, 1)
-        self.forget()
-
-    def forget(self) -> None:
-        self._session, self._recent = self._trained.copy(), self._trained.copy()
-        self._blocks = self._blocks_changed = 0
-        self._before: Float64 | None = None  # the levels from before the gain changed
-
-    def copy_from(self, other: "Levels") -> None:
-        self._session, self._recent = other._session.copy(), other._recent.copy()
-        self._blocks, self._blocks_changed = other._blocks, other._blocks_changed
-        self._before = self._trained if other._before is other._trained else other._before
-
-    @property
-    def is_empty(self) -> bool:
-        """It has just started over, so nothing learned before the last block still holds."""
-        return not self._blocks
-
-    def usual(self) -> Float64:
-        if self._untrained:
-            return self._session.copy() if self._follows else self._trained
-        if self._follows:
-            return np.asarray(np.minimum(np.maximum(self._session, self._lowest), self._highest))
-        return self._trained
-
-    def add(self, levels: Float64, contaminated: Mask) -> float | None:
-        """Takes a block's levels. Returns the factor by which the gain has changed, if it has.
-
-        The running median leaves out the `contaminated` channels, unless training has not said what
-        is clean.
-        """
-        step = max(_LEAST_STEP, 1 / (1 / _FIRST_STEP + self._blocks))
-        steps = step * (~contaminated | self._untrained)
-        levels[:, self._flat] = np.nan
-        _follow(levels, steps * (self._before is None), self._session, self._recent)
-        self._blocks += 1
-        if self._untrained and self._blocks <= _SETTLED_AFTER:
-            self._settle()
-        if self._before is None:
-            self._before = self._departed_from()
-        if self._before is None:
-            return None
-        change, _ = _change(self._recent, self._before)
-        self._blocks_changed += 1
-        lasts = self._blocks_changed > _ACCEPTED_AFTER and self._before is not self._trained
-        if lasts and self._follows:
-            self._session, self._blocks = self._recent.copy(), 0
-        elif abs(change) >= _BACK:
-            return math.exp(change)
-        self._before, self._blocks_changed = None, 0
-        return None
-
-    def _settle(self) -> None:
-        """An amplifier may start with a huge transient, which must not set the usual levels."""
-        if _change(self._recent, self._session)[0] < -_CHANGED:
-            self.forget()
-
-    def _departed_from(self) -> Float64 | None:
-        if self._blocks < _RECENT_AFTER:
-            return None
-        from_training, even = _change(self._recent, self._trained)
-        if self._blocks <= _SETTLED_AFTER:
-            off = even and any(sign * from_training > _CHANGED for sign in self._directions)
-            return self._trained if off else None
-        change, even = _change(self._recent, self._session)
-        # Coming back to the levels of training, as when a cap settles, is no fault.
-        returns = abs(from_training) < _BACK
-        if even and abs(change) > _CHANGED and not returns:
-            return self._session.copy()
-        return None
-
-
-@kernel("void(f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
-def _follow(levels: Float64, steps: Float64, session: Float64, recent: Float64) -> None:
-    kinds, width = levels.shape
-    for kind in range(kinds):
-        for c in range(width):
-            level = levels[kind, c]
-            if not math.isfinite(level):
-                continue
-            if math.isnan(session[kind, c]):
-                session[kind, c] = recent[kind, c] = level
-            session[kind, c] += math.copysign(steps[c], level - session[kind, c])
-            recent[kind, c] += _RECENT_WEIGHT * (level - recent[kind, c])
-
-
-@kernel("Tuple((f8, b1))(f8[:, ::1], f8[:, ::1])")
-def _change(levels: Float64, before: Float64) -> tuple[float, bool]:
+@kernel
+def _change(levels: Matrix, before: Matrix) -> tuple[float, bool]:
     """The mean change, hum aside, and whether it is as even as a change of gain."""
     total = count = up = down = 0.0
     lowest, highest = math.inf, -math.inf
@@ -161,4 +48,127 @@ def _change(levels: Float64, before: Float64) -> tuple[float, bool]:
             mean = (total - total_before) / (count - count_before)
             lowest, highest = min(lowest, mean), max(highest, mean)
     most = (up if total > 0 else down) >= _MOST * count
-    return total / count, most and highest - lowest < _ALIKE
+    return total / count if count else math.nan, most and highest - lowest < _ALIKE
+
+
+@kernel
+def _copy(source: Matrix, target: Matrix) -> None:
+    for kind in range(len(source)):
+        copy(source[kind], target[kind])
+
+
+class Levels(State):
+    """Natural logarithms of RMS microvolts, (kinds, channels). NaN stands for one not judged.
+
+    The kinds are those of artifact, and then `IN_BAND`: the signal in the decoder's own band.
+    """
+
+    trained: Matrix
+    blocks: int  # since it last started over
+    _session: Matrix
+    _recent: Matrix
+    _before: Matrix  # the levels from before the gain changed
+    _blocks_changed: int
+    _changed_since_training: bool
+    _flat: Flags
+    _untrained: bool
+    _follows: bool
+    _compared: bool
+
+    def __init__(self, manifest: Manifest) -> None:
+        quality, limits = manifest.quality, manifest.artifact_limits
+        trained = np.full((IN_BAND + 1, len(manifest.channels)), np.nan)
+        if limits:
+            known = np.array([getattr(limits, kind) for kind in KINDS])
+            trained[:IN_BAND] = np.where(known < NO_LIMIT, known / TIMES_THE_MEDIAN, np.nan)
+        if quality and quality.in_band:
+            trained[IN_BAND] = [each or np.nan for each in quality.in_band]
+        self.trained, self._untrained = np.log(trained), not limits
+        self._session, self._recent, self._before = np.zeros((3, *trained.shape))
+        self._flat = np.array(manifest.usual_scale or [1.0] * len(manifest.channels)) == 0
+        self._follows = bool(quality and quality.follows)
+        # A flicker's strength has no unit, and a base has no one scale.
+        scale_free = manifest.features is not None and manifest.features.scale_free
+        self._compared = bool(limits) and not scale_free and manifest.provenance.people == 1
+        self.forget()
+
+    def copy_from(self, other: "Levels") -> None:
+        self._session[...], self._recent[...] = other._session, other._recent
+        self.blocks, self._blocks_changed = other.blocks, other._blocks_changed
+        self._changed_since_training = other._changed_since_training
+        self._before[...] = self.trained if other._changed_since_training else other._before
+
+    @kernel
+    def forget(self) -> None:
+        _copy(self.trained, self._session)
+        _copy(self.trained, self._recent)
+        self.blocks = self._blocks_changed = 0
+
+    @kernel
+    def find_usual(self, usual: Matrix) -> None:
+        _copy(self._session if self._follows else self.trained, usual)
+        for kind in range(0 if self._untrained else len(usual)):
+            # Hum comes and goes with the room, and does no harm until it rivals the signal.
+            least = 0.0 if kind == MAINS else -_FOLLOWS_UP_TO
+            for c in range(usual.shape[1]):
+                change = usual[kind, c] - self.trained[kind, c]
+                if not least <= change <= _FOLLOWS_UP_TO:
+                    usual[kind, c] = self.trained[kind, c] + (
+                        _FOLLOWS_UP_TO if change > 0 else least
+                    )
+
+    @kernel
+    def add(self, levels: Matrix, contaminated: Flags) -> float:
+        """Takes a block's levels. Returns the factor by which the gain has changed, or 0."""
+        self._follow(levels, contaminated)
+        self.blocks += 1
+        # An amplifier may start with a huge transient, which must not set the usual levels.
+        settling = self._untrained and self.blocks <= _SETTLED_AFTER
+        if settling and _change(self._recent, self._session)[0] < -_CHANGED:
+            self.forget()
+        if not (self._blocks_changed or self._has_departed()):
+            return 0.0
+        change, _ = _change(self._recent, self._before)
+        self._blocks_changed += 1
+        lasts = self._blocks_changed > _ACCEPTED_AFTER and not self._changed_since_training
+        if lasts and self._follows:
+            _copy(self._recent, self._session)
+            self.blocks = 0
+        elif abs(change) >= _BACK:
+            return math.exp(change)
+        self._blocks_changed = 0
+        return 0.0
+
+    @kernel
+    def _follow(self, levels: Matrix, contaminated: Flags) -> None:
+        """The running median leaves out the `contaminated` channels, if training said what is clean."""
+        session, recent = self._session, self._recent
+        step = (
+            0.0 if self._blocks_changed else max(_LEAST_STEP, 1 / (1 / _FIRST_STEP + self.blocks))
+        )
+        for kind in range(len(levels)):
+            for c in range(levels.shape[1]):
+                level = levels[kind, c]
+                if self._flat[c] or not math.isfinite(level):
+                    continue
+                if math.isnan(session[kind, c]):
+                    session[kind, c] = recent[kind, c] = level
+                if self._untrained or not contaminated[c]:
+                    session[kind, c] += math.copysign(step, level - session[kind, c])
+                recent[kind, c] += _RECENT_WEIGHT * (level - recent[kind, c])
+
+    @kernel
+    def _has_departed(self) -> bool:
+        """Whether the gain has just changed. It notes from which levels."""
+        if self.blocks < _RECENT_AFTER:
+            return False
+        from_training, even = _change(self._recent, self.trained)
+        self._changed_since_training = self.blocks <= _SETTLED_AFTER
+        _copy(self.trained if self._changed_since_training else self._session, self._before)
+        if self._changed_since_training:
+            # A poor contact adds noise on another day, but only a lower gain shrinks every band.
+            louder = from_training > _CHANGED and not self._follows
+            return self._compared and even and (from_training < -_CHANGED or louder)
+        change, even = _change(self._recent, self._session)
+        # Coming back to the levels of training, as when a cap settles, is no fault.
+        return even and abs(change) > _CHANGED and not abs(from_training) < _BACK

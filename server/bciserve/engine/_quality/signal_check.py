@@ -4,132 +4,96 @@ A stuck channel or a wrong unit spoils the filters, so the session starts over. 
 change of gain or a signal from no brain only holds back commands while it is in the window.
 """
 
-import math
-from collections.abc import Sequence
-
 import numpy as np
 
-from bciserve._common import Float64, unit_name
+from bciserve._common import Float64
 
+from .._compiled import Array3, Matrix, State, Vector, as_matrix, copy, kernel
 from .._decisions import Fault, Status
 from .._format import Manifest
-from .artifact_check import ArtifactCheck, in_words
+from .._signal import RunningFrontEnd
+from .artifact_check import ArtifactCheck, band_of, in_words
+from .block_check import BlockCheck, block_length
 from .eeg_check import EegCheck
 from .levels import Levels
 
-_BLOCK_SECONDS = 0.125
-_FEWEST_SAMPLES = 12
-# Amplifiers and people differ by up to tens of times; units differ by a thousand.
-_FAR_OFF = 100.0
-# An amplifier's rail, in microvolts, is beyond this.
-_RAIL = 1000.0
+# What `take` returns. After `FOUND`, call `note_findings`. After `UNUSABLE`, restart.
+PASSED, FOUND, UNUSABLE = range(3)
 _GRAVEST_FIRST = (Status.NOT_EEG, Status.WRONG_SCALE, Status.ARTIFACT, Status.OK)
+_LONG_AGO = -(1 << 62)
 
 
-def block_length(sample_rate: float) -> int:
-    return max(_FEWEST_SAMPLES, round(_BLOCK_SECONDS * sample_rate))
+@kernel
+def _copy_recent(ring: Matrix, end: int, frame: Matrix) -> None:
+    """Fills (channels, samples) with the samples before `end`, which have a row each."""
+    row = (end - frame.shape[1]) % len(ring)
+    for t in range(frame.shape[1]):
+        for c in range(len(frame)):
+            frame[c, t] = ring[row, c]
+        row = row + 1 if row + 1 < len(ring) else 0
 
 
-def usual_scale(signal: Float64, sample_rate: float) -> Float64:
-    """Each channel's typical spread within a block, for (samples, channels). NaN is passed over."""
-    length = min(block_length(sample_rate), len(signal))
-    blocks = signal[: len(signal) // length * length].reshape(-1, length, signal.shape[1])
-    blocks = blocks[np.isfinite(blocks).all(axis=(1, 2))]
-    return np.asarray(
-        np.median(blocks.std(axis=1), axis=0) if len(blocks) else np.zeros(signal.shape[1])
-    )
-
-
-def scale_problem(spread: Sequence[float], usual: Sequence[float], gain: float = 1.0) -> str | None:
-    """`gain` is the microvolts that one of the source's numbers is now taken for."""
-    ratios = sorted([a / b for a, b in zip(spread, usual, strict=True) if a > 0 < b])
-    if not ratios or 1 / _FAR_OFF < (ratio := ratios[len(ratios) // 2]) < _FAR_OFF:
-        return None
-    size = f"{ratio:.2g} times larger" if ratio > 1 else f"{1 / ratio:.2g} times smaller"
-    unit = unit_name(gain / 1000 ** round(math.log(ratio, 1000)))
-    return f"Its scale is {size} than in training. If the unit is wrong, give --unit {unit}."
-
-
-class SignalCheck:
+class SignalCheck(State):
     """Checks one block (an eighth of a second) at a time, so chunking cannot move a verdict.
 
     Artifacts are measured on a frame of two blocks. `hindsight` is how many samples back it may be
-    asked about, beyond those that it last took. The next block ends at the sample `due`.
+    asked about.
     """
 
+    length: int  # of a block
+    due: int  # the sample at which this block ends
+    reach: int  # for how many samples a finding weighs on decisions
+    last_finding: int
+    eeg: EegCheck
+    levels: Levels
+    blocks: BlockCheck
+    _artifacts: ArtifactCheck
+    _band: RunningFrontEnd | None
+    _raw: Matrix  # these three are rings
+    _in_band: Matrix
+    _usual: Array3  # the levels that each block is judged by
+    _start: int
+    _end: int
+    _clean_from: int
+    _has_artifact: bool
+    _gain_change: float
+
     def __init__(self, manifest: Manifest, sample_rate: float, gain: float, hindsight: int) -> None:
-        self._channels, self._gain = manifest.channels, gain
-        self._usual = manifest.usual_scale
-        usual = np.array(self._usual or [0.0] * len(self._channels))
-        # Within these variances, no channel needs a closer look.
-        self._least, self._most = (usual / _FAR_OFF) ** 2, (usual * _FAR_OFF) ** 2
-        self._most[usual == 0] = math.inf
-        self.length = block_length(sample_rate)
-        self._mean = np.full(self.length, 1 / self.length)
+        self.length, self._hindsight = block_length(sample_rate), hindsight
+        self._width = width = len(manifest.channels)
+        self._filters = manifest.quality and band_of(manifest.front_end, width, sample_rate)
+        self.blocks, self.levels = BlockCheck(manifest, self.length, gain), Levels(manifest)
         self._artifacts = ArtifactCheck(manifest, 2 * self.length, sample_rate)
-        self.eeg, self.levels = EegCheck(manifest, self.length, sample_rate), Levels(manifest)
-        self._hindsight = hindsight
-        self.reach = 0  # for how many samples a finding weighs on decisions
+        self.eeg = EegCheck(manifest, self.length, sample_rate)
+        self._raw, self._in_band = np.zeros((2, 2 * self.length + hindsight, width))
+        self._usual = np.zeros((hindsight // self.length + 3, *self.levels.trained.shape))
         self.restart(0)
-
-    @property
-    def last_sample(self) -> Float64:
-        return np.array(self._held[-1][-1, : len(self._channels)])
-
-    @property
-    def clean(self) -> bool:
-        """A block has just ended, and no fault lies in the window that ends with it."""
-        return self._end == self.due - self.length and self._end >= self._clean_from + self.reach
 
     def restart(self, position: int) -> None:
         self._start = self._end = self._clean_from = position
-        self.due = position + self.length
-        self._held: list[Float64] = []
-        # Each with the sample from which it holds.
-        self._usual_levels = [(position, self.levels.usual())]
+        self.due, self.last_finding = position + self.length, _LONG_AGO
+        self._band = self._filters.start(self._width) if self._filters else None
         self.findings: list[tuple[int, Fault]] = []
-        self._artifacts.restart()
+        self.levels.find_usual(self._usual[0])
         self.eeg.restart()
 
-    def take(self, signal: Float64) -> tuple[int, Fault | None]:
-        """Checks (samples, channels). Returns how many are usable, and the fault that ends them.
+    def take_block(self, block: Float64) -> bool:
+        """Takes (samples, channels) up to `due`. Returns whether they are usable."""
+        if (outcome := self._take_all(as_matrix(block, self._width))) == FOUND:
+            self.note_findings()
+        return outcome != UNUSABLE
 
-        A block's fault is known only at its last sample, so the usable ones end just before that.
-        It keeps `signal`, which must not change afterwards.
-        """
-        if not len(signal):
-            return 0, None
-        before, self._end = self._end, self._end + len(signal)
-        self._held.append(self._artifacts.rows(signal))
-        if self._end < self.due:
-            return len(signal), None
-        rows = self._joined()
-        while self.due <= self._end:
-            due, self.due = self.due, self.due + self.length
-            upto = rows[: len(rows) - (self._end - due)]
-            block = upto[-self.length :, : len(self._channels)]
-            if fault := self._judge_block(block):
-                return due - before - 1, fault
-            self.eeg.take(block)
-            self._follow_frame(upto[-2 * self.length :], due)
-        self._held = [rows[-(len(signal) + 2 * self.length + self._hindsight) :]]
-        oldest = before - self._hindsight
-        self.findings = [each for each in self.findings if each[0] > oldest - self.reach]
-        while len(self._usual_levels) > 1 and self._usual_levels[1][0] < oldest:
-            del self._usual_levels[0]
-        return len(signal), None
+    def note_findings(self) -> None:
+        """Puts into words what was found in the block that has just ended."""
+        artifact = self._artifacts.fault if self._has_artifact else None
+        gain = _changed_gain(self._gain_change) if self._gain_change else None
+        for fault in filter(None, (self.eeg.fault, artifact, gain)):
+            self._note(self._end, fault)
 
     def check_latest_frame(self, tick: int) -> None:
         """Before a command: an artifact may have begun since the last whole block."""
-        if tick - self._start < 2 * self.length:
-            return
-        rows = self._joined()
-        frame = rows[: len(rows) - (self._end - tick)][-2 * self.length :]
-        usual = next(
-            (x for at, x in self._usual_levels[::-1] if at < tick), self._usual_levels[0][1]
-        )
-        if artifact := self._artifacts.judge(frame, self._artifacts.levels(frame) - usual)[0]:
-            self.findings.append((tick, artifact))
+        if self._judge_frame(tick) and (artifact := self._artifacts.fault):
+            self._note(tick, artifact)
 
     def verdict_at(self, tick: int) -> Fault | None:
         """The faults within a decision's window, as one with the worst status. That may be `OK`."""
@@ -141,47 +105,70 @@ class SignalCheck:
         status, reason, _ = weighing[-1][1]
         return Fault(status, in_words(channels) if status is Status.ARTIFACT else reason, channels)
 
-    def _joined(self) -> Float64:
-        self._held = [np.concatenate(self._held)]
-        return self._held[0]
+    def _note(self, at: int, fault: Fault) -> None:
+        oldest = self._end - self._hindsight - self.reach
+        self.findings = [*(each for each in self.findings if each[0] > oldest), (at, fault)]
+        self.last_finding = max(self.last_finding, at)
 
-    def _judge_block(self, block: Float64) -> Fault | None:
-        # Products, since numpy's reductions cost more than a whole graph call.
-        moved = block - block[0]
-        means = self._mean.dot(moved)
-        variances = self._mean.dot(moved * moved) - means * means
-        if not np.count_nonzero((variances <= self._least) | (variances >= self._most)):
-            return None
-        spread = np.sqrt(np.abs(variances))
-        # A channel that was flat in training too is as it should be.
-        alive = np.array(self._usual or [1.0] * len(spread)) > 0
-        dead = alive & (spread == 0)
-        if self._usual and not dead.any():
-            if problem := scale_problem(spread.tolist(), self._usual, self._gain):
-                return Fault(Status.WRONG_SCALE, f"The signal does not fit the decoder. {problem}")
-            dead = alive & (variances <= self._least)
-        faults = {
-            self._channels[column]: "railed" if abs(block[0, column]) > _RAIL else "flat"
-            for column in np.flatnonzero(dead)
-        }
-        reason = f"{in_words(faults)} Check the electrodes."
-        return Fault(Status.BAD_CHANNEL, reason, faults) if faults else None
+    @kernel
+    def block_has_ended(self) -> bool:
+        return self._end == self.due - self.length
 
-    def _follow_frame(self, frame: Float64, end: int) -> None:
-        """Judges a frame by the usual levels, then lets it move them."""
-        found = [self.eeg.fault]
-        if self.eeg.fault:
+    @kernel
+    def is_clean(self) -> bool:
+        """A block has just ended, and no fault lies in the window that ends with it."""
+        return self.block_has_ended() and self._end >= self._clean_from + self.reach
+
+    @kernel
+    def take(self, sample: Vector) -> int:
+        """A block's fault is known only at its last sample, which is then the unusable one."""
+        row = self._end % len(self._raw)
+        copy(sample, self._raw[row])
+        if self._band:
+            self._band.run(sample)
+            copy(self._band.output, self._in_band[row])
+        self._end += 1
+        return PASSED if self._end < self.due else self._end_block()
+
+    @kernel
+    def _take_all(self, block: Matrix) -> int:
+        outcome = PASSED
+        for t in range(len(block)):
+            outcome = self.take(block[t])
+        return outcome
+
+    @kernel
+    def _end_block(self) -> int:
+        """Judges by the usual levels, then lets the frame move them."""
+        end, self.due = self._end, self.due + self.length
+        _copy_recent(self._raw, end, self.blocks.block)
+        if not self.blocks.passes():
+            return UNUSABLE
+        self.eeg.judge(self.blocks.block)
+        withholds = self.eeg.fails()
+        if withholds:
             self.levels.forget()  # whatever comes next is a cap put on afresh
+        self._has_artifact, self._gain_change = self._judge_frame(end), 0.0
         if end - self._start >= 2 * self.length:
-            levels = self._artifacts.levels(frame)
-            artifact, felt = self._artifacts.judge(frame, levels - self._usual_levels[-1][1])
-            gain = self.levels.add(levels, felt)
-            self._usual_levels.append((end, self.levels.usual()))
-            found += [artifact, None if gain is None else _changed_gain(gain)]
-        for fault in filter(None, found):
-            self.findings.append((end, fault))
-            if fault.status is not Status.OK:
-                self._clean_from = end
+            felt = self._artifacts.felt
+            self._gain_change = self.levels.add(self._artifacts.levels, felt)
+            withholds |= self._gain_change != 0
+            for c in range(len(felt)):
+                withholds |= felt[c]
+        self.levels.find_usual(self._usual[(end - self._start) // self.length % len(self._usual)])
+        if withholds:
+            self._clean_from = end
+        return FOUND if withholds or self._has_artifact else PASSED
+
+    @kernel
+    def _judge_frame(self, end: int) -> bool:
+        """Returns whether the frame before the sample `end` has an artifact."""
+        if end - self._start < 2 * self.length:
+            return False
+        _copy_recent(self._raw, end, self._artifacts.raw)
+        _copy_recent(self._in_band, end, self._artifacts.in_band)
+        block = (end - 1 - self._start) // self.length
+        return self._artifacts.judge(self._usual[block % len(self._usual)])
 
 
 def _changed_gain(factor: float) -> Fault:

@@ -3,9 +3,8 @@
 from collections.abc import Sized
 
 from .._decisions import Decision, DecisionClock, Fault, Policy, Status
-from .._inference import Stopwatch
 from .._signal import check_sample_rate
-from .decision_maker import STALE
+from .deadline import STALE, Deadline
 from .handover_state import HandoverState
 from .settings import USUAL_DECISION_RATE, SettingOverrides, check_decision_rate, check_window
 
@@ -20,15 +19,16 @@ class BlankSession:
         self.decision_rate = min(USUAL_DECISION_RATE, sample_rate)
         self._clock = DecisionClock(sample_rate, self.decision_rate)
         self._overrides: SettingOverrides = {}
-        self.stopwatch = Stopwatch()
-        self.position = self._fault_until = 0
-        self._fault = _NO_DECODER
+        self.position, self._deadline = 0, Deadline()
 
     def feed(self, samples: Sized) -> list[Decision]:
         self.position += len(samples)
         ticks = self._clock.due(self.position)
         self._clock.pass_all(self.position)
-        fault = self._fault if self.position < self._fault_until else _NO_DECODER
+        # Someone who is only being recorded must hear of a wrong rate too.
+        fault = self._deadline.fault
+        if fault is STALE or self.position >= self._deadline.fresh_from:
+            fault = _NO_DECODER
         return [_blank(tick, fault.status, fault.reason) for tick in ticks]
 
     def skip(self, count: int) -> list[Decision]:
@@ -39,9 +39,8 @@ class BlankSession:
     def mark(self, name: str, sample_index: int) -> list[Decision]:
         return []
 
-    def withhold_before(self, sample_index: int, fault: Fault) -> None:
-        """Someone who is only being recorded must hear of a wrong rate too."""
-        self._fault_until, self._fault = sample_index * (fault is not STALE), fault
+    def hold_to(self, deadline: Deadline) -> None:
+        self._deadline = deadline
 
     def withhold(self, status: Status, reason: str) -> Decision:
         return _blank(self.position, status, reason)
@@ -60,7 +59,7 @@ class BlankSession:
             self._overrides["policy"] = policy
 
     def handover_state(self) -> HandoverState:
-        return HandoverState(0, self._clock, self.decision_rate, self._overrides)
+        return HandoverState(0, self._clock, self._deadline, self.decision_rate, self._overrides)
 
 
 def _blank(tick: int, status: Status, reason: str) -> Decision:

@@ -1,39 +1,53 @@
 """From a window's summed scores to a decision: probabilities, then the checks, then the policy."""
 
 import math
-import operator
 
-from .._decisions import Decision, Fault, PolicyState, Status
+import numpy as np
+
+from .._compiled import Integers, State, Vector, copy, kernel
+from .._decisions import NO_CLASS, Decision, Fault, PolicyState, Status
 from .._inference import Decoder
 from .._quality import SignalCheck
+from .deadline import Deadline
 from .settings import Settings
 
 # In seconds: how long a command may be acted on.
-_VALID_FOR = 0.5
-STALE = Fault(Status.STALE, "The samples came too late, or too slowly, to act on.")
+VALID_FOR = 0.5
 UNSCORABLE = Fault(
     Status.BAD_SAMPLES, "The decoder cannot score this signal. Check its unit and the electrodes."
 )
 
 
-class DecisionMaker:
+class DecisionMaker(State):
     """Makes and numbers one session's decisions. A `tick` is the sample index of a decision.
 
-    A decision before the sample `withheld_before` has no command, because of `withheld_for`.
+    Each goes through `find_probabilities`, `weigh` and `decide`.
     """
 
+    probabilities: Vector
+    policy_state: PolicyState
+    deadline: Deadline
+    _check: SignalCheck
+    _sample_rate: float
+    _temperature: float
+    _columns: Integers  # where each class is among the graph's scores
+    _priors: Vector
+    _has_priors: bool
+    _winner: int
+
     def __init__(self, decoder: Decoder, sample_rate: float, check: SignalCheck) -> None:
-        self._sample_rate, self._check = sample_rate, check
+        self._sample_rate, self._check, self.deadline = sample_rate, check, Deadline()
         self._manifest, self._version = decoder.manifest, decoder.version
-        self._sequence = 0
-        self.withheld_before, self.withheld_for = 0, STALE
+        self._sequence, self._has_priors = 0, bool(decoder.manifest.priors)
+        self.probabilities = np.zeros(len(decoder.manifest.classes))
         self.order_classes(decoder.manifest.classes)
 
     def order_classes(self, classes: tuple[str, ...]) -> None:
         """Gives probabilities in this order from now on. Call `configure` afterwards."""
         manifest, self.classes = self._manifest, classes
-        priors = manifest.priors or (1.0,) * len(classes)
-        self._priors = {column: priors[column] for column in map(manifest.classes.index, classes)}
+        assert sorted(classes) == sorted(manifest.classes)
+        self._columns = np.array([manifest.classes.index(each) for each in classes], np.int64)
+        self._priors = np.array(manifest.priors or [1] * len(classes), np.float64)[self._columns]
         rest = None if manifest.rest is None else classes.index(manifest.rest)
         self.policy_state = PolicyState(
             manifest.policy, len(classes), rest, math.inf, manifest.window
@@ -45,36 +59,58 @@ class DecisionMaker:
         interval = math.inf if self._manifest.kind == "epoch" else 1 / settings.decision_rate
         self.policy_state.configure(settings.policy, interval, settings.window)
 
-    def probabilities(self, totals: list[float]) -> tuple[float, ...] | None:
-        """None if the evidence is not finite."""
-        # With a handful of classes, plain floats beat numpy's cost per call.
-        if not math.isfinite(sum(totals)):
-            return None
-        top, temperature, weights = max(totals), self._temperature, []
-        for column, prior in self._priors.items():
-            weights.append(prior * math.exp((totals[column] - top) / temperature))
-        whole = sum(weights)
-        return tuple([weight / whole for weight in weights])
+    @kernel
+    def find_probabilities(self, totals: Vector) -> bool:
+        """`totals` are each class's log-likelihood. Returns whether they are finite."""
+        probabilities, top, whole = self.probabilities, -math.inf, 0.0
+        for k in range(len(totals)):
+            if not math.isfinite(totals[k]):
+                return False
+            top = max(top, totals[k])
+        for k in range(len(totals)):
+            likelihood = math.exp((totals[self._columns[k]] - top) / self._temperature)
+            probabilities[k] = self._priors[k] * likelihood
+            whole += probabilities[k]
+        for k in range(len(totals)):
+            probabilities[k] /= whole
+        return True
 
-    def decide(self, totals: list[float], tick: int) -> Decision | None:
-        """`totals` are each class's log-likelihood. Returns None if they are not finite."""
-        if not (probabilities := self.probabilities(totals)):
-            return None
-        if tick < self.withheld_before:
-            return self.withhold(self.withheld_for, tick, probabilities)
-        check, policy, now = self._check, self.policy_state, tick / self._sample_rate
-        support = self._without_priors(probabilities) if self._manifest.priors else probabilities
-        if (winner := policy.weigh(support, now)) is not None:
+    @kernel
+    def weigh(self, tick: int) -> bool:
+        """Gives the policy its evidence. Returns whether the decision is a plain one.
+
+        That is `OK`, with no command and no channel's trouble to report.
+        """
+        self._winner = NO_CLASS
+        if tick < self.deadline.fresh_from:
+            return False
+        probabilities, support = self.probabilities, self.policy_state.probabilities
+        copy(probabilities, support)
+        if self._has_priors:
+            # Being common must not earn a class a command, so its evidence must suffice too.
+            whole = 0.0
+            for k in range(len(support)):
+                whole += probabilities[k] / self._priors[k]
+            for k in range(len(support)):
+                support[k] = min(support[k], probabilities[k] / self._priors[k] / whole)
+        self._winner = self.policy_state.weigh(tick / self._sample_rate)
+        return self._winner == NO_CLASS and tick >= self._check.last_finding + self._check.reach
+
+    def decide(self, tick: int) -> Decision:
+        check, winner, probabilities = self._check, self._winner, tuple(self.probabilities.tolist())
+        if tick < self.deadline.fresh_from:
+            return self.withhold(self.deadline.fault, tick, probabilities)
+        if winner != NO_CLASS:
             check.check_latest_frame(tick)
         verdict = check.verdict_at(tick) if check.findings else None
         if verdict and verdict.status is not Status.OK:
             return self.withhold(verdict, tick, probabilities)
-        decision = self._numbered(Status.OK, tick, probabilities, _VALID_FOR)
+        decision = self._numbered(Status.OK, tick, probabilities, VALID_FOR)
         if verdict and verdict.channels:
             decision.faults = verdict.channels
-        if winner is not None:
+        if winner != NO_CLASS:
             decision.command = self.classes[winner]
-            policy.pause(now)
+            self.policy_state.pause(tick / self._sample_rate)
         return decision
 
     def withhold(self, fault: Fault, tick: int, probabilities: tuple[float, ...] = ()) -> Decision:
@@ -88,7 +124,7 @@ class DecisionMaker:
         self, status: Status, tick: int, probabilities: tuple[float, ...], valid_for: float
     ) -> Decision:
         self._sequence += 1
-        classes, levels = self.classes, tuple(self.policy_state.integrator.levels)
+        classes, levels = self.classes, tuple(self.policy_state.integrator.levels.tolist())
         label = classes[probabilities.index(max(probabilities))] if probabilities else ""
         given = probabilities or (1 / len(classes),) * len(classes)
         return Decision(
@@ -102,8 +138,3 @@ class DecisionMaker:
             valid_for,
             evidence=levels,
         )
-
-    def _without_priors(self, probabilities: tuple[float, ...]) -> tuple[float, ...]:
-        """Being common must not earn a class a command, so its evidence must suffice too."""
-        evidence = list(map(operator.truediv, probabilities, self._priors.values()))
-        return tuple(map(min, probabilities, [each / sum(evidence) for each in evidence]))

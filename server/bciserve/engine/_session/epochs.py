@@ -8,7 +8,7 @@ from bciserve._common import InputError
 from .._decisions import LATEST_MARKER, Decision, Fault, Marker, Status, check_marker_name
 from .._inference import Evidence
 from .decision_maker import UNSCORABLE, DecisionMaker
-from .signal_state import Phase, SignalState
+from .signal_state import NEVER, SignalState
 
 _MOST_WAITING = 4096
 _INDEX = attrgetter("sample_index")
@@ -27,8 +27,8 @@ class Epochs:
         self._state, self._maker = state, maker
         self.waiting: list[Marker] = []
 
-    def add(self, marker: Marker, evidence: Evidence) -> list[Decision]:
-        """Returns the decisions that are due, this marker's among them if its epoch has ended."""
+    def add(self, marker: Marker) -> list[Decision]:
+        """Returns the marker's decision only if it has come too late to wait with the others."""
         end = marker.sample_index + self.delay
         if self._state.position - end > self._latest:
             return [_about(marker, self._maker.withhold(_LATE_MARKER, end))]
@@ -39,7 +39,11 @@ class Epochs:
                 "Send each marker with its samples, and check its sample index."
             )
         bisect.insort(self.waiting, marker, key=_INDEX)
-        return self.decide_due(evidence)
+        return []
+
+    @property
+    def next_end(self) -> int:
+        return min(self.waiting[0].sample_index + self.delay, NEVER) if self.waiting else NEVER
 
     def decide_due(self, evidence: Evidence) -> list[Decision]:
         count = bisect.bisect_right(self.waiting, self._state.position - self.delay, key=_INDEX)
@@ -48,10 +52,12 @@ class Epochs:
 
     def _decide(self, end: int, evidence: Evidence) -> Decision:
         state, maker = self._state, self._maker
-        if state.phase_at(end) is not Phase.READY:
+        if not state.is_ready(end):
             return maker.withhold(state.why_epoch_is_unusable(end), end)
-        [totals] = evidence.totals([state.position - end])
-        return maker.decide(totals, end) or maker.withhold(UNSCORABLE, end)
+        if not maker.find_probabilities(evidence.totals_at(state.position - end)):
+            return maker.withhold(UNSCORABLE, end)
+        maker.weigh(end)
+        return maker.decide(end)
 
 
 def _about(marker: Marker, decision: Decision) -> Decision:

@@ -8,6 +8,7 @@ from .._decisions import DecisionClock, Marker
 from .._format import Manifest
 from .._quality import Levels
 from .._signal import Baseline
+from .deadline import Deadline
 from .settings import SettingOverrides
 
 
@@ -46,10 +47,10 @@ class HandoverState:
 
     started_at: int
     clock: DecisionClock
+    deadline: Deadline
     decision_rate: float
     overrides: SettingOverrides
     classes: tuple[str, ...] = ()
     paused_until: float = 0.0
-    withheld_before: int = 0
     markers: Sequence[Marker] = ()
     adapted: Adapted | None = None

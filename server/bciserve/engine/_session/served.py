@@ -1,44 +1,52 @@
-"""A session as a server holds it: timed, and able to follow another and take its place."""
+"""A session as a server holds it: open to its kernels, and able to take another's place."""
 
-from .._decisions import Decision, Fault
-from .._inference import Stopwatch
+from .._compiled import Matrix
+from .._decisions import Decision
+from .deadline import Deadline
 from .handover_state import Adapted, HandoverState
+from .sample_loop import SampleLoop
 from .session import Session
-from .signal_state import Phase
 
 
 class ServedSession(Session):
-    @property
-    def stopwatch(self) -> Stopwatch:
-        return self._stopwatch
+    """A kernel may call `loop.advance` in place of `feed`.
 
-    def withhold_before(self, sample_index: int, fault: Fault) -> None:
-        """As `expire`, for any fault."""
-        self._maker.withheld_before, self._maker.withheld_for = sample_index, fault
+    Whatever that kernel does not see to itself, it leaves to `go_on`.
+    """
+
+    @property
+    def loop(self) -> SampleLoop:
+        return self._loop
+
+    def go_on(self, chunk: Matrix, outcome: int) -> list[Decision]:
+        return self._go_on(chunk, outcome)
+
+    def hold_to(self, deadline: Deadline) -> None:
+        self._maker.deadline = deadline
 
     def handover_state(self) -> HandoverState:
         return HandoverState(
             self._state.started_at,
-            self._clock,
+            self._loop.clock,
+            self._maker.deadline,
             self._settings.decision_rate,
             self._overrides,
             self.classes,
             self._maker.policy_state.paused_until,
-            self._maker.withheld_before,
             self._epochs.waiting if self._epochs else (),
             self._adapted(),
         )
 
     def follow(self, old: HandoverState, start: int) -> None:
         """Takes the old session's samples from `start` on, and makes no decisions."""
-        self._state.position, self._decides_by_clock = start, False
+        self._state.position, self._loop.decides = start, False
         self._maker.order_classes(old.classes or self.classes)
         self._copy_settings(old)
         self._start_cold()
 
     def is_ready(self, settling: int) -> bool:
         """It has been past its warm-up for `settling` samples."""
-        return self._state.phase_at(self.position - settling) is Phase.READY
+        return self._state.is_ready(self.position - settling)
 
     def take_over(self, old: HandoverState) -> list[Decision]:
         """Starts to decide. Returns its answers to the old session's markers that are due."""
@@ -46,14 +54,14 @@ class ServedSession(Session):
         if old.adapted:
             self._adapted().copy_from(old.adapted)
         self._maker.policy_state.paused_until = old.paused_until
-        self._decides_by_clock = not self._epochs
-        self._stopwatch.front_end = self._stopwatch.graph = 0.0
+        self._loop.decides = not self._epochs
+        self._loop.evidence.graph_seconds = 0.0
         return [decision for marker in old.markers for decision in self.mark(*marker)]
 
     def _copy_settings(self, old: HandoverState) -> None:
         self.configure(decision_rate=old.decision_rate, **old.overrides)
-        self._maker.withheld_before = old.withheld_before
-        self._clock = old.clock.after(self.position)
+        self._maker.deadline = old.deadline
+        self._loop.clock = old.clock.after(self.position)
 
     def _adapted(self) -> Adapted:
         return Adapted(self._manifest, self._check.levels, self._baseline)

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bciserve._common import Float64, InputError, Renaming, listing, renamed, rows_within
+from bciserve._common import InputError, Renaming, listing, renamed
 
+from .._compiled import Matrix
 from .._decisions import (
     LATEST_MARKER,
     Decision,
@@ -18,21 +19,22 @@ from .._decisions import (
     Status,
     as_policy,
 )
-from .._inference import LONGEST_PIECE, Decoder, DecoderLike, Stopwatch, cold_evidence, load_decoder
+from .._inference import Decoder, DecoderLike, cold_evidence, load_decoder
 from .._quality import SignalCheck
 from .._signal import (
     LARGEST_SAMPLE,
-    Baseline,
     InputConverter,
     Resampler,
     check_sample_rate,
     highest_frequency,
     same_rate,
 )
-from .decision_maker import STALE, UNSCORABLE, DecisionMaker
+from . import sample_loop
+from .decision_maker import UNSCORABLE, DecisionMaker
 from .epochs import Epochs
+from .sample_loop import SampleLoop
 from .settings import SettingOverrides, Settings, check_settings
-from .signal_state import Phase, SignalState
+from .signal_state import NEVER, SignalState
 
 
 class Session:
@@ -77,20 +79,21 @@ class Session:
         self._resampler = None
         if not same_rate(sample_rate, manifest.sample_rate):
             highest = highest_frequency(manifest.front_end)
-            self._resampler = Resampler(sample_rate, manifest.sample_rate, highest)
+            self._resampler = Resampler(
+                sample_rate, manifest.sample_rate, highest, len(manifest.channels)
+            )
         self._lag = self._resampler.lag if self._resampler else 0
         rate = min(manifest.decision_rate, sample_rate)
         self._settings = Settings(rate, manifest.window, manifest.policy)
         self._overrides: SettingOverrides = {}
         self._state = SignalState(sample_rate, self._source_samples(manifest.window))
-        self._clock = DecisionClock(sample_rate, rate)
         self._maker = DecisionMaker(decoder, sample_rate, self._check)
         self._epochs = None
         if manifest.epoch_end is not None:
             delay = round(manifest.epoch_end * sample_rate) + self._lag
             self._epochs = Epochs(delay, sample_rate, self._state, self._maker)
-        self._decides_by_clock = not self._epochs
-        self._stopwatch = Stopwatch()
+        self._loop = SampleLoop(self._converter, self._check, self._state, self._maker, sample_rate)
+        self._loop.clock, self._loop.decides = DecisionClock(sample_rate, rate), not self._epochs
         self._start_cold()
         self.configure(decision_rate=decision_rate, window=window, policy=policy)
 
@@ -132,7 +135,7 @@ class Session:
         Raises:
             InputError: The samples have another shape, or are not numbers.
         """
-        return self._run(self._converter.convert(samples))
+        return self._run(self._converter.check(samples))
 
     def mark(self, name: str, sample_index: int | None = None) -> list[Decision]:
         """Reports an event. An epoch decoder gives one decision for it, and others ignore it.
@@ -148,7 +151,8 @@ class Session:
             InputError: The name is too long, or thousands of markers are waiting.
         """
         index = self.position if sample_index is None else round(sample_index)
-        return self._epochs.add(Marker(str(name), index), self._evidence) if self._epochs else []
+        late = self._epochs.add(Marker(str(name), index)) if self._epochs else []
+        return late or self._decide_epochs()
 
     def configure(
         self,
@@ -180,12 +184,12 @@ class Session:
         if policy is not None:
             self._overrides["policy"] = new.policy
         if new.decision_rate != old.decision_rate:
-            self._clock = DecisionClock(self._sample_rate, new.decision_rate, state.position)
+            self._loop.clock = DecisionClock(self._sample_rate, new.decision_rate, state.position)
         if manifest.samples_in(new.window) != manifest.samples_in(old.window):
             # Evidence older than the old window is gone, so a longer one has to fill.
             state.valid_from = max(state.valid_from, state.position - state.window + self._lag)
             state.window = self._source_samples(new.window)
-            self._evidence.resize(manifest.samples_in(new.window))
+            self._loop.evidence.resize(manifest.samples_in(new.window))
         self._check.reach = state.window + self._source_samples(manifest.warm_up) + self._lag
         self._maker.configure(new)
 
@@ -202,26 +206,27 @@ class Session:
             The decisions that fell among bridged samples.
 
         Raises:
-            InputError: The count is negative.
+            InputError: The count is negative, or impossibly large.
         """
-        if (count := int(count)) < 0:
+        if not 0 <= (count := int(count)) < NEVER - self.position:
             raise InputError(f"Cannot skip {count} samples. Give the number that were lost.")
         if count == 0:
             return []
         if self._state.bridge(count):
-            return self._run(np.tile(self._check.last_sample, (count, 1)))
+            return self._run(np.tile(self._loop.last_sample, (count, 1)))
         if self.position:
             self._state.fault = Fault(Status.GAP, f"{count} samples were lost.")
         self._state.position += count
-        self._clock.pass_all(self.position)
+        self._loop.clock.pass_all(self.position)
         self._start_cold()
         return []
 
     def probabilities(self) -> tuple[float, ...] | None:
         """What a decision would say at this very sample. None in warm-up, or after a fault."""
-        if self._state.phase_at(self.position) is not Phase.READY:
-            return None
-        return self._maker.probabilities(self._evidence.totals([0])[0])
+        maker, ready = self._maker, self._state.is_ready(self.position)
+        if ready and maker.find_probabilities(self._loop.evidence.totals_at()):
+            return tuple(maker.probabilities.tolist())
+        return None
 
     def withhold(self, status: Status, reason: str) -> Decision:
         """Makes an extra decision, with no command, for a fault that the samples do not show.
@@ -248,97 +253,81 @@ class Session:
         Args:
             sample_index: Any decision before this sample gets the status `stale`.
         """
-        self._maker.withheld_before, self._maker.withheld_for = sample_index, STALE
+        self._maker.deadline.fresh_from = math.ceil(min(max(sample_index, 0), NEVER))
 
-    def _run(self, signal: Float64) -> list[Decision]:
-        decisions: list[Decision] = []
-        while len(signal):
-            step = self._skip_until_next_decision if self._state.fault else self._decode
-            most = LONGEST_PIECE
-            if self._baseline and not self._state.fault:
-                # Features are of the newest window, so stop wherever they are read or adapted.
-                most = min(most, min(self._clock.next, self._check.due) - self._state.position)
-            used = step(signal if len(signal) <= most else signal[:most], decisions)
-            if used == len(signal):
-                break
-            signal = signal[used:]
+    def _run(self, chunk: Matrix) -> list[Decision]:
+        self._loop.used = 0
+        return self._go_on(chunk, self._loop.advance(chunk))
+
+    def _go_on(self, chunk: Matrix, outcome: int) -> list[Decision]:
+        """Sees to what the loop has stopped for, and to the rest of the chunk."""
+        loop, decisions = self._loop, []
+        try:
+            while outcome != sample_loop.DONE:
+                if outcome != sample_loop.IN_FAULT:
+                    decisions += self._see_to(outcome)
+                elif loop.used < len(chunk):
+                    decisions += self._skip_until_next_decision(len(chunk) - loop.used)
+                else:
+                    break
+                outcome = loop.advance(chunk)
+        except BaseException:
+            self._start_cold()  # the evidence may be ahead of the checks, or lack its scores
+            raise
         return decisions
 
-    def _decode(self, signal: Float64, decisions: list[Decision]) -> int:
-        """The path of every valid sample. Stops at a bad one, and returns how many it used."""
-        state, count = self._state, len(signal)
-        # Usually all of it is valid, and even a view takes time to make.
-        start, finite = state.position, rows_within(signal, LARGEST_SAMPLE)
-        valid, fault = self._check.take(signal if finite == count else signal[:finite])
-        scored = valid and self._evidence.absorb(signal if valid == count else signal[:valid])
-        state.position += scored
-        if self._baseline and scored == count:
-            self._adapt(self._baseline)
-        if not self._decides_by_clock:
-            self._clock.pass_all(state.position)
-        if self._epochs:
-            decisions += self._epochs.decide_due(self._evidence)
-        elif not self._decide_due(decisions):
-            return state.position - start
-        if scored < valid:
-            state.fault = UNSCORABLE
-        elif scored < count:
-            state.fault = fault or self._not_finite(signal[finite])
-        return scored
+    def _see_to(self, outcome: int) -> list[Decision]:
+        loop, state, maker = self._loop, self._state, self._maker
+        match outcome:
+            case sample_loop.NEEDS_GRAPH:
+                loop.evidence.run_graph()
+            case sample_loop.PLAIN_DECISION | sample_loop.NOTABLE_DECISION:
+                return [maker.decide(state.position)]
+            case sample_loop.EARLY_DECISION:
+                reason = state.why_not_ready(state.position, self._check.length)
+                return [maker.withhold(reason, state.position)]
+            case sample_loop.EPOCH_ENDED:
+                return self._decide_epochs()
+            case sample_loop.FINDING:
+                self._check.note_findings()
+            case sample_loop.BAD_BLOCK:
+                state.fault = self._check.blocks.fault
+            case sample_loop.BAD_SAMPLE:
+                state.fault = self._not_finite()
+            case sample_loop.UNSCORABLE_WINDOW:
+                state.fault = UNSCORABLE
+                return self._report_fault()
+        return []
 
-    def _decide_due(self, decisions: list[Decision]) -> bool:
-        """Returns False if a window's scores were not finite.
-
-        The session has then gone back to that decision's sample, and started cold.
-        """
-        state, maker = self._state, self._maker
-        ticks = self._clock.due(state.position)
-        ready = [tick for tick in ticks if state.phase_at(tick) is Phase.READY]
-        totals = iter(self._evidence.totals([state.position - tick for tick in ready]))
-        for tick in ticks:
-            self._clock.pass_one()
-            if not ready or tick < ready[0]:
-                decisions.append(
-                    maker.withhold(state.why_not_ready(tick, self._check.length), tick)
-                )
-            elif decision := maker.decide(next(totals), tick):
-                decisions.append(decision)
-            else:
-                state.position, state.fault = tick, UNSCORABLE
-                self._report_fault(decisions)
-                return False
-        return True
-
-    def _skip_until_next_decision(self, signal: Float64, decisions: list[Decision]) -> int:
-        """After a fault, drops samples up to the decision that reports it. Returns how many."""
-        dropped = min(len(signal), self._clock.next - self.position)
-        self._state.position += dropped
-        if self._epochs:
-            decisions += self._epochs.decide_due(self._evidence)
-        if self.position == self._clock.next:
-            self._clock.pass_one()
-            self._report_fault(decisions)
-        return dropped
-
-    def _report_fault(self, decisions: list[Decision]) -> None:
-        assert self._state.fault
+    def _decide_epochs(self) -> list[Decision]:
         if not self._epochs:
-            decisions.append(self._maker.withhold(self._state.fault, self.position))
+            return []
+        decisions = self._epochs.decide_due(self._loop.evidence)
+        self._loop.pause_at = self._epochs.next_end
+        return decisions
+
+    def _skip_until_next_decision(self, most: int) -> list[Decision]:
+        """After a fault, drops samples up to the decision that reports it."""
+        loop, state = self._loop, self._state
+        dropped = min(most, loop.clock.next - state.position)
+        loop.used, state.position = loop.used + dropped, state.position + dropped
+        decisions = self._decide_epochs()
+        if state.position < loop.clock.next:
+            return decisions
+        loop.clock.pass_one()
+        return decisions + self._report_fault()
+
+    def _report_fault(self) -> list[Decision]:
+        fault = self._state.fault
+        assert fault
         self._state.clear_fault()
         self._start_cold()
-
-    def _adapt(self, baseline: Baseline) -> None:
-        if self._check.eeg.fault or self._check.levels.is_empty:
-            baseline.forget()  # it has learned the seconds that it took to notice
-        elif self._check.clean:
-            self._evidence.adapt(self._check.length / self._sample_rate)
+        return [] if self._epochs else [self._maker.withhold(fault, self.position)]
 
     def _start_cold(self) -> None:
         self._check.restart(self.position)
         window = self._manifest.samples_in(self._settings.window)
-        self._evidence = cold_evidence(
-            self._decoder, window, self._resampler, self._stopwatch, self._baseline
-        )
+        self._loop.restart(cold_evidence(self._decoder, window, self._resampler, self._baseline))
         # No decision may come before the first block has been checked.
         unchecked = self._check.length - self._state.window
         self._state.restart(
@@ -349,8 +338,8 @@ class Session:
         count = self._manifest.samples_in(seconds)
         return math.ceil(count * self._resampler.ratio) if self._resampler else count
 
-    def _not_finite(self, sample: Float64) -> Fault:
-        columns = np.flatnonzero(~(np.abs(sample) < LARGEST_SAMPLE))
+    def _not_finite(self) -> Fault:
+        columns = np.flatnonzero(~(np.abs(self._loop.piece[0]) < LARGEST_SAMPLE))
         names = [self._manifest.channels[column] for column in columns]
         reason = f"NaN, infinity or an impossibly large value on {listing(names)}."
         return Fault(Status.BAD_SAMPLES, reason, dict.fromkeys(names, "nan"))

@@ -8,40 +8,45 @@ An artifact is no state. It withholds commands while it is in the window, and th
 """
 
 import math
-from enum import Enum, auto
 
+from .._compiled import State, kernel
 from .._decisions import Fault, Status
 
 # In seconds: one lost packet of a Bluetooth headset.
 LONGEST_BRIDGE = 0.05
+# A sample index that no session reaches. Beyond it, a float would not count single samples.
+NEVER = 1 << 52
 _WARMING_UP = Fault(Status.WARMING_UP, "Gathering evidence.")
 _LASTING = (Status.BAD_CHANNEL, Status.WRONG_SCALE)
 
 
-class Phase(Enum):
-    WARMING_UP = auto()
-    READY = auto()
-    FAULT = auto()
+class SignalState(State):
+    """Every position and length is a count of the source's samples."""
 
-
-class SignalState:
-    """Every position and length is a count of the source's samples.
-
-    `started_at` is the last cold start, and `valid_from` the first sample that counts as evidence.
-    """
+    has_fault: bool
+    position: int
+    window: int
+    started_at: int  # the last cold start
+    valid_from: int  # the first sample that counts as evidence
 
     def __init__(self, sample_rate: float, window: int) -> None:
         self._sample_rate, self.window = sample_rate, window
-        self.position = self.started_at = self.valid_from = 0
-        self.fault: Fault | None = None
+        self._fault: Fault | None = None
         self._last_fault = _WARMING_UP
         self._last_bridged = -math.inf
 
-    def phase_at(self, position: int) -> Phase:
+    @property
+    def fault(self) -> Fault | None:
+        return self._fault
+
+    @fault.setter
+    def fault(self, fault: Fault | None) -> None:
+        self._fault, self.has_fault = fault, fault is not None
+
+    @kernel
+    def is_ready(self, position: int) -> bool:
         """For a decision whose window ends at `position`."""
-        if self.fault:
-            return Phase.FAULT
-        return Phase.READY if position >= self.valid_from + self.window else Phase.WARMING_UP
+        return not self.has_fault and position >= self.valid_from + self.window
 
     def restart(self, settling: int) -> None:
         """A cold start here. The filters need `settling` samples before their output counts."""

@@ -5,13 +5,12 @@ To add a step, write a file with a subclass of `Step` or `FeatureStep`, and impo
 
 from .baseline import Baseline
 from .covariance import Covariance
-from .feature_step import FeatureStep
+from .feature_step import Extractor, FeatureStep
 from .filter_bank import FilterBank
 from .filter_design import Band, band_pass, notch, passes_slow_waves, settling_samples
 from .flicker import NOISE_HERTZ, NOISES, SMOOTHERS, STRENGTHS, Flicker
-from .front_end import FrontEnd
+from .front_end import FrontEnd, RunningFrontEnd
 from .intake import LARGEST_SAMPLE, InputConverter, check_sample_rate
-from .kernels import kernel
 from .mix import Mix
 from .resampler import Resampler, highest_frequency, same_rate
 from .standardise import Standardise

@@ -10,11 +10,20 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from bciserve._common import Float32, Float64
-
+from .._compiled import (
+    Array3,
+    Matrix,
+    Vector,
+    Vector32,
+    add_product,
+    clear,
+    copy,
+    diagonalise,
+    kernel,
+    whiten,
+)
 from .baseline import Baseline
 from .feature_step import Extractor, FeatureStep
-from .kernels import kernel, whiten
 
 _MEMORY_SECONDS = 60.0
 # The mean from training counts for this much signal, and for far less if today's plainly differs:
@@ -57,47 +66,8 @@ class Covariance(FeatureStep):
         return self.type, self.adapts
 
 
-class _CovarianceExtractor:
-    def __init__(
-        self, step: Covariance, width: int, rate: float, window: int, baseline: Baseline
-    ) -> None:
-        centre = np.array(step.centre)
-        bands, size, _ = centre.shape
-        self._adapts, self._baseline = step.adapts, baseline
-        self._window_seconds = window / rate
-        self._centre, self._means = centre, np.zeros_like(centre)
-        self._ring, self._next = np.zeros((window, bands, size)), 0
-        self._covariances, self._lap = np.zeros_like(centre), np.zeros_like(centre)
-        self._scratch = np.zeros((size, size)), np.zeros((size, size))
-        self._features = np.zeros(step.output_width(width), np.float32)
-        self._changes_seen = -1
-
-    def absorb(self, signal: Float64) -> None:
-        self._next = _slide(signal, self._ring, self._next, self._covariances, self._lap)
-
-    def adapt(self, seconds: float) -> None:
-        if self._adapts:
-            self._baseline.add(self._covariances, seconds)
-
-    def read(self) -> Float32:
-        if self._changes_seen != self._baseline.changes:
-            self._changes_seen = self._baseline.changes
-            self._recentre()
-        _project(self._covariances, self._means, self._roots, *self._scratch, self._features)
-        return self._features.copy()
-
-    def _recentre(self) -> None:
-        seconds, today = self._baseline.seconds, self._baseline.means
-        seconds += self._window_seconds * bool(seconds)  # its first window was a whole one
-        trust = min(1.0, _USUAL_MISMATCH / (_mismatch(self._centre, today) + _FLOOR)) ** 8
-        share = seconds / (seconds + trust * _TRAINED_SECONDS)
-        _blend(self._centre, today, share, self._means)
-        values, vectors = np.linalg.eigh(self._means)
-        self._roots = (vectors * np.sqrt(np.abs(values))[:, None]) @ vectors.mT
-
-
-@kernel("f8(f8[:, :, ::1], f8[:, :, ::1])")
-def _mismatch(trained: Float64, today: Float64) -> float:
+@kernel
+def _mismatch(trained: Array3, today: Array3) -> float:
     """The largest change in a channel's log size, over all bands together."""
     bands, size, _ = trained.shape
     largest = 0.0
@@ -110,79 +80,128 @@ def _mismatch(trained: Float64, today: Float64) -> float:
     return largest
 
 
-@kernel("void(f8[:, :, ::1], f8[:, :, ::1], f8, f8[:, :, ::1])")
-def _blend(trained: Float64, today: Float64, share: float, means: Float64) -> None:
-    """Fills `means`, with `share` of today's correlations and of its channels' log sizes.
+@kernel
+def _blend(trained: Matrix, today: Matrix, share: float, mean: Matrix, gains: Matrix) -> None:
+    """Fills `mean`, with `share` of today's correlations and of its channels' log sizes.
 
     As logarithms, a channel that is quieter today is met as soon as one that is louder.
     """
-    bands, size, _ = means.shape
-    for band in range(bands):
-        for i in range(size):
-            for j in range(i + 1):
-                old = new = blended = 1.0
-                for c in (i, j):
-                    was = math.sqrt(abs(trained[band, c, c]) + _FLOOR)
-                    now = math.sqrt(abs(today[band, c, c]) + _FLOOR)
-                    old, new = old * was, new * now
-                    blended *= was * min(max((now / was) ** share, 1 / _FARTHEST), _FARTHEST)
-                correlation = (1 - share) * trained[band, i, j] / old + share * today[
-                    band, i, j
-                ] / new
-                means[band, i, j] = means[band, j, i] = blended * (
-                    correlation if j < i else 1 + _RIDGE
-                )
+    old, new = gains[0], gains[1]
+    for i in range(len(mean)):
+        was, now = math.sqrt(abs(trained[i, i]) + _FLOOR), math.sqrt(abs(today[i, i]) + _FLOOR)
+        size = was * min(max((now / was) ** share, 1 / _FARTHEST), _FARTHEST)
+        old[i], new[i] = size / was, size / now
+        mean[i, i] = size * size * (1 + _RIDGE)
+        for j in range(i):
+            before, after = old[i] * old[j] * trained[i, j], new[i] * new[j] * today[i, j]
+            mean[i, j] = mean[j, i] = (1 - share) * before + share * after
 
 
-@kernel("i8(f8[:, ::1], f8[:, :, ::1], i8, f8[:, :, ::1], f8[:, :, ::1])")
-def _slide(signal: Float64, ring: Float64, place: int, covariances: Float64, lap: Float64) -> int:
-    """Adds each sample, and takes out the one that leaves the window. Returns the ring's place.
+class _CovarianceExtractor(Extractor):
+    """The arrays are (bands, channels, channels), but for the ring and those to work in."""
 
-    `lap` sums the same window afresh, so that rounding errors last no longer than it.
-    """
-    window, bands, size = ring.shape
-    for t in range(len(signal)):
+    _adapts: bool
+    _window_seconds: float
+    _ring: Matrix  # the window's samples
+    _place: int
+    _covariances: Array3
+    _lap: Array3  # sums the same window afresh, so that rounding errors last no longer than it
+    _trained: Array3
+    _means: Array3
+    _eigenvectors: Array3  # of the means, as rows
+    _roots: Array3
+    _changes_seen: int
+    _first: Matrix
+    _second: Matrix
+    _gains: Matrix
+
+    def __init__(
+        self, step: Covariance, width: int, rate: float, window: int, baseline: Baseline
+    ) -> None:
+        super().__init__(step, width, baseline)
+        self._trained = np.array(step.centre, np.float64)
+        bands, size, _ = shape = self._trained.shape
+        self._adapts, self._window_seconds = step.adapts, window / rate
+        self._ring, self._changes_seen = np.zeros((window, width)), -1
+        self._covariances, self._lap, self._means, self._roots = np.zeros((4, *shape))
+        self._eigenvectors = np.tile(np.eye(size), (bands, 1, 1))
+        self._first, self._second = np.zeros((2, size, size))
+        self._gains = np.zeros((2, size))
+
+    @kernel
+    def take(self, sample: Vector) -> None:
+        """Adds the sample, and takes out the one that leaves the window."""
+        covariances, lap, oldest = self._covariances, self._lap, self._ring[self._place]
+        (bands, size, _), share = lap.shape, 1 / len(self._ring)
         for band in range(bands):
-            new, old = signal[t, band * size : (band + 1) * size], ring[place, band]
+            new, old = sample[band * size :], oldest[band * size :]
             for i in range(size):
-                entering, leaving = new[i] / window, old[i] / window
+                entering, leaving = share * new[i], share * old[i]
                 for j in range(size):
                     lap[band, i, j] += entering * new[j]
                     covariances[band, i, j] += entering * new[j] - leaving * old[j]
+        copy(sample, oldest)
+        self._place = (self._place + 1) % len(self._ring)
+        for band in range(0 if self._place else bands):
             for i in range(size):
-                old[i] = new[i]
-                if place == window - 1:
-                    for j in range(size):
-                        covariances[band, i, j], lap[band, i, j] = lap[band, i, j], 0.0
-        place = (place + 1) % window
-    return place
+                copy(lap[band, i], covariances[band, i])
+            clear(lap[band])
 
+    @kernel
+    def adapt(self, seconds: float) -> None:
+        if self._adapts:
+            self.baseline.add(self._covariances, seconds)
 
-@kernel("void(f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f4[::1])")
-def _project(
-    covariances: Float64,
-    means: Float64,
-    roots: Float64,
-    total: Float64,
-    rows: Float64,
-    features: Float32,
-) -> None:
-    """With `R` the root of the mean `M`, the features are `2 I - 4 R inverse(C + M) R`."""
-    bands, size, _ = covariances.shape
-    at = 0
-    for band in range(bands):
-        ridge = 0.0
-        for i in range(size):
-            ridge += _RIDGE * covariances[band, i, i] / means[band, i, i] / size
-        for i in range(size):
-            for j in range(size):
-                total[i, j] = covariances[band, i, j] + means[band, i, j] * (1 + ridge * (i == j))
-                rows[i, j] = roots[band, i, j]
-        whiten(total, rows)
+    @kernel
+    def write(self, features: Vector32) -> None:
+        """With `R` the root of the mean `M`, the features are `2 I - 4 R inverse(C + M) R`."""
+        if self._changes_seen != self.baseline.changes:
+            self._recentre()
+        (bands, size, _), total, rows, at = self._means.shape, self._first, self._second, 0
+        for band in range(bands):
+            covariance, mean, ridge = self._covariances[band], self._means[band], 0.0
+            for i in range(size):
+                ridge += _RIDGE * covariance[i, i] / mean[i, i] / size
+            for i in range(size):
+                for j in range(i + 1):
+                    total[i, j] = covariance[i, j] + mean[i, j] * (1 + ridge * (i == j))
+                copy(self._roots[band, i], rows[i])
+            whiten(total, rows)
+            for i in range(size):
+                for j in range(i + 1):
+                    product = 0.0
+                    for k in range(size):
+                        product += rows[i, k] * rows[j, k]
+                    features[at] = 2 - 4 * product if i == j else -4 * math.sqrt(2) * product
+                    at += 1
+
+    @kernel
+    def _recentre(self) -> None:
+        self._changes_seen, today = self.baseline.changes, self.baseline.means
+        seconds = self.baseline.seconds
+        seconds += self._window_seconds * (seconds > 0)  # its first window was a whole one
+        trust = min(1.0, _USUAL_MISMATCH / (_mismatch(self._trained, today) + _FLOOR)) ** 8
+        share = seconds / (seconds + trust * _TRAINED_SECONDS)
+        for band in range(len(today)):
+            _blend(self._trained[band], today[band], share, self._means[band], self._gains)
+            self._find_root(self._means[band], self._eigenvectors[band], self._roots[band])
+
+    @kernel
+    def _find_root(self, mean: Matrix, vectors: Matrix, root: Matrix) -> None:
+        """The mean moves slowly, so its last eigenvectors leave little to do."""
+        size, rows, turned = len(mean), self._first, self._second
+        clear(rows)
+        add_product(vectors, mean, rows)
         for i in range(size):
             for j in range(i + 1):
-                product = 0.0
+                total = 0.0
                 for k in range(size):
-                    product += rows[i, k] * rows[j, k]
-                features[at] = 2 - 4 * product if i == j else -4 * math.sqrt(2) * product
-                at += 1
+                    total += rows[i, k] * vectors[j, k]
+                turned[i, j] = turned[j, i] = total
+        diagonalise(turned, vectors)
+        for k in range(size):
+            scale = math.sqrt(abs(turned[k, k]))
+            for i in range(size):
+                rows[i, k] = scale * vectors[k, i]
+        clear(root)
+        add_product(rows, vectors, root)

@@ -1,24 +1,52 @@
 """The optional last step of a front end, which sums up a window as one row of features."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Protocol
+from typing import ClassVar
+
+import numpy as np
 
 from bciserve._common import Float32, Float64, Schema
 
+from .._compiled import Matrix, State, Vector, Vector32, as_matrix, kernel, long_kernel
 from .baseline import Baseline
 
 
-class Extractor(Protocol):
+class Extractor(State):
     """One signal's state, from a cold start. It works on each sample once."""
 
-    def absorb(self, signal: Float64) -> None:
-        """Take in (samples, columns), in C order."""
+    baseline: Baseline
 
+    def __init__(self, step: "FeatureStep", width: int, baseline: Baseline) -> None:
+        self._width, self._size, self.baseline = width, step.output_width(width), baseline
+        if baseline.means.shape != step.baseline(width).means.shape:
+            raise ValueError("The baseline is of another step.")
+
+    def absorb(self, signal: Float64) -> None:
+        """Takes in (samples, columns)."""
+        self._take_all(as_matrix(signal, self._width))
+
+    def read(self) -> Float32:
+        self.write(features := np.empty(self._size, np.float32))
+        return features
+
+    @kernel
+    @abstractmethod
+    def take(self, sample: Vector) -> None: ...
+
+    @kernel
+    @abstractmethod
     def adapt(self, seconds: float) -> None:
         """The newest window has no artifact: adds it to the baseline, as `seconds` of signal."""
 
-    def read(self) -> Float32:
-        """The features of the window that ends with the newest sample. It changes nothing."""
+    @kernel
+    @abstractmethod
+    def write(self, features: Vector32) -> None:
+        """Fills in the features of the window that ends with the newest sample."""
+
+    @long_kernel
+    def _take_all(self, signal: Matrix) -> None:
+        for t in range(len(signal)):
+            self.take(signal[t])
 
 
 class FeatureStep(Schema, ABC):

@@ -1,23 +1,16 @@
-"""A bank of IIR filters, run as one matrix product per chunk.
-
-A filter is linear in its state and its input, so for a chunk of n samples there is a matrix with
-`[next state; output] = matrix @ [state; input]`. On short chunks that product takes a tenth of the
-time of a call to `scipy.signal.sosfilt`.
-"""
+"""A bank of IIR filters."""
 
 from collections.abc import Callable
 from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy.signal import sosfilt, sosfilt_zi
+from scipy.signal import sosfilt_zi
 
-from bciserve._common import Float64, Schema
+from bciserve._common import Schema
 
+from .._compiled import Array3, Integers, Matrix, Vector, kernel
 from .step import Stage, Step
-
-# In samples. The matrix grows with the square of the length, so longer chunks go in blocks.
-_BLOCK = 32
 
 Section = tuple[float, float, float, float, float, float]
 
@@ -46,9 +39,11 @@ class FilterBank(Step):
     def output_width(self, width: int) -> int:
         return width * len(self.filters)
 
-    def prepare(self) -> Callable[[], Stage]:
-        matrices = _Matrices(self)
-        return lambda: _RunningFilter(matrices).run
+    def prepare(self) -> Callable[[int], Stage]:
+        cascades = [np.array(each.sections, np.float64) for each in self.filters]
+        sections, settled = np.vstack(cascades), np.vstack([sosfilt_zi(x) for x in cascades])
+        starts = np.cumsum([0, *map(len, cascades)], dtype=np.int64)
+        return lambda width: _RunningFilters(sections, starts, settled, width)
 
     @property
     def has_state(self) -> bool:
@@ -59,62 +54,42 @@ class FilterBank(Step):
         return {"type": kind, "bands": [list(each.band) for each in self.filters]}
 
 
-class _Matrices:
-    """A bank's matrix for each length of chunk. Sessions share them."""
+class _RunningFilters(Stage):
+    """Filter k has the sections from `starts[k]` up to `starts[k + 1]`."""
 
-    def __init__(self, bank: FilterBank) -> None:
-        self._cascades = [np.array(each.sections) for each in bank.filters]
-        self.settled = np.concatenate([sosfilt_zi(sos).ravel() for sos in self._cascades])
-        self._matrices: dict[int, Float64] = {}
+    _sections: Matrix
+    _starts: Integers
+    _settled: Matrix  # each section's two delays, after an endless input of one
+    _delays: Array3
+    _running: bool
 
-    def matrix(self, length: int) -> Float64:
-        if length not in self._matrices:
-            self._matrices[length] = self._work_out(length)
-        return self._matrices[length]
+    def __init__(self, sections: Matrix, starts: Integers, settled: Matrix, width: int) -> None:
+        self._sections, self._starts, self._settled = sections, starts, settled
+        self._delays = np.zeros((len(sections), 2, width))
+        self.output = np.zeros((len(starts) - 1) * width)
 
-    def _work_out(self, length: int) -> Float64:
-        """Each column is what scipy makes of one unit of state or of input."""
-        order = len(self.settled)
-        units = np.eye(order + length)
-        states, outputs, row = [], [], 0
-        for sos in self._cascades:
-            own_state = units[row : row + 2 * len(sos)].reshape(len(sos), 2, -1)
-            output, state = sosfilt(sos, units[order:], axis=0, zi=own_state)
-            states.append(state.reshape(-1, len(units)))
-            outputs.append(output)
-            row += 2 * len(sos)
-        # Rows by sample, then filter, so that the product needs no transposing.
-        return np.concatenate([*states, np.stack(outputs, axis=1).reshape(-1, len(units))])
+    @kernel
+    def run(self, sample: Vector) -> None:
+        if not self._running:
+            self._settle(sample)
+        width = len(sample)
+        for k in range(len(self._starts) - 1):
+            given, output = sample, self.output[k * width : (k + 1) * width]
+            for s in range(self._starts[k], self._starts[k + 1]):
+                section, first, second = self._sections[s], self._delays[s, 0], self._delays[s, 1]
+                b0, b1, b2, a1, a2 = section[0], section[1], section[2], section[4], section[5]
+                for c in range(width):
+                    x = given[c]
+                    output[c] = y = b0 * x + first[c]
+                    first[c] = b1 * x - a1 * y + second[c]
+                    second[c] = b2 * x - a2 * y
+                given = output
 
-
-class _RunningFilter:
-    """One signal's state. While its chunks keep their length, no array is made for them."""
-
-    _state: Float64
-
-    def __init__(self, bank: _Matrices) -> None:
-        self._bank, self._length = bank, 0
-
-    def run(self, signal: Float64) -> Float64:
-        """(samples, columns) in, (samples, filters * columns) out. The next call overwrites it."""
-        if len(signal) != self._length:
-            if len(signal) > _BLOCK:
-                starts = range(0, len(signal), _BLOCK)
-                return np.concatenate([self.run(signal[i : i + _BLOCK]).copy() for i in starts])
-            self._fit(signal)
-        self._input[...] = signal
-        self._matrix.dot(self._before, self._after)
-        self._state[...] = self._next_state
-        return self._output
-
-    def _fit(self, signal: Float64) -> None:
-        settled = self._bank.settled
-        # At first, as if that sample had always been there: an electrode's offset makes no step.
-        state = self._state if self._length else np.outer(settled, signal[0])
-        self._length, order = len(signal), len(settled)
-        self._matrix = self._bank.matrix(len(signal))
-        self._before = np.concatenate((state, signal))
-        self._after = np.empty((len(self._matrix), signal.shape[1]))
-        self._state, self._input = self._before[:order], self._before[order:]
-        self._next_state = self._after[:order]
-        self._output = self._after[order:].reshape(len(signal), -1)
+    @kernel
+    def _settle(self, sample: Vector) -> None:
+        """As if the first sample had always been there, so that an offset makes no step."""
+        self._running = True
+        for s in range(len(self._settled)):
+            for delay in range(2):
+                for c in range(len(sample)):
+                    self._delays[s, delay, c] = self._settled[s, delay] * sample[c]

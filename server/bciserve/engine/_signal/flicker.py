@@ -13,11 +13,9 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 from scipy.signal import butter
 
-from bciserve._common import Float32, Float64
-
+from .._compiled import Array3, Matrix, Vector, Vector32, kernel, mean_diagonal, whiten
 from .baseline import Baseline
 from .feature_step import Extractor, FeatureStep
-from .kernels import kernel, mean_diagonal, whiten
 
 # Time constants, as shares of the window: 0.15, 0.3, 0.6 and 0.4 s for a window of 2 s.
 _SMOOTHING, _RECENT_NOISE = np.array([0.075, 0.15, 0.3]), 0.2
@@ -56,121 +54,103 @@ class Flicker(FeatureStep):
         return _FlickerExtractor(self, width, rate, window, baseline)
 
 
-class _FlickerExtractor:
+class _FlickerExtractor(Extractor):
+    """A row of the shifted signal is flat: (lines, real and imaginary, channels)."""
+
+    _turns: Matrix  # each line's turn in one sample, as a cosine and a sine
+    _waves: Matrix
+    _weights: Vector
+    _low_pass: Vector
+    _gains: Vector
+    _shifted: Vector
+    _smoothed: Array3  # (smoothers, poles, row)
+    _near: Matrix  # the low-pass filter's output, and its two delays
+    _recent: Array3
+    _noise: Matrix
+    _amplitudes: Matrix
+
     def __init__(
         self, step: Flicker, width: int, rate: float, window: int, baseline: Baseline
     ) -> None:
-        lines, self._baseline = len(step.lines), baseline
-        self._turns, self._phases = 2 * np.pi * np.array(step.lines) / rate, np.zeros(lines)
+        super().__init__(step, width, baseline)
+        lines, angles = len(step.lines), 2 * np.pi * np.array(step.lines) / rate
+        self._turns = np.column_stack([np.cos(angles), np.sin(angles)])
+        self._waves = np.tile([1.0, 0.0], (lines, 1))
         self._weights = -np.expm1(-1 / (window * np.append(_SMOOTHING, _RECENT_NOISE)))
         self._low_pass = butter(2, min(NOISE_HERTZ, rate / 4), fs=rate, output="sos")[0]
         # With these gains, plain noise gives an amplitude as large as itself.
         self._gains = np.sqrt(4 * _SMOOTHING * window / rate * _NOISE_BANDWIDTH)
-        self._smoothed = np.zeros((lines, 2, SMOOTHERS, 2, width))  # part, smoother, pole
-        self._near = np.zeros((lines, 2, 3, width))  # part; the filter's output and two delays
+        self._shifted = np.zeros(row := lines * 2 * width)
+        self._smoothed, self._near = np.zeros((SMOOTHERS, 2, row)), np.zeros((3, row))
         self._recent = np.zeros((lines, width, width))
-        self._strengths = np.zeros((lines, NOISES, SMOOTHERS))
-        self._amplitudes = np.zeros((lines, SMOOTHERS, 2, width))
-        self._noises = np.zeros((lines, NOISES, width, width))
-        self._scratch = np.zeros((width, width)), np.zeros((2 * SMOOTHERS, width))
+        self._noise, self._amplitudes = np.zeros((width, width)), np.zeros((2 * SMOOTHERS, width))
 
-    def absorb(self, signal: Float64) -> None:
-        state = self._phases, self._smoothed, self._near, self._recent
-        _demodulate(signal, self._turns, self._weights, self._low_pass, *state)
-
-    def adapt(self, seconds: float) -> None:
-        self._baseline.add(self._recent, seconds)
-
-    def read(self) -> Float32:
-        usual = self._baseline.means if self._baseline.seconds else self._recent
-        parts = self._strengths, self._amplitudes, self._noises
-        _normalise(self._smoothed, self._gains, self._recent, usual, *parts[1:])
-        _measure(*parts, *self._scratch)
-        return np.concatenate(parts, axis=None, dtype=np.float32)
-
-
-@kernel(
-    "void(f8[:, ::1], f8[::1], f8[::1], f8[::1],"
-    " f8[::1], f8[:, :, :, :, ::1], f8[:, :, :, ::1], f8[:, :, ::1])"
-)
-def _demodulate(
-    signal: Float64,
-    turns: Float64,
-    weights: Float64,
-    low_pass: Float64,
-    phases: Float64,
-    smoothed: Float64,
-    near: Float64,
-    recent: Float64,
-) -> None:
-    b0, b1, b2, a1, a2 = low_pass[0], low_pass[1], low_pass[2], low_pass[4], low_pass[5]
-    count, width = signal.shape
-    for line in range(len(turns)):
-        for t in range(count):
-            phases[line] = (phases[line] + turns[line]) % (2 * math.pi)
-            for part in range(2):
-                wave = math.sin(phases[line]) if part else math.cos(phases[line])
-                poles, band = smoothed[line, part], near[line, part]
-                for c in range(width):
-                    shifted = wave * signal[t, c]
-                    for s in range(SMOOTHERS):
-                        poles[s, 0, c] += weights[s] * (shifted - poles[s, 0, c])
-                        poles[s, 1, c] += weights[s] * (poles[s, 0, c] - poles[s, 1, c])
-                    band[0, c] = b0 * shifted + band[1, c]
-                    band[1, c] = b1 * shifted - a1 * band[0, c] + band[2, c]
-                    band[2, c] = b2 * shifted - a2 * band[0, c]
-            real, imaginary = near[line, 0, 0], near[line, 1, 0]
-            for i in range(width):
-                for j in range(width):
-                    product = real[i] * real[j] + imaginary[i] * imaginary[j]
-                    recent[line, i, j] += weights[SMOOTHERS] * (product - recent[line, i, j])
-
-
-@kernel(
-    "void(f8[:, :, :, :, ::1], f8[::1], f8[:, :, ::1], f8[:, :, ::1],"
-    " f8[:, :, :, ::1], f8[:, :, :, ::1])"
-)
-def _normalise(
-    smoothed: Float64,
-    gains: Float64,
-    recent: Float64,
-    usual: Float64,
-    amplitudes: Float64,
-    noises: Float64,
-) -> None:
-    """Fills `amplitudes` and `noises`, in units of each line's usual noise."""
-    lines, width, _ = recent.shape
-    for line in range(lines):
-        power = mean_diagonal(usual[line])
+    @kernel
+    def take(self, sample: Vector) -> None:
+        self._shift(sample)
+        shifted, near, sos = self._shifted, self._near, self._low_pass
         for s in range(SMOOTHERS):
-            gain = gains[s] / math.sqrt(power)
-            for part in range(2):
-                for c in range(width):
-                    amplitudes[line, s, part, c] = gain * smoothed[line, part, s, 1, c]
-        for n in range(NOISES):
-            share = _RECENT_SHARES[n]
+            weight, first, second = self._weights[s], self._smoothed[s, 0], self._smoothed[s, 1]
+            for k in range(len(shifted)):
+                first[k] += weight * (shifted[k] - first[k])
+                second[k] += weight * (first[k] - second[k])
+        b0, b1, b2, a1, a2 = sos[0], sos[1], sos[2], sos[4], sos[5]
+        for k in range(len(shifted)):
+            x = shifted[k]
+            near[0, k] = y = b0 * x + near[1, k]
+            near[1, k], near[2, k] = b1 * x - a1 * y + near[2, k], b2 * x - a2 * y
+        weight, recent, width = self._weights[SMOOTHERS], self._recent, len(sample)
+        for line in range(len(recent)):
+            real, imaginary = near[0, 2 * line * width :], near[0, (2 * line + 1) * width :]
             for i in range(width):
+                a, b = real[i], imaginary[i]
                 for j in range(width):
-                    mixed = share * recent[line, i, j] + (1 - share) * usual[line, i, j]
-                    noises[line, n, i, j] = mixed / power + _RIDGE * (i == j)
+                    product = a * real[j] + b * imaginary[j]
+                    recent[line, i, j] += weight * (product - recent[line, i, j])
 
+    @kernel
+    def _shift(self, sample: Vector) -> None:
+        waves, turns, width = self._waves, self._turns, len(sample)
+        for line in range(len(waves)):
+            cosine = waves[line, 0] * turns[line, 0] - waves[line, 1] * turns[line, 1]
+            sine = waves[line, 0] * turns[line, 1] + waves[line, 1] * turns[line, 0]
+            waves[line, 0], waves[line, 1] = cosine, sine
+            shifted = self._shifted[2 * line * width :]
+            for c in range(width):
+                shifted[c], shifted[width + c] = cosine * sample[c], sine * sample[c]
 
-@kernel("void(f8[:, :, ::1], f8[:, :, :, ::1], f8[:, :, :, ::1], f8[:, ::1], f8[:, ::1])")
-def _measure(
-    strengths: Float64, amplitudes: Float64, noises: Float64, noise: Float64, rows: Float64
-) -> None:
-    """Fills `strengths`. `noise` and `rows` are room to work in."""
-    lines, _, width, _ = noises.shape
-    for line in range(lines):
-        for n in range(NOISES):
-            for i in range(width):
-                for j in range(width):
-                    noise[i, j] = noises[line, n, i, j]
-                for row in range(2 * SMOOTHERS):
-                    rows[row, i] = amplitudes[line, row // 2, row % 2, i]
-            whiten(noise, rows)
-            for s in range(SMOOTHERS):
-                total = 0.0
-                for c in range(width):
-                    total += rows[2 * s, c] ** 2 + rows[2 * s + 1, c] ** 2
-                strengths[line, n, s] = math.sqrt(total)
+    @kernel
+    def adapt(self, seconds: float) -> None:
+        self.baseline.add(self._recent, seconds)
+
+    @kernel
+    def write(self, features: Vector32) -> None:
+        """Amplitudes and noises are in units of each line's usual noise."""
+        usual = self.baseline.means if self.baseline.seconds else self._recent
+        (lines, width, _), rows, noise = usual.shape, self._amplitudes, self._noise
+        amplitudes = features[lines * STRENGTHS :]
+        noises = amplitudes[lines * rows.size :]
+        for line in range(lines):
+            scale = 1 / mean_diagonal(usual[line])
+            for n in range(NOISES):
+                self._find_amplitudes(line, math.sqrt(scale), amplitudes[line * rows.size :])
+                share, written = _RECENT_SHARES[n], noises[(line * NOISES + n) * noise.size :]
+                for i in range(width):
+                    for j in range(width):
+                        mixed = share * self._recent[line, i, j] + (1 - share) * usual[line, i, j]
+                        written[i * width + j] = noise[i, j] = scale * mixed + _RIDGE * (i == j)
+                whiten(noise, rows)
+                for s in range(SMOOTHERS):
+                    total = 0.0
+                    for c in range(width):
+                        total += rows[2 * s, c] ** 2 + rows[2 * s + 1, c] ** 2
+                    features[line * STRENGTHS + n * SMOOTHERS + s] = math.sqrt(total)
+
+    @kernel
+    def _find_amplitudes(self, line: int, scale: float, written: Vector32) -> None:
+        rows, width = self._amplitudes, self._amplitudes.shape[1]
+        for row in range(len(rows)):
+            gain = scale * self._gains[row // 2]
+            smoothed = self._smoothed[row // 2, 1, (2 * line + row % 2) * width :]
+            for c in range(width):
+                written[row * width + c] = rows[row, c] = gain * smoothed[c]

@@ -2,28 +2,62 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from bciserve._common import Float64
 
+from .._compiled import Matrix, State, Vector, as_matrix, copy, kernel, long_kernel
 from .step import Stage, Step
 
 
+class RunningFrontEnd(State):
+    """One signal's stages, each of which feeds the one `following` it."""
+
+    output: Vector
+    _first: Stage | None
+
+    def __init__(self, stages: Sequence[Stage], width: int) -> None:
+        self._width, self.output = width, stages[-1].output if stages else np.zeros(width)
+        for stage in reversed(stages):
+            stage.following, self._first = self._first, stage
+
+    def __call__(self, signal: Float64) -> Float64:
+        """(samples, channels) in, (samples, columns) out."""
+        output = np.empty((len(signal), len(self.output)))
+        self._run_all(as_matrix(signal, self._width), output)
+        return output
+
+    @kernel
+    def run(self, sample: Vector) -> None:
+        """Fills `output`."""
+        stage = self._first
+        if not stage:
+            copy(sample, self.output)
+        while stage:
+            stage.run(sample)
+            sample, stage = stage.output, stage.following
+
+    @long_kernel
+    def _run_all(self, signal: Matrix, output: Matrix) -> None:
+        for t in range(len(signal)):
+            self.run(signal[t])
+            copy(self.output, output[t])
+
+
 class FrontEnd:
-    """Shared by sessions. Each runs its chunks through a `start` of its own, which holds state."""
+    """Shared by sessions. Each runs its samples through a `start` of its own."""
 
     def __init__(self, steps: Sequence[Step]) -> None:
-        self._makers = [step.prepare() for step in steps]
+        self._steps = [(step, step.prepare()) for step in steps]
 
-    def start(self) -> Stage:
-        """From a cold start: (samples, channels) in, (samples, features) out."""
-        stages = [make() for make in self._makers]
-
-        def run(signal: Float64) -> Float64:
-            for stage in stages:
-                signal = stage(signal)
-            return signal
-
-        return run
+    def start(self, channels: int) -> RunningFrontEnd:
+        stages, width = [], channels
+        for step, make in self._steps:
+            following = step.output_width(width)  # it raises if the step does not fit
+            stages.append(make(width))
+            width = following
+        return RunningFrontEnd(stages, channels)
 
     def __call__(self, signal: Float64) -> Float64:
         """A whole signal at once."""
-        return self.start()(signal)
+        return self.start(signal.shape[1])(signal)

@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 
 from bciserve._common import Float64, InputError, find_columns, gain_of
 
+from .._compiled import Integers, Matrix, State, Vector, as_matrix, kernel
+
 # Ten orders of magnitude above EEG, and small enough that its square fits a float32.
 LARGEST_SAMPLE = 1e12
 
 _HIGHEST_RATE = 100_000
-_FLOAT64 = np.dtype(np.float64)
 
 
 def check_sample_rate(rate: float) -> float:
@@ -22,28 +23,46 @@ def check_sample_rate(rate: float) -> float:
     return rate
 
 
-class InputConverter:
-    """Checks once that a source fits, then converts each of its chunks."""
+class InputConverter(State):
+    """Checks once that a source fits, then converts each of its samples."""
+
+    gain: float
+    width: int  # of the source
+    _columns: Integers
 
     def __init__(self, wanted: Sequence[str], channels: Sequence[str], unit: str = "uV") -> None:
-        columns = find_columns(wanted, channels)
-        self._width = len(channels)
-        self._columns = None if columns == list(range(self._width)) else np.array(columns)
-        self.gain = gain_of(unit)
+        self._columns = np.array(find_columns(wanted, channels), np.int64)
+        self.width, self.gain = len(channels), gain_of(unit)
+
+    def check(self, samples: ArrayLike) -> Matrix:
+        """What a user gave, as (samples, source channels)."""
+        try:
+            signal = np.asarray(samples).astype(np.float64, order="C", copy=False)
+        except (TypeError, ValueError):
+            raise InputError("The samples are ragged or not numbers. Give an array.") from None
+        if signal.shape[1:] != (self.width,) and signal.shape not in ((0,), (self.width,)):
+            raise InputError(
+                f"The samples have shape {signal.shape}. Give them as "
+                f"(samples, {self.width}): one column for each channel."
+            )
+        return as_matrix(signal.reshape(-1, self.width), self.width)
 
     def convert(self, samples: ArrayLike) -> Float64:
         """(samples, source channels) in, (samples, wanted channels) out."""
-        try:
-            signal = np.asarray(samples).astype(_FLOAT64)
-        except (TypeError, ValueError):
-            raise InputError("The samples are ragged or not numbers. Give an array.") from None
-        if signal.ndim != 2 or signal.shape[1] != self._width:
-            if signal.shape not in ((0,), (self._width,)):
-                raise InputError(
-                    f"The samples have shape {signal.shape}. Give them as "
-                    f"(samples, {self._width}): one column for each channel."
-                )
-            signal = signal.reshape(-1, self._width)
-        if self._columns is not None:
-            signal = signal.take(self._columns, axis=1)
-        return signal if self.gain == 1.0 else signal * self.gain
+        signal = self.check(samples)
+        self._run_all(signal, output := np.empty((len(signal), len(self._columns))))
+        return output
+
+    @kernel
+    def run(self, sample: Vector, output: Vector) -> bool:
+        """Returns whether every value is of a possible size. NaN is not."""
+        valid = True
+        for c in range(len(output)):
+            output[c] = self.gain * sample[self._columns[c]]
+            valid &= abs(output[c]) < LARGEST_SAMPLE
+        return valid
+
+    @kernel
+    def _run_all(self, signal: Matrix, output: Matrix) -> None:
+        for t in range(len(signal)):
+            self.run(signal[t], output[t])

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from .._compiled import Matrix, Vector, kernel
 from .step import Refittable, Stage
 
 
@@ -21,6 +22,22 @@ class Mix(Refittable):
             raise ValueError(f"a mix needs {width} rows of one length")
         return lengths.pop()
 
-    def prepare(self) -> Callable[[], Stage]:
-        matrix = np.array(self.matrix)
-        return lambda: lambda signal: signal.dot(matrix)
+    def prepare(self) -> Callable[[int], Stage]:
+        matrix = np.array(self.matrix, np.float64)
+        return lambda width: _Mixer(matrix)
+
+
+class _Mixer(Stage):
+    _matrix: Matrix
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix, self.output = matrix, np.zeros(matrix.shape[1])
+
+    @kernel
+    def run(self, sample: Vector) -> None:
+        for j in range(len(self.output)):
+            self.output[j] = 0.0
+        for i in range(len(sample)):
+            value = sample[i]
+            for j in range(len(self.output)):
+                self.output[j] += value * self._matrix[i, j]

@@ -6,6 +6,7 @@ import numpy as np
 
 from bciserve._common import Float64, InputError
 
+from .._compiled import Matrix, State, Vector, as_matrix, copy, kernel, long_kernel
 from .filter_bank import FilterBank
 from .step import Step
 
@@ -25,14 +26,23 @@ def same_rate(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=1e-4)
 
 
-class Resampler:
+class Resampler(State):
     """Output sample j is the signal at the time of source sample j * ratio, by a windowed sinc.
 
-    It can be made only `lag` source samples later. The kernel is as short as it can be while it
+    It can be made only `lag` source samples later. The sinc is as short as it can be while it
     keeps everything up to `highest` whole, and free of aliases.
     """
 
-    def __init__(self, source_rate: float, rate: float, highest: float | None) -> None:
+    ratio: float
+    lag: int
+    output: Matrix
+    _stretch: float
+    _taken: int
+    _recent: Matrix  # a ring of the source's samples
+    _weights: Vector
+    _offset: float  # how far past a source sample the weights are centred
+
+    def __init__(self, source_rate: float, rate: float, highest: float | None, width: int) -> None:
         lower = min(source_rate, rate)
         if source_rate < rate and source_rate <= 2 * (highest or rate / 8):
             raise InputError(
@@ -44,32 +54,63 @@ class Resampler:
         self.ratio = source_rate / rate
         self._stretch = source_rate / lower
         self.lag = math.ceil(reach * self._stretch)
-        self._taps = np.arange(1 - self.lag, self.lag + 1)
-        self.restart()
+        self._recent, self._weights = np.zeros((2 * self.lag + 1, width)), np.zeros(2 * self.lag)
+        self.output = np.zeros((math.ceil(1 / self.ratio) + 1, width))
+        self._offset = math.nan
 
     def restart(self) -> None:
-        self._recent: Float64 | None = None
-        self.taken = 0
+        self._taken = 0
 
+    def __call__(self, signal: Float64) -> Float64:
+        """(samples, channels) in; any number of them, or none, out."""
+        count = self.made_by(self._taken + len(signal)) - self.made_by(self._taken)
+        output = np.empty((count, width := self.output.shape[1]))
+        self._run_all(as_matrix(signal, width), output)
+        return output
+
+    @kernel
     def made_by(self, taken: int) -> int:
         """How many samples have come out when `taken` have gone in."""
         return max(0, math.ceil((taken - self.lag) / self.ratio - 1e-6))
 
-    def __call__(self, signal: Float64) -> Float64:
-        """One or more (samples, channels) in; any number, or none, out."""
-        if self._recent is None:
-            # As if the first sample had always been there, so that an offset makes no step.
-            self._recent = np.repeat(signal[:1], len(self._taps) + 1, axis=0)
-        held = np.concatenate([self._recent, signal])
-        first, made = self.taken - len(self._recent), self.made_by(self.taken)
-        self.taken += len(signal)
-        self._recent = held[-len(self._recent) :]
+    @kernel
+    def run(self, sample: Vector) -> int:
+        """Returns how many rows of `output` it has filled."""
+        size, made = len(self._recent), self.made_by(self._taken)
+        # At first, as if this sample had always been there, so that an offset makes no step.
+        for k in range(1 if self._taken else size):
+            copy(sample, self._recent[(self._taken + k) % size])
+        self._taken += 1
+        count = self.made_by(self._taken) - made
+        for row in range(count):
+            time, output = (made + row) * self.ratio, self.output[row]
+            before = math.floor(time)
+            if time - before != self._offset:
+                self._find_weights(time - before)
+            for c in range(len(output)):
+                output[c] = 0.0
+            for k in range(len(self._weights)):
+                weight, source = self._weights[k], self._recent[(before + 1 - self.lag + k) % size]
+                for c in range(len(output)):
+                    output[c] += weight * source[c]
+        return count
 
-        times = np.arange(made, self.made_by(self.taken))[:, None] * self.ratio
-        indices = np.floor(times).astype(np.intp) + self._taps
-        turn = np.pi * (indices - times) / self.lag
-        window = 0.42 + 0.5 * np.cos(turn) + 0.08 * np.cos(2 * turn)
-        weights = np.sinc((indices - times) / self._stretch) * window
-        weights /= weights.sum(axis=1, keepdims=True)
-        rows = held.take(indices - first, axis=0, mode="clip")
-        return np.asarray((weights[:, None] @ rows)[:, 0])
+    @kernel
+    def _find_weights(self, offset: float) -> None:
+        weights, total, self._offset = self._weights, 0.0, offset
+        for k in range(len(weights)):
+            angle = math.pi * (k + 1 - self.lag - offset)
+            cosine, sinc_angle = math.cos(angle / self.lag), angle / self._stretch
+            blackman = 0.34 + 0.5 * cosine + 0.16 * cosine * cosine
+            weights[k] = blackman * (math.sin(sinc_angle) / sinc_angle if angle else 1.0)
+            total += weights[k]
+        for k in range(len(weights)):
+            weights[k] /= total
+
+    @long_kernel
+    def _run_all(self, signal: Matrix, output: Matrix) -> None:
+        filled = 0
+        for t in range(len(signal)):
+            for row in range(self.run(signal[t])):
+                copy(self.output[row], output[filled])
+                filled += 1

@@ -1,14 +1,13 @@
 """Scaling each column to zero mean and unit variance, by fixed or by moving statistics."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.signal import lfilter
 
-from bciserve._common import Float64
-
+from .._compiled import Vector, kernel
 from .step import Refittable, Stage
 
 # After this many time constants, under 1% of where a moving mean started is left in it.
@@ -32,11 +31,8 @@ class Standardise(Refittable):
             raise ValueError(f"standardising needs {width} means and scales")
         return width
 
-    def prepare(self) -> Callable[[], Stage]:
-        if self.weight:
-            return lambda: _MovingStandard(self).run
-        mean, scale = np.array(self.mean), np.array(self.scale)
-        return lambda: lambda signal: (signal - mean) / scale
+    def prepare(self) -> Callable[[int], Stage]:
+        return lambda width: _Standardiser(self)
 
     @property
     def has_state(self) -> bool:
@@ -47,19 +43,23 @@ class Standardise(Refittable):
         return _TIME_CONSTANTS / self.weight if self.weight else 0.0
 
 
-class _MovingStandard:
+class _Standardiser(Stage):
+    _weight: float
+    _mean: Vector
+    _variance: Vector
+    _least_variance: Vector
+
     def __init__(self, step: Standardise) -> None:
-        self._weight = step.weight
-        self._mean, self._variance = np.array(step.mean), np.square(step.scale)
+        self._weight, self.output = step.weight, np.zeros(len(step.mean))
+        self._mean = np.array(step.mean, np.float64)
+        self._variance = np.square(step.scale, dtype=np.float64)
         self._least_variance = 1e-4 * self._variance
 
-    def run(self, signal: Float64) -> Float64:
-        means = self._smooth(signal, self._mean)
-        centred = signal - means
-        variances = self._smooth(centred * centred, self._variance)
-        self._mean, self._variance = means[-1], variances[-1]
-        return np.asarray(centred / np.sqrt(np.maximum(variances, self._least_variance)))
-
-    def _smooth(self, values: Float64, last: Float64) -> Float64:
-        kept = 1 - self._weight
-        return np.asarray(lfilter([self._weight], [1, -kept], values, 0, zi=kept * last[None])[0])
+    @kernel
+    def run(self, sample: Vector) -> None:
+        weight, mean, variance = self._weight, self._mean, self._variance
+        for c in range(len(sample)):
+            mean[c] += weight * (sample[c] - mean[c])
+            centred = sample[c] - mean[c]
+            variance[c] += weight * (centred * centred - variance[c])
+            self.output[c] = centred / math.sqrt(max(variance[c], self._least_variance[c]))

@@ -8,11 +8,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from bciserve._common import Float64, Schema
+from bciserve._common import Schema
 
-# One signal's running step. It takes one or more finite (samples, columns), and returns as many
-# rows. Its next call may overwrite what it returned.
-Stage = Callable[[Float64], Float64]
+from .._compiled import State, Vector, kernel
+
+
+class Stage(State):
+    """One signal's running step, from a cold start."""
+
+    output: Vector
+    following: "Stage | None"
+
+    @kernel
+    @abstractmethod
+    def run(self, sample: Vector) -> None:
+        """Fills `output`, from one finite sample."""
 
 
 class Step(Schema, ABC):
@@ -25,8 +35,8 @@ class Step(Schema, ABC):
         """The columns out, for `width` in. Raises `ValueError` if the step does not fit."""
 
     @abstractmethod
-    def prepare(self) -> Callable[[], Stage]:
-        """Works out what sessions can share. The result makes a `Stage` for each cold start."""
+    def prepare(self) -> Callable[[int], Stage]:
+        """Works out what sessions can share. The result makes a `Stage` for a width that fits."""
 
     @property
     def has_state(self) -> bool:

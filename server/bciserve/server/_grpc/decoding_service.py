@@ -1,23 +1,35 @@
 """The decoding service: one gRPC stream for each session."""
 
 from functools import partial
+from typing import Any
 
-from bciserve.v1.decoding_pb2_grpc import DecodingServiceServicer
+import grpc
+
+from bciserve.v1 import decoding_pb2 as pb
 
 from .._access import Authorizer
 from .._session import Sessions, decode, watch
 from .._shared import Context
 
 
-class DecodingService(DecodingServiceServicer):
+class DecodingService:
+    """Its messages come and go as bytes, since the usual ones are read and written by kernels."""
+
     def __init__(self, sessions: Sessions, authorizer: Authorizer) -> None:
         self._sessions, self._authorizer = sessions, authorizer
 
-    async def Decode(self, _: object, context: Context) -> None:  # type: ignore[override]
+    def handlers(self) -> grpc.GenericRpcHandler:
+        methods: dict[str, grpc.RpcMethodHandler[Any, Any]] = {
+            "Decode": grpc.stream_stream_rpc_method_handler(self.Decode),
+            "Watch": grpc.unary_stream_rpc_method_handler(self.Watch, pb.WatchRequest.FromString),
+        }
+        return grpc.method_handlers_generic_handler("bciserve.v1.DecodingService", methods)
+
+    async def Decode(self, _: object, context: Context) -> None:
         async with self._authorizer.call(context, "stream") as caller:
             await decode(self._sessions, caller.user, context.read, context.write)
 
-    async def Watch(self, _: object, context: Context) -> None:  # type: ignore[override]
+    async def Watch(self, _: object, context: Context) -> None:
         async with self._authorizer.call(context, "watch") as caller:
             greet = partial(context.send_initial_metadata, [("bci-user", caller.user)])
             await watch(self._sessions, caller.user, greet, context.write)

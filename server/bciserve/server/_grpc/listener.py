@@ -4,7 +4,7 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from bciserve.v1 import admin_pb2_grpc, decoding_pb2_grpc
+from bciserve.v1 import admin_pb2_grpc
 
 from .._access import Tls
 from .._shared import Address, Limits
@@ -41,7 +41,7 @@ async def start_grpc(
     """Returns the running server, its health service, and the address that it got."""
     most, checks = limits.sessions + limits.watchers + _OTHER_CALLS, health.aio.HealthServicer()
     server = grpc.aio.server(options=grpc_options(limits), maximum_concurrent_rpcs=most)
-    decoding_pb2_grpc.add_DecodingServiceServicer_to_server(decoding, server)
+    server.add_generic_rpc_handlers([decoding.handlers()])
     admin_pb2_grpc.add_AdminServiceServicer_to_server(admin, server)
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     listed = (*_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME)

@@ -11,7 +11,7 @@ from typing import Any
 import grpc
 import numpy as np
 
-from bciserve._common import InputError
+from bciserve._common import Float32, InputError
 from bciserve.engine._decisions import Marker
 from bciserve.v1 import decoding_pb2 as pb
 
@@ -78,7 +78,8 @@ class Attachment:
                     self._on_loop(self._report_fault(connection))
                 elif connection is first or self._on_loop(self._reopen(connection.layout)):
                     for event in connection.events(self._stop):
-                        self._on_loop(self._take(event))
+                        if not self._take_usual(event):
+                            self._on_loop(self._take(event))
                 else:
                     connection.close()
         except Exception:  # noqa: BLE001 - one stream's failure must not reach the others
@@ -88,6 +89,24 @@ class Attachment:
     def _on_loop(self, work: Coroutine[Any, Any, Any]) -> Any:
         with contextlib.suppress(concurrent.futures.CancelledError):
             return asyncio.run_coroutine_threadsafe(work, self._loop).result()
+
+    def _take_usual(self, event: Event) -> bool:
+        """Samples that follow on from the last need no task, which would wait its turn twice."""
+        if not isinstance(event, Samples) or event.lost_before:
+            return False
+        samples = pb.Samples(data=_as_bytes(event.values), timestamp=event.timestamp)
+        request = pb.DecodeRequest(samples=samples).SerializeToString()
+        taken = concurrent.futures.Future[bool]()
+
+        def take() -> None:
+            try:
+                session = None if self.ended else self.session
+                taken.set_result(bool(session and session.take_usual(request)))
+            except Exception as error:  # noqa: BLE001 - the reader's thread raises it
+                taken.set_exception(error)
+
+        self._loop.call_soon_threadsafe(take)
+        return taken.result()
 
     async def _reopen(self, layout: Layout) -> bool:
         try:
@@ -110,13 +129,18 @@ class Attachment:
         elif session := self.session:
             match event:
                 case Samples(values, lost_before, timestamp):
-                    with np.errstate(over="ignore"):  # infinity is reported as such
-                        data = values.astype("<f4", copy=False).tobytes()
-                    await session.feed(data, lost_before, timestamp)
+                    await session.feed(_as_bytes(values), lost_before, timestamp)
                 case Marker():
                     await session.mark(*event)
                 case SourceFault():
                     await session.doubt(*event)
+
+
+def _as_bytes(values: Float32) -> bytes:
+    if values.dtype == "<f4":
+        return values.tobytes()
+    with np.errstate(over="ignore"):  # infinity is reported as such
+        return values.astype("<f4").tobytes()
 
 
 class Attachments:

@@ -6,7 +6,7 @@ can be late but not early, so the least delay over a second is the one to trust.
 
 import math
 
-from .._session import RateCheck
+from .._intake import RateCheck
 
 _PERIOD = 1.0
 # In seconds. No burst is this long, so a larger jump in the stamps is a gap or a new clock.
@@ -35,7 +35,7 @@ class StreamTiming:
     @property
     def wrong_rate(self) -> float | None:
         """The measured rate, while it is far off."""
-        return self._rate_check.wrong_rate
+        return self._rate_check.wrong_rate or None
 
     def take(self, count: int, first: float, last: float, arrival: float) -> tuple[int, int]:
         """Take in `count` samples with no jump among their stamps, `first` to `last`.

@@ -6,5 +6,4 @@ A message goes from `calls` to `live_session` and `sample_handler`. Its decision
 
 from .calls import decode, watch
 from .live_session import LiveSession
-from .rate_check import RateCheck
 from .sessions import Sessions

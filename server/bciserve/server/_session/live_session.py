@@ -51,9 +51,10 @@ class LiveSession:
         self._timed = self._called and not source.replay
         self._configure(source.settings)
         self.watchdog = Watchdog(min(silence, self._limits.idle), self._report_silence)
-        stale_after = max(silence, _USUAL_SILENCE) if self._timed else None
+        stale_after = max(silence, _USUAL_SILENCE) if self._timed else 0.0
         self._handler = SampleHandler(source, self._output, self.watchdog, context, stale_after)
         self._lock, self.feed = self._handler.lock, self._handler.feed
+        self.take_usual = self._handler.take_usual
         self._swap: Swap | None = None
         self._describe()
 
@@ -75,7 +76,7 @@ class LiveSession:
             recording=self.opened.recording,
             replay=self._source.replay,
             simulated=self._source.simulated,
-            latency=self._handler.latency,
+            latency=self._handler.timing.latency,
         )
 
     def announce(self) -> None:
@@ -196,7 +197,7 @@ class LiveSession:
 
     def _describe(self) -> None:
         self.opened = describe(self._engine)
-        self._handler.use(self._engine, self.opened.settings)
+        self._handler.use(self._engine, self.opened)
         if recorder := self._output.recorder:
             self.opened.recording = "" if recorder.failure else recorder.name
             self.opened.recording_failure = recorder.failure

@@ -14,8 +14,12 @@ _CAPACITY = 64
 # A reader that takes nothing for this long has stalled. One that is merely behind a burst has not.
 _STALL = 0.5
 
-Response = pb.DecodeResponse | pb.WatchResponse
-Write = Callable[[Response], Awaitable[None]]
+# A `DecodeResponse`, serialised. A `WatchResponse` has the same fields, and so the same bytes.
+Write = Callable[[bytes], Awaitable[None]]
+
+
+def _holds_decision(response: bytes) -> bool:
+    return response[0] >> 3 == pb.DecodeResponse.DECISION_FIELD_NUMBER
 
 
 class ResponseQueue:
@@ -27,7 +31,7 @@ class ResponseQueue:
     def __init__(self, write: Write | None, *, lossless: bool) -> None:
         self._write = write
         self._lossless = lossless
-        self._waiting: deque[Response] = deque()
+        self._waiting: deque[bytes] = deque()
         self._writing = False
         self._progress = asyncio.Event()
         self._last_progress = 0.0
@@ -36,7 +40,7 @@ class ResponseQueue:
         self._finished = asyncio.Event()
         self.closed = False
 
-    def put(self, response: Response) -> None:
+    def put(self, response: bytes) -> None:
         """Unless an earlier response is in the way, this one is on its way when `put` returns."""
         if self._write and not self.closed:
             self._waiting.append(response)
@@ -60,7 +64,7 @@ class ResponseQueue:
         return len(self._waiting) > _CAPACITY
 
     async def finished(self) -> None:
-        """Returns, or raises the closing error, once the outbox is closed and all is written."""
+        """Returns, or raises the closing error, once the queue is closed and all is written."""
         await self._finished.wait()
         if self._error:
             raise self._error
@@ -81,11 +85,11 @@ class ResponseQueue:
         """Drop the oldest decisions that are beyond the capacity."""
         opened = None
         while len(self._waiting) > _CAPACITY:
-            if (response := self._waiting.popleft()).HasField("decision"):
+            if _holds_decision(response := self._waiting.popleft()):
                 self._dropped += 1
             else:
                 opened = response
-        if opened and not self._waiting[0].HasField("opened"):
+        if opened and _holds_decision(self._waiting[0]):
             # Without it, the decisions that are left could not be read.
             self._waiting.appendleft(opened)
 
@@ -94,8 +98,10 @@ class ResponseQueue:
         try:
             while self._waiting:
                 response = self._waiting.popleft()
-                if self._dropped and response.HasField("decision"):
-                    response.decision.dropped = self._dropped
+                if self._dropped and _holds_decision(response):
+                    message = pb.DecodeResponse.FromString(response)
+                    message.decision.dropped = self._dropped
+                    response = message.SerializeToString()
                 self._last_progress = time.monotonic()
                 await write(response)
                 self._progress.set()

@@ -6,18 +6,15 @@ from time import monotonic
 
 import numpy as np
 
-from bciserve._common import InputError
-from bciserve.engine import Decision, Status
-from bciserve.engine._decisions import Fault
+from bciserve._common import Float32, InputError
+from bciserve.engine import Decision
 from bciserve.engine._inference import runs_in_batches
-from bciserve.engine._session import STALE, BlankSession, ServedSession
+from bciserve.engine._session import NEEDS_GRAPH, BlankSession, ServedSession
 from bciserve.v1 import decoding_pb2 as pb
 
+from .._intake import UNUSUAL, Punctuality, SampleHistory, Timing, UsualMessage
 from .._shared import ServerContext
-from .freshness import Freshness
 from .messages import check_samples
-from .rate_check import RateCheck
-from .sample_history import SampleHistory
 from .session_output import SessionOutput
 from .watchdog import Watchdog
 
@@ -28,16 +25,10 @@ _DECISIONS_PER_SLICE = 4
 _BULKY = 1 << 17
 # Beyond this, a float no longer counts single samples.
 _LARGEST_INDEX = 1 << 48
-_LONG_SILENCE = 1.0
-_FLOAT32 = np.dtype("<f4")
 
 
 class SampleHandler:
-    """Only the holder of `lock` may call the engine.
-
-    With `stale_after`, the source is held to the clock: samples that many seconds late expire, and
-    its rate is checked.
-    """
+    """Only the holder of `lock` may call the engine. `stale_after` is as in `Punctuality`."""
 
     def __init__(
         self,
@@ -45,26 +36,57 @@ class SampleHandler:
         output: SessionOutput,
         watchdog: Watchdog,
         context: ServerContext,
-        stale_after: float | None,
+        stale_after: float,
     ) -> None:
         self._output, self._watchdog, self._context = output, watchdog, context
         self._width, self._rate = len(source.channels), source.sample_rate
         self._row = 4 * self._width
-        self._freshness = None if source.replay else Freshness(stale_after or 1.0)
-        self._stale_after, self._rate_check = stale_after, RateCheck(self._rate)
-        # A simulator that asks for long silences, as a load test does, keeps to no rate.
-        self._pauses = source.simulated and source.silence > _LONG_SILENCE
-        self.history = SampleHistory(self._width, self._rate)
+        self._punctuality = Punctuality(source, stale_after, context.metrics.sample_age)
+        self.history, self.timing = SampleHistory(self._width, self._rate), Timing(context.metrics)
         self.lock = asyncio.Lock()
-        self.latency = 0.0
 
-    def use(self, engine: ServedSession | BlankSession, settings: pb.Settings) -> None:
-        self._engine = engine
-        self._slow = isinstance(engine, ServedSession) and runs_in_batches(engine.decoder)
+    def use(self, engine: ServedSession | BlankSession, opened: pb.Opened) -> None:
+        self._engine, settings, output = engine, opened.settings, self._output
+        engine.hold_to(self._punctuality)
+        if self._punctuality.freshness:
+            self._punctuality.freshness.fit(settings.window)
         seconds = min(_SLICE_SECONDS, _DECISIONS_PER_SLICE / settings.decision_rate)
         self._step = math.ceil(seconds * self._rate) * self._row
-        if self._freshness:
-            self._freshness.fit(settings.window)
+        loop = self.timing.loop = engine.loop if isinstance(engine, ServedSession) else None
+        self._slow = isinstance(engine, ServedSession) and runs_in_batches(engine.decoder)
+        self._usual = None
+        if loop and not self._slow:
+            most = min(self._step, _BULKY, self._context.limits.message_bytes) // self._row
+            output.writer.use(opened)
+            self._answer = output.writer.buffer.data
+            parts = output.writer, self._punctuality, self.history, self.timing
+            self._usual = UsualMessage(loop, most, *parts, self._context.metrics)
+
+    def take_usual(self, request: bytes) -> bool:
+        """Decodes a `DecodeRequest` and answers it, unless it needs more than that."""
+        usual, output = self._usual, self._output
+        if not usual or self.lock.locked() or not output.has_room:
+            return False
+        if (result := usual.begin(request)) == UNUSUAL:
+            return False
+        if output.recorder:
+            data = request[usual.reader.start : usual.reader.stop]
+            output.recorder.add((usual.first, data), len(data))
+        while result:
+            if result > 0:
+                output.publish(self._answer[:result].tobytes())
+            elif result == -NEEDS_GRAPH:
+                usual.loop.evidence.run_graph()
+            else:
+                assert isinstance(self._engine, ServedSession)
+                for decision in self._engine.go_on(usual.chunk[: usual.count], -result):
+                    output.send(decision)
+                    usual.answered = True
+                usual.finish()
+                break
+            result = usual.go_on()
+        self._watchdog.heard = monotonic()
+        return True
 
     def lost_before(self, message: pb.Samples) -> int:
         if not message.HasField("first_index"):
@@ -78,21 +100,13 @@ class SampleHandler:
         return index - position
 
     async def feed(self, data: bytes, lost_before: int, timestamp: float) -> None:
-        """`data` is as in `Samples`, and `timestamp` is that of the last sample."""
+        """For any samples. `data` is as in `Samples`, and `timestamp` is that of the last."""
         arrived, output, size = monotonic(), self._output, len(data)
-        if size % self._row or not math.isfinite(timestamp):
-            check_samples(data, self._width, timestamp)
-        output.stamp = timestamp
-        output.stamped_at = end = self._engine.position + lost_before + size // self._row
-        if self._freshness and size:
-            age = self._freshness.age(arrived, timestamp, end / self._rate)
-            self._context.metrics.sample_age.observe(age)
-            if self._stale_after:
-                fresh_from = math.ceil(end - (self._stale_after - age) * self._rate)
-                self._engine.withhold_before(fresh_from, STALE)
-                self._rate_check.take(end, arrived)
-                if (measured := self._rate_check.wrong_rate) and not self._pauses:
-                    self._engine.withhold_before(end + 1, self._wrong_rate(measured))
+        check_samples(data, self._width, timestamp)
+        end = self._engine.position + lost_before + size // self._row
+        output.writer.stamp, output.writer.stamped_at = timestamp, end
+        if size:
+            self._punctuality.take(arrived, timestamp, end)
         start = 0
         while (start < size or lost_before) and not output.responses.closed:
             self._watchdog.heard, piece = arrived, data[start : start + self._step]
@@ -111,38 +125,25 @@ class SampleHandler:
                 await asyncio.sleep(0)
                 arrived = monotonic()
 
-    def _wrong_rate(self, measured: float) -> Fault:
-        return Fault(
-            Status.WRONG_RATE,
-            f"The source declares {self._rate:g} Hz, and delivers {measured:.0f}. "
-            "Open the session with its true rate, or as a replay if it is a recording.",
-        )
+    def _samples(self, piece: bytes) -> Float32:
+        return np.frombuffer(piece, "<f4").reshape(-1, self._width).astype(np.float32)
 
-    def _decode(self, piece: bytes, lost_before: int) -> tuple[float, list[Decision]]:
+    def _decode(self, piece: bytes, lost_before: int) -> tuple[float, float, list[Decision]]:
         began, engine = monotonic(), self._engine
-        samples = np.ndarray((len(piece) // self._row, self._width), _FLOAT32, piece)
-        if lost_before:
-            return began, engine.skip(lost_before) + engine.feed(samples)
-        return began, engine.feed(samples)
+        decisions = engine.skip(lost_before) + engine.feed(self._samples(piece))
+        return began, monotonic(), decisions
 
     def _pass_on(
-        self, piece: bytes, arrived: float, began: float, decisions: list[Decision]
+        self, piece: bytes, arrived: float, began: float, ended: float, decisions: list[Decision]
     ) -> None:
         """Sends the decisions first, and updates the metrics and the history afterwards."""
-        output, metrics, watch = self._output, self._context.metrics, self._engine.stopwatch
-        count = len(piece) // self._row
+        output, count = self._output, len(piece) // self._row
         first = self._engine.position - count
         if output.recorder:
             output.recorder.add((first, piece), len(piece))
         for decision in decisions:
             output.send(decision)
         if decisions:
-            self.latency = monotonic() - arrived
-            metrics.decision.observe(self.latency)
-        metrics.waiting.observe(began - arrived)
-        metrics.front_end.observe(watch.front_end)
-        if watch.graph:
-            metrics.graph.observe(watch.graph)
-        watch.front_end = watch.graph = 0.0
-        metrics.samples += count
-        self.history.add(first, piece)
+            self.timing.count_answer(arrived)
+        self.timing.count(count, began - arrived, ended - began)
+        self.history.add(first, self._samples(piece))

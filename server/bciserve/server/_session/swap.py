@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from bciserve.engine._session import Handover
 
-from .sample_history import SampleHistory
+from .._intake import SampleHistory
 
 _log = logging.getLogger(__name__)
 

@@ -52,7 +52,7 @@ class Watchers:
         try:
             if self._opened:
                 self._opened.sent_at = time.monotonic()
-                watcher.put(pb.WatchResponse(opened=self._opened))
+                watcher.put(pb.WatchResponse(opened=self._opened).SerializeToString())
             yield watcher
         finally:
             watcher.close()
@@ -61,20 +61,20 @@ class Watchers:
     def begin(self, opened: pb.Opened, source: pb.Open) -> None:
         self._opened = opened
         for watcher in self.queues:
-            watcher.put(pb.WatchResponse(opened=opened))
+            watcher.put(pb.WatchResponse(opened=opened).SerializeToString())
         for output in self._outputs if opened.classes else ():
             output.open(opened, replay=source.replay, simulated=source.simulated)
 
     def end(self) -> None:
         self._opened = None
 
-    def publish(self, decision: pb.Decision) -> None:
+    def publish(self, response: bytes) -> None:
         for watcher in self.queues:
-            response = pb.WatchResponse(decision=decision)
-            response.decision.dropped = 0  # each reader has its own count
             watcher.put(response)
-        for output in self._outputs if decision.probabilities else ():
-            output.publish(decision)
+        if self._outputs:
+            decision = pb.WatchResponse.FromString(response).decision
+            for output in self._outputs if decision.probabilities else ():
+                output.publish(decision)
 
     async def make_room(self, *, wait: bool) -> None:
         """A replay waits for a watcher who is reading. A live session waits for none."""

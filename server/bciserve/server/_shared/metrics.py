@@ -1,12 +1,17 @@
 """What the server counts as it works. `_web/exposition` shows it to Prometheus.
 
-Plain numbers, touched only on the event loop: the library's own take a lock for each update.
+Counts that kernels can add to, touched only on the event loop. The library's own take a lock for
+each update.
 """
 
 import asyncio
 import time
-from bisect import bisect_left
 from collections import Counter
+
+import numpy as np
+
+from bciserve.engine import Status
+from bciserve.engine._compiled import Integers, State, kernel
 
 BOUNDS = (
     *(0.00005, 0.0001, 0.00015, 0.00025, 0.0005, 0.00075, 0.001, 0.0025, 0.005),
@@ -14,24 +19,48 @@ BOUNDS = (
 )
 STAGES = ("waiting", "front_end", "graph", "decision")
 _LAG_EVERY = 0.25
+_STATUSES = list(Status)
+_OK = _STATUSES.index(Status.OK)
 
 
-class Histogram:
+class Histogram(State):
+    counts: Integers
+    sum: float
+
     def __init__(self) -> None:
-        self.counts, self.sum = [0] * (len(BOUNDS) + 1), 0.0
+        self.counts = np.zeros(len(BOUNDS) + 1, np.int64)
 
+    @kernel
     def observe(self, seconds: float) -> None:
-        self.counts[bisect_left(BOUNDS, seconds)] += 1
+        bucket = 0
+        while bucket < len(BOUNDS) and seconds > BOUNDS[bucket]:
+            bucket += 1
+        self.counts[bucket] += 1
         self.sum += seconds
 
 
-class Metrics:
+class Metrics(State):
+    waiting: Histogram
+    front_end: Histogram
+    graph: Histogram
+    decision: Histogram
+    sample_age: Histogram
+    decisions: Integers  # for each status, in their order
+    samples: int
+
     def __init__(self) -> None:
         self.waiting, self.front_end, self.graph, self.decision = (Histogram() for _ in STAGES)
         self.sample_age, self.loop_lag = Histogram(), Histogram()
-        self.decisions: Counter[str] = Counter()
+        self.decisions = np.zeros(len(Status), np.int64)
         self.refusals: Counter[str] = Counter()
-        self.samples = self.commands = self.gaps = self.swaps = 0
+        self.commands = self.gaps = self.swaps = 0
+
+    def count_decision(self, status: Status) -> None:
+        self.decisions[_STATUSES.index(status)] += 1
+
+    @kernel
+    def count_plain_decision(self) -> None:
+        self.decisions[_OK] += 1
 
     async def follow_loop_lag(self) -> None:
         while True:

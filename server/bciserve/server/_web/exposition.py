@@ -37,7 +37,7 @@ class _Snapshot(Collector):
         yield _histogram("event_loop_lag", "How late a timer ran.", {"": metrics.loop_lag})
 
         yield _counter("samples", "Samples taken in.", {"": metrics.samples})
-        statuses = {each.value: metrics.decisions[each] for each in Status}
+        statuses = dict(zip(map(str, Status), metrics.decisions.tolist(), strict=True))
         yield _counter("decisions", "Decisions made.", statuses, "status")
         yield _counter("commands", "Decisions with a command.", {"": metrics.commands})
         yield _counter("gaps", "Times that a source lost samples.", {"": metrics.gaps})
@@ -61,7 +61,7 @@ def _histogram(name: str, text: str, values: Mapping[str, Histogram], *label: st
     family = HistogramMetricFamily(f"bciserve_{name}_seconds", text, labels=label)
     bounds = [*map(str, BOUNDS), "+Inf"]
     for key, each in values.items():
-        buckets = list(zip(bounds, itertools.accumulate(each.counts), strict=True))
+        buckets = list(zip(bounds, itertools.accumulate(each.counts.tolist()), strict=True))
         family.add_metric([key] * len(label), buckets, each.sum)
     return family
 

@@ -35,7 +35,7 @@ class _Socket:
             max_msg_size=largest,
         )
 
-    async def read(self) -> pb.DecodeRequest | None:
+    async def read(self) -> bytes | None:
         """An empty text stands for gRPC's half-close."""
         await asyncio.sleep(0)  # a flood is in the buffer already, and would let nobody else run
         message = await self.response.receive()
@@ -44,12 +44,12 @@ class _Socket:
         if message.type is not WSMsgType.TEXT or not message.data:
             return None
         try:
-            return json_format.Parse(message.data, pb.DecodeRequest())
+            return json_format.Parse(message.data, pb.DecodeRequest()).SerializeToString()
         except json_format.ParseError as error:
             raise InputError(f"A message is no DecodeRequest in JSON ({gist(error)}).") from None
 
-    async def write(self, response: Message) -> None:
-        await self.response.send_str(to_json(response))
+    async def write(self, response: bytes) -> None:
+        await self.response.send_str(to_json(pb.DecodeResponse.FromString(response)))
 
 
 class Sockets:
@@ -65,7 +65,7 @@ class Sockets:
     async def watch(self, request: web.Request) -> web.StreamResponse:
         async def talk(user: str, socket: _Socket) -> None:
             async def greet() -> None:
-                await socket.write(pb.WatchResponse())
+                await socket.write(b"")
 
             # Only reading shows that the other end has closed.
             calls = (watch(self._sessions, user, greet, socket.write), socket.response.receive())

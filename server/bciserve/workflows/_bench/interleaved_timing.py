@@ -8,11 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._subprocess import on_separate_cores
-from .load import DecodingEndpoint, Endpoint, Sender, connect, run_punctually, run_together
-from .workload import Workload
+from .load import Endpoint, Streams
 
 # A session that is paused between turns falls behind the clock, and would turn stale in the end.
-_LONGEST_ROUND = 15.0
+_LONGEST_ROUND = 45.0
 
 
 @dataclass(frozen=True)
@@ -37,41 +36,33 @@ class Latency:
 
 
 def time_in_turns(
-    endpoints: Sequence[Endpoint],
-    users: Sequence[str],
-    load: Workload,
-    seconds: float,
-    turn: float = 0.25,
+    endpoints: Sequence[Endpoint], users: Sequence[str], seconds: float, turn: float = 0.25
 ) -> list[Latency]:
-    """Each is timed for `seconds`, a `turn` at a time."""
+    """Each is timed for `seconds`, a `turn` at a time. Their loads have one interval."""
     trips: list[list[float]] = [[] for _ in endpoints]
     worked, memory = [0.0] * len(endpoints), [0] * len(endpoints)
-    rounds, per_turn = math.ceil(seconds / _LONGEST_ROUND), math.ceil(turn / load.interval)
-    turns = math.ceil(seconds / rounds / (per_turn * load.interval))
+    interval = endpoints[0].load.interval
+    rounds, per_turn = (
+        math.ceil(seconds * len(endpoints) / _LONGEST_ROUND),
+        math.ceil(turn / interval),
+    )
+    turns = math.ceil(seconds / rounds / (per_turn * interval))
 
-    async def play_round() -> None:
-        async with contextlib.AsyncExitStack() as stack:
-            teams: list[list[Sender]] = []
-            for each in endpoints:
-                calls = [connect(each, user, load) for user in users]
-                teams.append([await stack.enter_async_context(call) for call in calls])
-            for each, team in zip(endpoints, teams, strict=True):
-                await run_together(
-                    team, load.warm_up if isinstance(each, DecodingEndpoint) else per_turn
-                )
-            before = [each.process.cpu_seconds() for each in endpoints]
-            for _ in range(turns):
-                for each, team, found in zip(endpoints, teams, trips, strict=True):
-                    found += await run_together(team, per_turn)
-                    for sender in team:
-                        each.check(sender.last_answer)
-            for index, each in enumerate(endpoints):
-                worked[index] += each.process.cpu_seconds() - before[index]
-                memory[index] = each.process.memory()
+    def play_round(teams: Sequence[Streams]) -> None:
+        for team in teams:
+            team.warm_up()
+        before = [each.process.cpu_seconds() for each in endpoints]
+        for _ in range(turns):
+            for team, found in zip(teams, trips, strict=True):
+                found += team.time(per_turn)
+        for index, each in enumerate(endpoints):
+            worked[index] += each.process.cpu_seconds() - before[index]
+            memory[index] = each.process.memory()
 
     with on_separate_cores([each.process for each in endpoints]):
         for _ in range(rounds):
-            run_punctually(play_round())
+            with contextlib.ExitStack() as stack:
+                play_round([stack.enter_context(Streams(each, users)) for each in endpoints])
     return [_summarise(*each) for each in zip(trips, worked, memory, strict=True)]
 
 

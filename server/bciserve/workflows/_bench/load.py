@@ -1,124 +1,131 @@
 """Paced load on gRPC streams, and the round trips that it sees."""
 
-import asyncio
 import contextlib
 import gc
-import itertools
+import os
 import selectors
+import struct
 import time
-from collections.abc import AsyncIterator, Coroutine, Sequence
-from typing import Any, TypeVar
-
-import grpc
-from google.protobuf.message import Message
+from collections import deque
+from collections.abc import Sequence
+from typing import Self
 
 from bciserve._common import InputError
-from bciserve.client._transport import CHANNEL_OPTIONS, user_metadata
 from bciserve.v1 import decoding_pb2 as pb
 
 from .._subprocess import Child
+from .raw_call import CallEndedError, RawCall
 from .workload import Workload
 
-_Call = grpc.aio.StreamStreamCall[Any, Any]
-_Result = TypeVar("_Result")
+_PATIENCE = 60.0
+# The timer of a process that sleeps is late by more than a round trip. With one core it must.
+_SPINS = (os.cpu_count() or 1) > 1
 
 
 class Endpoint:
     """A process whose `method` gives one answer for each request. This one is the bare echo."""
 
     method = "/bench/Echo"
-    answer: type[Message] = pb.DecodeRequest
 
-    def __init__(self, process: Child) -> None:
-        self.process = process
+    def __init__(self, process: Child, load: Workload) -> None:
+        self.process, self.load = process, load
+        # The timestamp is the last field, so a request is one of these and its eight bytes.
+        samples = (pb.Samples(data=data, timestamp=1) for data in load.messages)
+        self._starts = [pb.DecodeRequest(samples=x).SerializeToString()[:-8] for x in samples]
 
-    def opening(self, user: str, load: Workload) -> Message:
-        return pb.DecodeRequest(open=load.source)
+    @property
+    def warm_up(self) -> int:
+        """How many messages it takes before it can be timed."""
+        return 8
 
-    def request(self, user: str, samples: bytes, due: float) -> Message:
-        return pb.DecodeRequest(samples=pb.Samples(data=samples, timestamp=due))
+    def opening(self, user: str) -> bytes:
+        return pb.DecodeRequest(open=self.load.source).SerializeToString()
 
-    def check(self, answer: Any) -> None:
+    def request(self, user: str, number: int, due: float) -> bytes:
+        return self._starts[number % len(self._starts)] + struct.pack("<d", due)
+
+    def check(self, answer: bytes) -> None:
         """Raises if the answer shows that the work was not done."""
 
 
 class DecodingEndpoint(Endpoint):
     method = "/bciserve.v1.DecodingService/Decode"
-    answer = pb.DecodeResponse
 
-    def check(self, answer: Any) -> None:
-        """A withheld decision is quicker to make, and would flatter the result."""
-        if answer.decision.status != pb.STATUS_OK:
-            raise InputError(
-                f"The decoder cannot be timed on this signal. {answer.decision.reason}"
-            )
+    @property
+    def warm_up(self) -> int:
+        return self.load.warm_up
+
+    def check(self, answer: bytes) -> None:
+        """A withheld decision is another piece of work."""
+        if (decision := pb.DecodeResponse.FromString(answer).decision).status != pb.STATUS_OK:
+            raise InputError(f"The decoder cannot be timed on this signal. {decision.reason}")
 
 
-class Sender:
-    """One stream. A round trip runs from when a message is due until its answer is parsed.
+class Streams:
+    """A stream for each user. They send in turn, evenly through each interval.
 
-    So a stall counts against every message that it holds up, not only the first.
+    A round trip runs from when a message is due until its answer is in. So a stall counts against
+    every message that it holds up, not only the first.
     """
 
-    def __init__(self, endpoint: Endpoint, call: _Call, user: str, load: Workload) -> None:
-        self._endpoint, self._call, self._user = endpoint, call, user
-        self.interval = load.interval
-        self._chunks = itertools.cycle(load.messages)
-        self.last_answer: Any = None
+    def __init__(self, endpoint: Endpoint, users: Sequence[str]) -> None:
+        self.endpoint, self._users, self._sent = endpoint, users, 0
 
-    async def run(self, first_due: float, count: int) -> list[float]:
-        """Send on schedule, whether or not answers keep up. Returns each round trip, in seconds."""
-        schedule = [first_due + number * self.interval for number in range(count)]
+    def __enter__(self) -> Self:
+        endpoint = self.endpoint
+        with contextlib.ExitStack() as stack:
+            self._selector = stack.enter_context(selectors.DefaultSelector())
+            self._calls: list[tuple[str, RawCall, deque[float]]] = []
+            for user in self._users:
+                call = RawCall(endpoint.process.address, endpoint.method, user)
+                stack.enter_context(call.socket)
+                self._calls.append((user, call, deque()))
+                self._selector.register(call.socket, selectors.EVENT_READ, self._calls[-1])
+                call.send(endpoint.opening(user))
+                try:
+                    while not call.receive():
+                        pass
+                except CallEndedError as error:
+                    raise InputError(f"The server refused the load. {error}") from None
+            self._stack = stack.pop_all()
+        return self
 
-        async def write() -> None:
-            for due in schedule:
-                while (early := due - time.perf_counter()) > 0:
-                    await asyncio.sleep(early)
-                await self._call.write(self._endpoint.request(self._user, next(self._chunks), due))
+    def __exit__(self, *_: object) -> None:
+        for _user, call, _waiting in self._calls:
+            call.finish()
+        self._stack.close()
 
-        writing = asyncio.create_task(write())
-        trips = []
-        for due in schedule:
-            self.last_answer = await self._call.read()
-            trips.append(time.perf_counter() - due)
-        await writing
+    def warm_up(self) -> None:
+        self._play(self.endpoint.warm_up)
+
+    def time(self, count: int) -> list[float]:
+        """Each sends `count` messages, whether or not answers keep up. Returns their seconds."""
+        gc.disable()  # a collection here would be put down to the server
+        try:
+            trips, answers = self._play(count)
+        finally:
+            gc.enable()
+        for answer in answers:
+            self.endpoint.check(answer)
         return trips
 
-
-@contextlib.asynccontextmanager
-async def connect(endpoint: Endpoint, user: str, load: Workload) -> AsyncIterator[Sender]:
-    async with grpc.aio.insecure_channel(endpoint.process.address, CHANNEL_OPTIONS) as channel:
-        opening = endpoint.opening(user, load)
-        call: _Call = channel.stream_stream(
-            endpoint.method, type(opening).SerializeToString, endpoint.answer.FromString
-        )(metadata=user_metadata(user))
-        try:
-            await call.write(opening)
-            await call.read()
-        except grpc.aio.AioRpcError as error:
-            raise InputError(f"The server refused the load. {error.details()}") from None
-        yield Sender(endpoint, call, user, load)
-        await call.done_writing()
-        await call.code()
-
-
-async def run_together(senders: Sequence[Sender], count: int) -> list[float]:
-    """The senders take turns evenly through each interval."""
-    now = time.perf_counter()
-    runs = [
-        sender.run(now + sender.interval * (1 + index / len(senders)), count)
-        for index, sender in enumerate(senders)
-    ]
-    return [trip for trips in await asyncio.gather(*runs) for trip in trips]
-
-
-def run_punctually(load: Coroutine[Any, Any, _Result]) -> _Result:
-    """Other loops round timers to a millisecond, which would pad every trip and flatter a ratio."""
-    punctual = asyncio.SelectorEventLoop(selectors.SelectSelector())
-    gc.collect()
-    gc.freeze()  # a collection that walks torch would be put down to a server
-    try:
-        with asyncio.Runner(loop_factory=lambda: punctual) as runner:
-            return runner.run(load)
-    finally:
-        gc.unfreeze()
+    def _play(self, count: int) -> tuple[list[float], list[bytes]]:
+        calls, select, request = self._calls, self._selector.select, self.endpoint.request
+        step, total = self.endpoint.load.interval / len(calls), count * len(calls)
+        start, sent, trips, answers = time.perf_counter() + 0.002, 0, [], []
+        while len(trips) < total:
+            early = (due := start + sent * step) - time.perf_counter()
+            if sent < total and early <= 0:
+                user, call, waiting = calls[sent % len(calls)]
+                call.send(request(user, self._sent + sent // len(calls), due))
+                waiting.append(due)
+                sent += 1
+            elif early < -_PATIENCE:
+                raise TimeoutError("The server has stopped answering.")
+            for key, _ in select(0 if _SPINS else early if sent < total else 1):
+                _, call, waiting = key.data
+                for answer in call.receive():
+                    trips.append(time.perf_counter() - waiting.popleft())
+                    answers.append(answer)
+        self._sent += count
+        return trips, answers

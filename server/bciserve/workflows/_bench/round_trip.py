@@ -1,9 +1,10 @@
 """The round trip of a decision, beside that of a bare gRPC echo in the same run."""
 
+import contextlib
 import math
 import tempfile
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
@@ -15,7 +16,8 @@ from bciserve.server._decoders import Store
 from .._subprocess import echo_process, server_process
 from .interleaved_timing import Latency, time_in_turns
 from .load import DecodingEndpoint, Endpoint
-from .workload import DECISION_RATE, Workload, standard_decoder
+from .standard_decoders import STANDARD, standard_decoder
+from .workload import DECISION_RATE, Workload
 
 _MOST_USERS = 1000
 # Beyond this share of a core, queues make the slow decisions much slower.
@@ -34,6 +36,8 @@ class Bench:
         p50_over_echo: The ratio of their medians.
         p99_over_echo: The ratio of their 99th percentiles.
         users_per_core: An estimate, from the processor's time for each decision at this load.
+        standard: If no decoder was given, the figures of "ssvep", "imagery" and "ernn". Those above
+            are then the ERNN's.
     """
 
     users: int
@@ -43,6 +47,7 @@ class Bench:
     p50_over_echo: float
     p99_over_echo: float
     users_per_core: int
+    standard: dict[str, "Bench"] = field(default_factory=dict, hash=False)
 
 
 def bench(
@@ -59,10 +64,11 @@ def bench(
     The server and the echo each have a process, and take turns. Each message gives one decision.
 
     Args:
-        decoder: A decoder file. By default an ERNN: 18 channels, 4 classes, 256 Hz.
+        decoder: A decoder file. By default three, with 4 classes at 256 Hz: what `train` makes for
+            SSVEP on 8 channels and for imagery on 21, and an ERNN on 21.
         users: How many stream at once, up to 1000.
-        seconds: For how long each of the two is timed.
-        decision_rate: Decisions a second. By default the decoder's, or 32 for the ERNN.
+        seconds: For how long each is timed.
+        decision_rate: Decisions a second. By default the decoder's, or 32 for those three.
         device: Where graphs run: "auto", "cpu" or "cuda".
         on_step: Is given a line of text at each step.
 
@@ -78,20 +84,45 @@ def bench(
         raise InputError(f"Cannot time {seconds:g} seconds. Use 1 or more.")
     choose_device(device)
     names = [f"bench-{number}" for number in range(users)]
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as temporary, contextlib.ExitStack() as stack:
+        folder = Path(temporary)
         if decoder is None:
-            on_step("Training an ERNN on a simulated person.")
-        loaded = Decoder.load(decoder or standard_decoder(Path(folder, "bench.onnx")))
-        usual = loaded.manifest.decision_rate if decoder else DECISION_RATE
-        load = Workload.of(loaded.manifest, usual if decision_rate is None else decision_rate)
-        store = make_store(Path(folder, "store"), names, [loaded] * users)
-        with server_process(store, device) as server, echo_process() as echo:
-            on_step("Timing the server and the echo in turn.")
-            ours, floor = time_in_turns(
-                [DecodingEndpoint(server), Endpoint(echo)], names, load, seconds
-            )
-    rate, ratios = 1 / load.interval, (ours.p50 / floor.p50, ours.p99 / floor.p99)
-    return Bench(users, rate, ours, floor, *ratios, int(_USABLE_SHARE / (rate * ours.cpu or 1)))
+            on_step("Training three decoders on a simulated signal.")
+            decoders = {name: standard_decoder(name, folder / "bench.onnx") for name in STANDARD}
+        else:
+            decoders = {"given": Decoder.load(decoder)}
+        if decision_rate is None:
+            decision_rate = decoders["given"].manifest.decision_rate if decoder else DECISION_RATE
+        servers = [
+            stack.enter_context(serving(each, names, folder / name, decision_rate, device))
+            for name, each in decoders.items()
+        ]
+        echo = Endpoint(stack.enter_context(echo_process()), load := servers[-1].load)
+        on_step("Timing the server and the echo in turn.")
+        *found, floor = time_in_turns([*servers, echo], names, seconds)
+    results = [_compare(each, floor, users, 1 / load.interval) for each in found]
+    if decoder is None:
+        return replace(results[-1], standard=dict(zip(STANDARD, results, strict=True)))
+    return results[0]
+
+
+def _compare(ours: Latency, echo: Latency, users: int, rate: float) -> Bench:
+    ratios = ours.p50 / echo.p50, ours.p99 / echo.p99
+    return Bench(users, rate, ours, echo, *ratios, int(_USABLE_SHARE / (rate * ours.cpu or 1)))
+
+
+@contextlib.contextmanager
+def serving(
+    decoder: Decoder,
+    users: Sequence[str],
+    store: Path,
+    decision_rate: float = DECISION_RATE,
+    device: Device = "cpu",
+) -> Iterator[DecodingEndpoint]:
+    """A server of its own, in which every user has this decoder."""
+    load = Workload.of(decoder.manifest, decision_rate)
+    with server_process(make_store(store, users, [decoder] * len(users)), device) as process:
+        yield DecodingEndpoint(process, load)
 
 
 def make_store(folder: Path, users: Sequence[str], decoders: Sequence[Decoder]) -> Path:

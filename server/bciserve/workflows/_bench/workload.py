@@ -1,9 +1,8 @@
-"""What the benchmarks send: the standard decoder, and a simulated signal for any decoder."""
+"""What the benchmarks send: a simulated signal for any decoder."""
 
 import functools
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -15,32 +14,11 @@ from bciserve.engine._session import check_decision_rate
 from bciserve.engine._signal import Band
 from bciserve.v1 import decoding_pb2 as pb
 
-CLASSES = ("left", "right", "feet", "rest")
-SAMPLE_RATE = 256
 DECISION_RATE = 32
 # Longer than a session remembers samples for, so that the loop is not taken for a frozen buffer.
 _LOOP_SECONDS = 10
 # Where training has not said, of the usual signal. That may be mostly hum.
 _SHARE_OF_USUAL = 0.1
-
-
-def standard_decoder(out: Path, model: str = "ernn", seed: int = 0) -> Path:
-    """18 channels, 4 classes, 256 Hz. How well it is trained makes no difference to its speed."""
-    from bciserve.lab import SimulatedPerson, train
-    from bciserve.lab._models import models
-
-    brief = "updates" in models()[model].options_type.model_fields
-    train(
-        [SimulatedPerson(SAMPLE_RATE).record(3, CLASSES)],
-        classes=dict(zip(CLASSES, CLASSES, strict=True)),
-        out=out,
-        model=model,
-        channels=SimulatedPerson.channels,
-        options={"updates": 50} if brief else {},
-        seed=seed,
-        jobs=1,
-    )
-    return out
 
 
 @dataclass(frozen=True)
@@ -63,9 +41,10 @@ class Workload:
         size = round(rate / check_decision_rate(decision_rate, rate))
         count = max(2, round(_LOOP_SECONDS * rate / size))
         small = _SHARE_OF_USUAL * np.array(manifest.usual_scale or 10.0)
-        usual = np.exp(Levels(manifest).usual())
+        usual = np.exp(Levels(manifest).trained)
         signal = sum(
-            np.where(np.isnan(level), small, level) * _waves(manifest, band, count * size, random)
+            np.where(np.isnan(level), small, level)
+            * waves(band, rate, (count * size, len(manifest.channels)), random)
             for level, band in ((usual[KINDS.index("blink")], (2, 5)), (usual[IN_BAND], (8, 26)))
         )
         source = pb.Open(
@@ -87,11 +66,11 @@ class Workload:
         return 1 / self.source.settings.decision_rate
 
 
-def _waves(manifest: Manifest, band: Band, length: int, random: np.random.Generator) -> Float64:
+def waves(band: Band, rate: float, shape: tuple[int, int], random: np.random.Generator) -> Float64:
     """Noise of unit size in a band. The channels share half of it, as those on a head do."""
-    rate, width = manifest.sample_rate, len(manifest.channels)
+    length, width = shape
     hertz = np.fft.rfftfreq(length, 1 / rate)[:, None]
     phases = np.exp(2j * np.pi * random.random((len(hertz), 1 + width)))
     inside = (min(band[0], rate / 4) <= hertz) & (hertz <= band[1])
-    waves = np.fft.irfft(inside * (phases[:, :1] + phases[:, 1:]), length, axis=0)
-    return np.asarray(waves / waves.std(axis=0))
+    noise = np.fft.irfft(inside * (phases[:, :1] + phases[:, 1:]), length, axis=0)
+    return np.asarray(noise / noise.std(axis=0))

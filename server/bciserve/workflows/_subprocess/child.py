@@ -3,7 +3,7 @@
 import asyncio
 import signal
 import sys
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from typing import Any
 
 import grpc
@@ -14,6 +14,8 @@ from bciserve.server._service import freeze_gc
 from bciserve.server._shared import Limits, run
 
 _ANY_PORT = "127.0.0.1:0"
+# A test of capacity must end at what the core can do.
+_LIMITS = {"sessions": 4000}
 
 
 async def _announce_and_wait(address: str) -> None:
@@ -22,17 +24,15 @@ async def _announce_and_wait(address: str) -> None:
 
 
 async def _server(store: str, device: Any) -> None:
-    async with Server(store=store, grpc=_ANY_PORT, device=device) as server:
+    async with Server(store=store, grpc=_ANY_PORT, device=device, limits=_LIMITS) as server:
         await _announce_and_wait(server.grpc_address)
 
 
-async def echo(work: Callable[[], object] | None = None) -> None:
+async def _echo() -> None:
     """The least that grpc.aio can do: bytes in, the same bytes out, nothing parsed."""
 
     async def answer(_: object, context: grpc.aio.ServicerContext[Any, Any]) -> None:
         while (message := await context.read()) is not grpc.aio.EOF:
-            if work:
-                work()
             await context.write(message)
 
     handlers: dict[str, grpc.RpcMethodHandler[Any, Any]]
@@ -45,7 +45,7 @@ async def echo(work: Callable[[], object] | None = None) -> None:
     await server.stop(None)
 
 
-def main(serving: Coroutine[Any, Any, None]) -> None:
+def _main(serving: Coroutine[Any, Any, None]) -> None:
     # Ctrl-C reaches the whole group. The parent decides when this ends.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     freeze_gc()
@@ -53,4 +53,4 @@ def main(serving: Coroutine[Any, Any, None]) -> None:
 
 
 if __name__ == "__main__":
-    main(_server(*sys.argv[2:]) if sys.argv[1] == "server" else echo())
+    _main(_server(*sys.argv[2:]) if sys.argv[1] == "server" else _echo())

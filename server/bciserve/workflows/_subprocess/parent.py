@@ -29,11 +29,11 @@ class Child(NamedTuple):
 
 
 def server_process(store: Path, device: str = "cpu") -> contextlib.AbstractContextManager[Child]:
-    return child_process("server", *_CHILD, "server", str(store), device)
+    return _child_process("server", *_CHILD, "server", str(store), device)
 
 
 def echo_process() -> contextlib.AbstractContextManager[Child]:
-    return child_process("echo", *_CHILD, "echo")
+    return _child_process("echo", *_CHILD, "echo")
 
 
 @contextlib.contextmanager
@@ -58,7 +58,7 @@ def on_separate_cores(children: Sequence[Child]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def child_process(name: str, *arguments: str) -> Iterator[Child]:
+def _child_process(name: str, *arguments: str) -> Iterator[Child]:
     """Python, with these arguments. It ends when its input closes, and so with this process."""
     command = [sys.executable, "-P", *arguments]
     pipe = subprocess.PIPE

@@ -1,0 +1,67 @@
+"""Reads the usual `DecodeRequest` in place: samples, and nothing else."""
+
+import numpy as np
+
+from bciserve.engine._compiled import State, kernel
+
+# Protobuf's tags: a field's number times 8, plus its wire type.
+_SAMPLES, _DATA, _FIRST_INDEX, _TIMESTAMP = 2 << 3 | 2, 1 << 3 | 2, 2 << 3 | 0, 3 << 3 | 1
+# In bytes, of seven bits each.
+_LONGEST_LENGTH, _LONGEST_INDEX = 4, 7
+UNSET = -1
+
+
+class SamplesReader(State):
+    """What it does not accept may still be valid. That is for protobuf to say."""
+
+    start: int  # the data is `request[start:stop]`
+    stop: int
+    first_index: int
+    timestamp: float
+    _at: int
+
+    @kernel
+    def read(self, request: bytes) -> bool:
+        self.start, self.stop, self.first_index, self.timestamp = 0, 0, UNSET, 0.0
+        size, self._at = len(request), 1
+        if not size or request[0] != _SAMPLES:
+            return False
+        length = self._varint(request, _LONGEST_LENGTH)
+        if length != size - self._at:
+            return False
+        while self._at < size:
+            if not self._field(request):
+                return False
+        return True
+
+    @kernel
+    def _field(self, request: bytes) -> bool:
+        tag = request[self._at]
+        self._at += 1
+        if tag == _DATA:
+            length = self._varint(request, _LONGEST_LENGTH)
+            self.start, self.stop = self._at, self._at + length
+            self._at = self.stop
+            return length != UNSET and self.stop <= len(request)
+        if tag == _FIRST_INDEX:
+            self.first_index = self._varint(request, _LONGEST_INDEX)
+            return self.first_index != UNSET
+        if tag != _TIMESTAMP or self._at + 8 > len(request):
+            return False
+        bits = np.uint64(0)
+        for k in range(8):
+            bits |= np.uint64(request[self._at + k]) << np.uint64(8 * k)
+        self.timestamp, self._at = float(np.uint64(bits).view(np.float64)), self._at + 8
+        return True
+
+    @kernel
+    def _varint(self, request: bytes, longest: int) -> int:
+        """`UNSET` if it is cut short, or too long."""
+        value = 0
+        for k in range(min(longest, len(request) - self._at)):
+            byte = request[self._at + k]
+            value |= (byte & 127) << 7 * k
+            if byte < 128:
+                self._at += k + 1
+                return value
+        return UNSET

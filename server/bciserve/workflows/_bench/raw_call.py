@@ -1,0 +1,109 @@
+"""One streaming gRPC call, on a plain socket.
+
+grpcio's client costs about as much as a whole round trip. It would pad every contender's time
+alike, and so bring any ratio closer to one. This speaks just enough HTTP/2 (RFC 9113) to do without.
+"""
+
+import contextlib
+import socket
+import struct
+
+_DATA, _HEADERS, _RESET, _SETTINGS, _PING, _GO_AWAY, _WINDOW_UPDATE = 0, 1, 3, 4, 6, 7, 8
+_ACK = _END_STREAM = 1
+_END_HEADERS, _INITIAL_WINDOW_SIZE = 4, 4
+_FIRST_WINDOW, _WIDEST_WINDOW, _LONGEST_FRAME = 65_535, (1 << 31) - 1, 16_384
+_CONNECTION, _STREAM = 0, 1
+# A frame's length and type in one word, then its flags and its stream.
+_FRAME, _MESSAGE = struct.Struct(">IBI"), struct.Struct(">xI")
+
+
+class CallEndedError(ConnectionError):
+    pass
+
+
+def _frame(kind: int, flags: int, stream: int, payload: bytes = b"") -> bytes:
+    return _FRAME.pack(len(payload) << 8 | kind, flags, stream) + payload
+
+
+def _header(name: str, value: str) -> bytes:
+    """A literal that is neither indexed nor compressed. Each part must be under 127 bytes."""
+    return b"\0" + b"".join(bytes([len(part)]) + part.encode("ascii") for part in (name, value))
+
+
+class RawCall:
+    """It takes in up to 2 GiB, and then the server would wait for it."""
+
+    def __init__(self, address: str, method: str, user: str) -> None:
+        host, _, port = address.rpartition(":")
+        self.socket = socket.create_connection((host, int(port)))
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._frames = self._messages = self._unsent = b""
+        self._windows, self._initial_window = [_FIRST_WINDOW, _FIRST_WINDOW], _FIRST_WINDOW
+        fields = {":method": "POST", ":scheme": "http", ":path": method, ":authority": address}
+        fields |= {"content-type": "application/grpc", "te": "trailers", "bci-user": user}
+        self.socket.sendall(
+            b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+            + _frame(_SETTINGS, 0, 0, struct.pack(">HI", _INITIAL_WINDOW_SIZE, _WIDEST_WINDOW))
+            + _frame(_WINDOW_UPDATE, 0, 0, (_WIDEST_WINDOW - _FIRST_WINDOW).to_bytes(4))
+            + _frame(
+                _HEADERS, _END_HEADERS, _STREAM, b"".join(map(_header, fields, fields.values()))
+            )
+        )
+
+    def send(self, message: bytes) -> None:
+        """What the server has no room for yet goes in a later `receive`."""
+        self._unsent += _MESSAGE.pack(len(message)) + message
+        self._flush()
+
+    def receive(self) -> list[bytes]:
+        """Waits for some bytes, and returns the messages that they complete."""
+        if not (received := self.socket.recv(1 << 16)):
+            raise CallEndedError("The server has closed the connection.")
+        frames, found = self._frames + received, []
+        while len(frames) >= _FRAME.size:
+            word, flags, stream = _FRAME.unpack_from(frames)
+            if len(frames) < (end := _FRAME.size + (word >> 8)):
+                break
+            self._take(word & 255, flags, stream, frames[_FRAME.size : end])
+            frames = frames[end:]
+        self._frames, messages = frames, self._messages
+        while len(messages) >= _MESSAGE.size:
+            if len(messages) < (end := _MESSAGE.size + _MESSAGE.unpack_from(messages)[0]):
+                break
+            found.append(messages[_MESSAGE.size : end])
+            messages = messages[end:]
+        self._messages = messages
+        return found
+
+    def finish(self) -> None:
+        """Half-closes, and waits until the server has ended the call."""
+        self.socket.settimeout(5)
+        with contextlib.suppress(OSError):
+            self.socket.sendall(_frame(_DATA, _END_STREAM, _STREAM))
+            while True:
+                self.receive()
+
+    def _take(self, kind: int, flags: int, stream: int, payload: bytes) -> None:
+        if kind == _DATA:
+            self._messages += payload
+        elif kind == _WINDOW_UPDATE:
+            self._windows[stream] += int.from_bytes(payload)
+            self._flush()
+        elif kind == _PING and not flags & _ACK:
+            self.socket.sendall(_frame(_PING, _ACK, _CONNECTION, payload))
+        elif kind == _SETTINGS and not flags & _ACK:
+            settings = dict(struct.iter_unpack(">HI", payload))
+            window = settings.get(_INITIAL_WINDOW_SIZE, self._initial_window)
+            self._windows[_STREAM] += window - self._initial_window
+            self._initial_window = window
+            self.socket.sendall(_frame(_SETTINGS, _ACK, _CONNECTION))
+            self._flush()
+        elif kind in (_RESET, _GO_AWAY) or (kind == _HEADERS and flags & _END_STREAM):
+            # gRPC sends its reason as plain text.
+            reason = payload.partition(b"grpc-message")[2].decode("ascii", "ignore")
+            raise CallEndedError("".join(filter(str.isprintable, reason[1:])) or "The call ended.")
+
+    def _flush(self) -> None:
+        while self._unsent and (size := min(len(self._unsent), _LONGEST_FRAME, *self._windows)) > 0:
+            self.socket.sendall(_frame(_DATA, 0, _STREAM, self._unsent[:size]))
+            self._unsent, self._windows = self._unsent[size:], [x - size for x in self._windows]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 
 from bciserve.engine import Decoder, InputError, Session
+from bciserve.engine._inference.own_graph import OwnGraph
 from support import assert_same_decisions, chunk_sizes, chunks, feed, toy
 
 TOY = ("C3", "C4", "Cz")
@@ -154,8 +155,8 @@ def test_samples_of_the_wrong_shape_are_refused():
 def test_a_stream_decoder_makes_one_graph_call_for_a_chunk(files, unseen, monkeypatch):
     decoder = Decoder.load(files["stream"])
     monkeypatch.setattr(decoder, "_readout", None)
-    calls, run = [], decoder._graph.run_with_iobinding
-    monkeypatch.setattr(decoder._graph, "run_with_iobinding", lambda b: calls.append(run(b)))
+    calls, run = [], OwnGraph.run
+    monkeypatch.setattr(OwnGraph, "run", lambda *given: calls.append(run(*given)))
     sizes, samples = [8, 100, 1], unseen.samples[:545]
     feed(session_for(decoder, unseen, decision_rate=64), samples, sizes)
     assert len(calls) == len(list(chunks(samples, sizes)))

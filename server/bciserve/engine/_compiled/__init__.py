@@ -17,6 +17,6 @@ from .arrays import (
     as_matrix,
 )
 from .clock import now
-from .kernels import kernel, long_kernel
-from .linear_algebra import add_product, clear, copy, diagonalise, mean_diagonal, whiten
+from .kernels import kernel, long_kernel, unchecked
+from .linear_algebra import add_product, clear, copy, mean_diagonal, multiply, transpose, whiten
 from .state import State

@@ -5,7 +5,7 @@ import inspect
 import typing
 from collections.abc import Callable
 from pathlib import Path
-from types import NoneType
+from types import MethodType, NoneType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -96,3 +96,12 @@ def source_digest(defined: Any) -> str:
 @functools.cache
 def _file_digest(path: str | Path) -> str:
     return digest(Path(path).read_bytes())
+
+
+def unchecked(method: _Function) -> _Function:
+    """A bound kernel that does not check its arguments' types. They must be right."""
+    if numba.config.DISABLE_JIT:
+        return method
+    bound: Any = method
+    [result] = bound.__func__.overloads.values()
+    return cast(_Function, MethodType(result.entry_point, bound.__self__))

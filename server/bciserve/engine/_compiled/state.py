@@ -8,7 +8,7 @@ holds a number, or the address of an array, another state or a method, or the le
 import inspect
 import typing
 from abc import ABC
-from collections.abc import Callable
+from operator import setitem
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 import numba
@@ -65,6 +65,7 @@ class State(ABC):
         self = super().__new__(cls)
         slots = np.array(cls._initial_slots, np.int64)
         vars(self).update(
+            {name: None for name, x in cls._members.items() if isinstance(x.type, _StateType)},
             _integers=slots.data, _floats=slots.view(np.float64).data, _address=slots.ctypes.data
         )
         return self
@@ -118,29 +119,36 @@ def _without_self(signature: Any) -> Any:
     return signature.return_type(*signature.args[1:])
 
 
-def _field(name: str, member: _Member) -> property:
-    """Python's side. An array or a state is also kept in the object, which keeps it alive."""
+def _field(name: str, member: _Member) -> object:
+    """Python's side."""
     slot, kind = member
-    if kind in (types.int64, types.float64, types.boolean):
-        view = "_floats" if kind == types.float64 else "_integers"
-        cast: Callable[[Any], Any] = {types.float64: float, types.boolean: bool}.get(kind, int)
+    if kind == types.float64:
+        return property(lambda x: x._floats[slot], lambda x, new: setitem(x._floats, slot, new))
+    if kind in (types.int64, types.boolean):
+        cast = int if kind == types.int64 else bool
         return property(
-            lambda self: cast(vars(self)[view][slot]),
-            lambda self, value: vars(self)[view].__setitem__(slot, cast(value)),
+            lambda x: cast(x._integers[slot]), lambda x, new: setitem(x._integers, slot, cast(new))
         )
+    return _Reference(name, member)
 
-    def assign(self: Any, value: Any) -> None:
+
+class _Reference:
+    """An array or a state. It is also kept in the object's dictionary, which keeps it alive."""
+
+    def __init__(self, name: str, member: _Member) -> None:
+        self._name, self._member = name, member
+
+    def __set__(self, state: Any, value: Any) -> None:
+        slot, kind = self._member
         if isinstance(kind, types.Array) and numba.typeof(value) == kind:
             words = value.ctypes.data, *value.shape
         elif isinstance(kind, _StateType) and isinstance(value, _CLASSES[kind.name] | None):
             words = (value._address if value else 0,)
         else:
-            raise TypeError(f"{name} must be {kind}.")
+            raise TypeError(f"{self._name} must be {kind}.")
         for offset, word in enumerate(words):
-            self._integers[slot + offset] = word
-        vars(self)[name] = value
-
-    return property(lambda self: vars(self).get(name), assign)
+            state._integers[slot + offset] = word
+        vars(state)[self._name] = value
 
 
 # The rest is numba's side.

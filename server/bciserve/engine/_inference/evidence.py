@@ -1,7 +1,6 @@
 """From a session's samples to the summed scores of a window, for each kind of decoder."""
 
 import math
-import time
 from abc import abstractmethod
 
 import numpy as np
@@ -43,6 +42,7 @@ class Evidence(State):
     _made: int  # of the decoder's, as are the next two
     _window: int
     _decimation: int
+    _began: float
 
     def __init__(self, decoder: Decoder, window: int, resampler: Resampler | None) -> None:
         manifest = decoder.manifest
@@ -64,9 +64,7 @@ class Evidence(State):
         self._run = (SharedCalls(shared, *buffers) if shared else OwnGraph(decoder, *buffers)).run
 
     def run_graph(self) -> None:
-        began = time.monotonic()
         self._run(self.waiting)
-        self.graph_seconds += time.monotonic() - began
 
     def feed(self, signal: Float64) -> None:
         """Takes in any number of (samples, channels), for a caller that is no kernel."""
@@ -111,9 +109,14 @@ class Evidence(State):
     @kernel
     def collect(self) -> None:
         """The rows that were waiting have been scored."""
+        self.graph_seconds += now() - self._began
+        self._take_scores()
+        self.waiting = 0
+
+    @kernel
+    def _take_scores(self) -> None:
         for k in range(len(self.totals)):
             self.totals[k] = self._scores[0, k]
-        self.waiting = 0
 
     @kernel
     def scores_every_sample(self) -> bool:
@@ -121,11 +124,11 @@ class Evidence(State):
 
     @kernel
     def _read_out(self) -> None:
-        if self._readout and self.waiting:
-            began = now()
+        if self.waiting:
+            self._began = now()
+        if self.waiting and self._readout:
             for row in range(self.waiting):
                 self._readout.score(self._inputs[row], self._scores[row])
-            self.graph_seconds += now() - began
             self.collect()
 
     @kernel
@@ -161,7 +164,7 @@ class StreamEvidence(Evidence):
         return True
 
     @kernel
-    def collect(self) -> None:
+    def _take_scores(self) -> None:
         sums = self._sums
         for row in range(self.waiting):
             place = (self._scored + 1) % len(sums)
@@ -173,7 +176,6 @@ class StreamEvidence(Evidence):
                     sums[place - 1, k] + score if abs(score) < _LARGEST_SCORE else math.nan
                 )
             self._scored += 1
-        self.waiting = 0
 
     @kernel
     def _rebase(self) -> None:

@@ -20,14 +20,15 @@ class OwnGraph:
 
     def __init__(self, decoder: Decoder, inputs: Float32, scores: Float32) -> None:
         self._decoder, self._inputs, self._scores = decoder, inputs, scores
-        self._run = decoder._graph.run_with_iobinding
+        # The public method only adds checks, which cost a tenth of a small graph.
+        self._run = decoder._graph._sess.run_with_iobinding
         self._states = decoder._cold_state(), decoder._cold_state()
         self._turn = 0
         self._bindings: dict[int, tuple[Any, Any]] = {}
 
     def run(self, rows: int) -> None:
         """Fills `scores`, from this many rows of `inputs`."""
-        self._run((self._bindings.get(rows) or self._bind(rows))[self._turn])
+        self._run((self._bindings.get(rows) or self._bind(rows))[self._turn]._iobinding, None)
         self._turn ^= 1
 
     def _bind(self, rows: int) -> tuple[Any, Any]:

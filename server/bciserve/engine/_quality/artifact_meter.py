@@ -8,7 +8,7 @@ from scipy.linalg import orth
 
 from bciserve._common import Float64
 
-from .._compiled import Integers, Matrix, State, add_product, as_matrix, clear, kernel
+from .._compiled import Integers, Matrix, State, as_matrix, clear, kernel, multiply
 
 KINDS = ("blink", "mains", "muscle")
 
@@ -43,8 +43,7 @@ class ArtifactMeter(State):
     def measure(self, frame: Matrix, powers: Matrix) -> None:
         """Fills (kinds, channels) with mean squares, from (channels, samples)."""
         parts, share = self._parts, 1 / len(self._waves)
-        clear(parts)
-        add_product(frame, self._waves, parts)
+        multiply(frame, self._waves, parts)
         clear(powers)
         for k in range(len(self._kinds)):
             of_kind = powers[self._kinds[k]]

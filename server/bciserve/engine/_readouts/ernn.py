@@ -11,6 +11,8 @@ from .._compiled import Matrix32, Vector32, kernel
 from .._format import Manifest
 from .readout import Readout, Weights, set_layer
 
+_SATURATED = np.float32(40)
+
 
 class ErnnReadout(Readout):
     """Both of the large layers take a context with the sample after it."""
@@ -71,4 +73,4 @@ class ErnnReadout(Readout):
             inputs[u] = newest[u]
         set_layer(self._recurrent, self._recurrent_bias, inputs, oldest)
         for u in range(len(oldest)):
-            oldest[u] = math.tanh(oldest[u])
+            oldest[u] = 1 - 2 / (math.exp(min(oldest[u] + oldest[u], _SATURATED)) + 1)  # tanh

@@ -15,15 +15,16 @@ from .._compiled import (
     Matrix,
     Vector,
     Vector32,
-    add_product,
     clear,
     copy,
-    diagonalise,
     kernel,
+    multiply,
+    transpose,
     whiten,
 )
 from .baseline import Baseline
 from .feature_step import Extractor, FeatureStep
+from .matrix_root import find_root
 
 _MEMORY_SECONDS = 60.0
 # The mean from training counts for this much signal, and for far less if today's plainly differs:
@@ -111,8 +112,8 @@ class _CovarianceExtractor(Extractor):
     _eigenvectors: Array3  # of the means, as rows
     _roots: Array3
     _changes_seen: int
-    _first: Matrix
-    _second: Matrix
+    _joined: Matrix
+    _work: Array3
     _gains: Matrix
 
     def __init__(
@@ -125,7 +126,7 @@ class _CovarianceExtractor(Extractor):
         self._ring, self._changes_seen = np.zeros((window, width)), -1
         self._covariances, self._lap, self._means, self._roots = np.zeros((4, *shape))
         self._eigenvectors = np.tile(np.eye(size), (bands, 1, 1))
-        self._first, self._second = np.zeros((2, size, size))
+        self._joined, self._work = np.zeros((size, 2 * size)), np.zeros((3, size, size))
         self._gains = np.zeros((2, size))
 
     @kernel
@@ -157,23 +158,27 @@ class _CovarianceExtractor(Extractor):
         """With `R` the root of the mean `M`, the features are `2 I - 4 R inverse(C + M) R`."""
         if self._changes_seen != self.baseline.changes:
             self._recentre()
-        (bands, size, _), total, rows, at = self._means.shape, self._first, self._second, 0
+        (bands, size, _), joined, at = self._means.shape, self._joined, 0
+        rows, columns, product = self._work[0], self._work[1], self._work[2]
         for band in range(bands):
             covariance, mean, ridge = self._covariances[band], self._means[band], 0.0
             for i in range(size):
-                ridge += _RIDGE * covariance[i, i] / mean[i, i] / size
+                ridge += _RIDGE * covariance[i, i] / mean[i, i]
             for i in range(size):
-                for j in range(i + 1):
-                    total[i, j] = covariance[i, j] + mean[i, j] * (1 + ridge * (i == j))
-                copy(self._roots[band, i], rows[i])
-            whiten(total, rows)
+                for j in range(size):
+                    joined[i, j] = covariance[i, j] + mean[i, j]
+                joined[i, i] += ridge / size * mean[i, i]
+                copy(self._roots[band, i], joined[i, size:])
+            whiten(joined)
             for i in range(size):
-                for j in range(i + 1):
-                    product = 0.0
-                    for k in range(size):
-                        product += rows[i, k] * rows[j, k]
-                    features[at] = 2 - 4 * product if i == j else -4 * math.sqrt(2) * product
-                    at += 1
+                copy(joined[i, size:], rows[i])
+            transpose(rows, columns)
+            multiply(columns, rows, product)
+            for i in range(size):
+                written, at = features[at:], at + i + 1
+                for j in range(i):
+                    written[j] = -4 * math.sqrt(2) * product[i, j]
+                written[i] = 2 - 4 * product[i, i]
 
     @kernel
     def _recentre(self) -> None:
@@ -184,24 +189,4 @@ class _CovarianceExtractor(Extractor):
         share = seconds / (seconds + trust * _TRAINED_SECONDS)
         for band in range(len(today)):
             _blend(self._trained[band], today[band], share, self._means[band], self._gains)
-            self._find_root(self._means[band], self._eigenvectors[band], self._roots[band])
-
-    @kernel
-    def _find_root(self, mean: Matrix, vectors: Matrix, root: Matrix) -> None:
-        """The mean moves slowly, so its last eigenvectors leave little to do."""
-        size, rows, turned = len(mean), self._first, self._second
-        clear(rows)
-        add_product(vectors, mean, rows)
-        for i in range(size):
-            for j in range(i + 1):
-                total = 0.0
-                for k in range(size):
-                    total += rows[i, k] * vectors[j, k]
-                turned[i, j] = turned[j, i] = total
-        diagonalise(turned, vectors)
-        for k in range(size):
-            scale = math.sqrt(abs(turned[k, k]))
-            for i in range(size):
-                rows[i, k] = scale * vectors[k, i]
-        clear(root)
-        add_product(rows, vectors, root)
+            find_root(self._means[band], self._eigenvectors[band], self._roots[band], self._work)

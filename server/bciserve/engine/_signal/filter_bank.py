@@ -9,7 +9,7 @@ from scipy.signal import sosfilt_zi
 
 from bciserve._common import Schema
 
-from .._compiled import Array3, Integers, Matrix, Vector, kernel
+from .._compiled import Array3, Integers, Matrix, Vector, copy, kernel
 from .step import Stage, Step
 
 Section = tuple[float, float, float, float, float, float]
@@ -74,16 +74,16 @@ class _RunningFilters(Stage):
             self._settle(sample)
         width = len(sample)
         for k in range(len(self._starts) - 1):
-            given, output = sample, self.output[k * width : (k + 1) * width]
+            output = self.output[k * width :]
+            copy(sample, output)
             for s in range(self._starts[k], self._starts[k + 1]):
                 section, first, second = self._sections[s], self._delays[s, 0], self._delays[s, 1]
                 b0, b1, b2, a1, a2 = section[0], section[1], section[2], section[4], section[5]
                 for c in range(width):
-                    x = given[c]
+                    x = output[c]
                     output[c] = y = b0 * x + first[c]
                     first[c] = b1 * x - a1 * y + second[c]
                     second[c] = b2 * x - a2 * y
-                given = output
 
     @kernel
     def _settle(self, sample: Vector) -> None:

@@ -66,8 +66,7 @@ class _FlickerExtractor(Extractor):
     _smoothed: Array3  # (smoothers, poles, row)
     _near: Matrix  # the low-pass filter's output, and its two delays
     _recent: Array3
-    _noise: Matrix
-    _amplitudes: Matrix
+    _joined: Matrix  # a noise covariance, and the amplitudes as further columns
 
     def __init__(
         self, step: Flicker, width: int, rate: float, window: int, baseline: Baseline
@@ -83,7 +82,8 @@ class _FlickerExtractor(Extractor):
         self._shifted = np.zeros(row := lines * 2 * width)
         self._smoothed, self._near = np.zeros((SMOOTHERS, 2, row)), np.zeros((3, row))
         self._recent = np.zeros((lines, width, width))
-        self._noise, self._amplitudes = np.zeros((width, width)), np.zeros((2 * SMOOTHERS, width))
+        # Vector instructions take whole rows of 16 most quickly.
+        self._joined = np.zeros((width, 16 * math.ceil((width + 2 * SMOOTHERS) / 16)))
 
     @kernel
     def take(self, sample: Vector) -> None:
@@ -127,30 +127,38 @@ class _FlickerExtractor(Extractor):
     def write(self, features: Vector32) -> None:
         """Amplitudes and noises are in units of each line's usual noise."""
         usual = self.baseline.means if self.baseline.seconds else self._recent
-        (lines, width, _), rows, noise = usual.shape, self._amplitudes, self._noise
+        lines, width, _ = usual.shape
         amplitudes = features[lines * STRENGTHS :]
-        noises = amplitudes[lines * rows.size :]
+        noises, joined = amplitudes[lines * 2 * SMOOTHERS * width :], self._joined
         for line in range(lines):
-            scale = 1 / mean_diagonal(usual[line])
+            scale, recent, steady = 1 / mean_diagonal(usual[line]), self._recent[line], usual[line]
             for n in range(NOISES):
-                self._find_amplitudes(line, math.sqrt(scale), amplitudes[line * rows.size :])
-                share, written = _RECENT_SHARES[n], noises[(line * NOISES + n) * noise.size :]
+                share, written = _RECENT_SHARES[n], noises[(line * NOISES + n) * width**2 :]
                 for i in range(width):
                     for j in range(width):
-                        mixed = share * self._recent[line, i, j] + (1 - share) * usual[line, i, j]
-                        written[i * width + j] = noise[i, j] = scale * mixed + _RIDGE * (i == j)
-                whiten(noise, rows)
-                for s in range(SMOOTHERS):
-                    total = 0.0
-                    for c in range(width):
-                        total += rows[2 * s, c] ** 2 + rows[2 * s + 1, c] ** 2
-                    features[line * STRENGTHS + n * SMOOTHERS + s] = math.sqrt(total)
+                        joined[i, j] = scale * (share * recent[i, j] + (1 - share) * steady[i, j])
+                    joined[i, i] += _RIDGE
+                    for j in range(width):
+                        written[i * width + j] = joined[i, j]
+                self._measure(
+                    line,
+                    math.sqrt(scale),
+                    amplitudes[line * 2 * SMOOTHERS * width :],
+                    features[line * STRENGTHS + n * SMOOTHERS :],
+                )
 
     @kernel
-    def _find_amplitudes(self, line: int, scale: float, written: Vector32) -> None:
-        rows, width = self._amplitudes, self._amplitudes.shape[1]
-        for row in range(len(rows)):
-            gain = scale * self._gains[row // 2]
-            smoothed = self._smoothed[row // 2, 1, (2 * line + row % 2) * width :]
+    def _measure(self, line: int, scale: float, amplitudes: Vector32, strengths: Vector32) -> None:
+        """Fills in a line's amplitudes, and its strengths against the noise in `_joined`."""
+        joined, width = self._joined, len(self._joined)
+        for k in range(2 * SMOOTHERS):
+            gain = scale * self._gains[k // 2]
+            smoothed = self._smoothed[k // 2, 1, (2 * line + k % 2) * width :]
             for c in range(width):
-                written[row * width + c] = rows[row, c] = gain * smoothed[c]
+                amplitudes[k * width + c] = joined[c, width + k] = gain * smoothed[c]
+        whiten(joined)
+        for s in range(SMOOTHERS):
+            total = 0.0
+            for c in range(width):
+                total += joined[c, width + 2 * s] ** 2 + joined[c, width + 2 * s + 1] ** 2
+            strengths[s] = math.sqrt(total)

@@ -9,26 +9,25 @@ from .._shared import Metrics
 class Timing(State):
     """Counts one session's messages in the server's metrics."""
 
+    heard: float  # when samples last arrived
     latency: float  # of the last decision
     loop: SampleLoop | None
     _metrics: Metrics
 
     def __init__(self, metrics: Metrics) -> None:
-        self._metrics = metrics
+        self._metrics, self.heard = metrics, now()
 
     @kernel
-    def count(self, samples: int, waiting: float, engine: float) -> None:
-        """`engine` is the seconds that it took, with those of the graph."""
+    def count(self, samples: int, arrived: float, began: float, ended: float, answered: bool) -> None:
+        """The engine had a message's samples from `began` until `ended`."""
         metrics, loop, graph = self._metrics, self.loop, 0.0
         if loop:
             graph, loop.evidence.graph_seconds = loop.evidence.graph_seconds, 0.0
         metrics.samples += samples
-        metrics.waiting.observe(waiting)
-        metrics.front_end.observe(max(0.0, engine - graph))
+        metrics.waiting.observe(began - arrived)
+        metrics.front_end.observe(max(0.0, ended - began - graph))
         if graph:
             metrics.graph.observe(graph)
-
-    @kernel
-    def count_answer(self, arrived: float) -> None:
-        self.latency = now() - arrived
-        self._metrics.decision.observe(self.latency)
+        if answered:
+            self.latency = now() - arrived
+            metrics.decision.observe(self.latency)

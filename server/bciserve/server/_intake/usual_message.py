@@ -20,16 +20,17 @@ UNUSUAL = -1000
 class UsualMessage(State):
     """It holds up to `most` samples that follow on from the last, and nothing else.
 
-    `begin` and `go_on` return the size of an answer in the writer's buffer, or else the negative of
-    what the engine's loop has stopped for. That is 0 when the message is done.
+    `begin` and `go_on` return `DONE`, the size of a last answer in the writer's buffer, or the
+    negative of what the engine's loop has stopped for. If that is a `PLAIN_DECISION`, its answer
+    has `size` bytes, and the message has samples left.
     """
 
     reader: SamplesReader
     chunk: Matrix
     count: int
     first: int
-    arrived: float
     answered: bool
+    size: int
     loop: SampleLoop
     _writer: DecisionWriter
     _punctuality: Punctuality
@@ -38,7 +39,6 @@ class UsualMessage(State):
     _metrics: Metrics
     _data: Bytes
     _samples: Matrix32  # the same memory
-    _engine_done: float
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class UsualMessage(State):
     @kernel
     def begin(self, request: bytes) -> int:
         """Returns `UNUSUAL`, with nothing changed, for any other message."""
-        self.arrived, reader, loop = now(), self.reader, self.loop
+        arrived, reader, loop = now(), self.reader, self.loop
         if not reader.read(request):
             return UNUSUAL
         size, row, first = reader.stop - reader.start, 4 * self.chunk.shape[1], loop.state.position
@@ -74,27 +74,25 @@ class UsualMessage(State):
             for c in range(self.chunk.shape[1]):
                 self.chunk[t, c] = self._samples[t, c]
         self._writer.stamp, self._writer.stamped_at = reader.timestamp, first + self.count
-        self._punctuality.take(self.arrived, reader.timestamp, first + self.count)
+        self._timing.heard = arrived
+        self._punctuality.take(arrived, reader.timestamp, first + self.count)
         return self.go_on()
 
     @kernel
     def go_on(self) -> int:
         loop, maker = self.loop, self.loop.maker
         outcome = loop.advance(self.chunk[: self.count])
-        if outcome == DONE:
-            self.finish()
-        if outcome != PLAIN_DECISION:
+        if outcome == PLAIN_DECISION:
+            self._metrics.count_plain_decision()
+            evidence, self.answered = maker.policy_state.integrator.levels, True
+            self.size = self._writer.write(loop.state.position, maker.probabilities, evidence)
+        if outcome != DONE and (outcome != PLAIN_DECISION or loop.used < self.count):
             return -outcome
-        self.answered, self._engine_done = True, now()
-        self._metrics.count_plain_decision()
-        evidence = maker.policy_state.integrator.levels
-        return self._writer.write(loop.state.position, maker.probabilities, evidence)
+        self.finish()
+        return DONE if outcome == DONE else self.size
 
     @kernel
     def finish(self) -> None:
-        """What can wait until the answers have gone."""
-        engine_done = self._engine_done if self._engine_done > self.arrived else now()
-        if self.answered:
-            self._timing.count_answer(self.arrived)
-        self._timing.count(self.count, 0.0, engine_done - self.arrived)
+        timing = self._timing
+        timing.count(self.count, timing.heard, timing.heard, now(), self.answered)
         self._history.add(self.first, self._samples[: self.count])

@@ -101,7 +101,7 @@ class Attachment:
         def take() -> None:
             try:
                 session = None if self.ended else self.session
-                taken.set_result(bool(session and session.take_usual(request)))
+                taken.set_result(bool(session and session.take_usual(request) is not None))
             except Exception as error:  # noqa: BLE001 - the reader's thread raises it
                 taken.set_exception(error)
 

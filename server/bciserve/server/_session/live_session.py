@@ -50,9 +50,10 @@ class LiveSession:
         self._called = write is not None
         self._timed = self._called and not source.replay
         self._configure(source.settings)
-        self.watchdog = Watchdog(min(silence, self._limits.idle), self._report_silence)
         stale_after = max(silence, _USUAL_SILENCE) if self._timed else 0.0
-        self._handler = SampleHandler(source, self._output, self.watchdog, context, stale_after)
+        self._handler = SampleHandler(source, self._output, context, stale_after)
+        patience = min(silence, self._limits.idle)
+        self.watchdog = Watchdog(patience, self._handler.timing, self._report_silence)
         self._lock, self.feed = self._handler.lock, self._handler.feed
         self.take_usual = self._handler.take_usual
         self._swap: Swap | None = None

@@ -4,7 +4,8 @@ import asyncio
 import contextlib
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any
 
 from bciserve.v1 import decoding_pb2 as pb
 
@@ -42,10 +43,15 @@ class ResponseQueue:
 
     def put(self, response: bytes) -> None:
         """Unless an earlier response is in the way, this one is on its way when `put` returns."""
-        if self._write and not self.closed:
-            self._waiting.append(response)
-            if not self._writing:
-                start_now(self._write_all(self._write))
+        if writing := self.send(response):
+            start_now(writing)
+
+    def send(self, response: bytes) -> Coroutine[Any, None, None] | None:
+        """As `put`. If it would start to write, the caller must await that at once."""
+        if not self._write or self.closed:
+            return None
+        self._waiting.append(response)
+        return None if self._writing else self._write_all(self._write)
 
     def close(self, error: Exception | None = None) -> None:
         """The reader gets what is waiting, and then `error` or the end. The first cause counts."""
@@ -59,9 +65,8 @@ class ResponseQueue:
         """After `close`: gives up on a reader who is not reading."""
         asyncio.get_running_loop().call_later(_STALL, self._finished.set)
 
-    @property
-    def full(self) -> bool:
-        return len(self._waiting) > _CAPACITY
+    def has_room(self) -> bool:
+        return not self.closed and len(self._waiting) <= _CAPACITY
 
     async def finished(self) -> None:
         """Returns, or raises the closing error, once the queue is closed and all is written."""
@@ -71,7 +76,7 @@ class ResponseQueue:
 
     async def make_room(self) -> None:
         """Returns once more may be put."""
-        while self.full and not self.closed:
+        while not (self.closed or self.has_room()):
             patience = None if self._lossless else self._last_progress + _STALL - time.monotonic()
             if patience is not None and patience <= 0:
                 self.trim()
@@ -104,7 +109,8 @@ class ResponseQueue:
                     response = message.SerializeToString()
                 self._last_progress = time.monotonic()
                 await write(response)
-                self._progress.set()
+                if self._waiting:  # or nobody is waiting for room
+                    self._progress.set()
         except Exception as error:  # noqa: BLE001 - `finished` raises it again
             self._waiting.clear()
             self.close(error)

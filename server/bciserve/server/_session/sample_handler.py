@@ -8,15 +8,15 @@ import numpy as np
 
 from bciserve._common import Float32, InputError
 from bciserve.engine import Decision
+from bciserve.engine._compiled import unchecked
 from bciserve.engine._inference import runs_in_batches
-from bciserve.engine._session import NEEDS_GRAPH, BlankSession, ServedSession
+from bciserve.engine._session import NEEDS_GRAPH, PLAIN_DECISION, BlankSession, ServedSession
 from bciserve.v1 import decoding_pb2 as pb
 
 from .._intake import UNUSUAL, Punctuality, SampleHistory, Timing, UsualMessage
 from .._shared import ServerContext
 from .messages import check_samples
 from .session_output import SessionOutput
-from .watchdog import Watchdog
 
 # A long message is decoded a slice at a time, with other users served in between.
 _SLICE_SECONDS = 0.25
@@ -34,11 +34,10 @@ class SampleHandler:
         self,
         source: pb.Open,
         output: SessionOutput,
-        watchdog: Watchdog,
         context: ServerContext,
         stale_after: float,
     ) -> None:
-        self._output, self._watchdog, self._context = output, watchdog, context
+        self._output, self._context = output, context
         self._width, self._rate = len(source.channels), source.sample_rate
         self._row = 4 * self._width
         self._punctuality = Punctuality(source, stale_after, context.metrics.sample_age)
@@ -61,32 +60,41 @@ class SampleHandler:
             self._answer = output.writer.buffer.data
             parts = output.writer, self._punctuality, self.history, self.timing
             self._usual = UsualMessage(loop, most, *parts, self._context.metrics)
+            self._begin, self._go_on = unchecked(self._usual.begin), unchecked(self._usual.go_on)
 
-    def take_usual(self, request: bytes) -> bool:
-        """Decodes a `DecodeRequest` and answers it, unless it needs more than that."""
+    def take_usual(self, request: bytes) -> bytes | None:
+        """Decodes a `DecodeRequest`. Returns None, with nothing done, if it is not the usual kind.
+
+        The last answer is returned, for the caller to give to the source. It may be empty.
+        """
         usual, output = self._usual, self._output
-        if not usual or self.lock.locked() or not output.has_room:
-            return False
-        if (result := usual.begin(request)) == UNUSUAL:
-            return False
+        if usual is None or self.lock.locked() or not output.has_room():
+            return None
+        if (result := self._begin(request)) == UNUSUAL:
+            return None
         if output.recorder:
             data = request[usual.reader.start : usual.reader.stop]
             output.recorder.add((usual.first, data), len(data))
-        while result:
-            if result > 0:
-                output.publish(self._answer[:result].tobytes())
-            elif result == -NEEDS_GRAPH:
+        while result < 0:
+            if result == -NEEDS_GRAPH:
                 usual.loop.evidence.run_graph()
+            elif result == -PLAIN_DECISION:
+                output.publish(self._answer[: usual.size].tobytes())
             else:
-                assert isinstance(self._engine, ServedSession)
-                for decision in self._engine.go_on(usual.chunk[: usual.count], -result):
-                    output.send(decision)
-                    usual.answered = True
-                usual.finish()
-                break
-            result = usual.go_on()
-        self._watchdog.heard = monotonic()
-        return True
+                return self._finish_in_python(usual, -result)
+            result = self._go_on()
+        answer = self._answer[:result].tobytes()
+        if answer:
+            output.share(answer)
+        return answer
+
+    def _finish_in_python(self, usual: UsualMessage, outcome: int) -> bytes:
+        assert isinstance(self._engine, ServedSession)
+        for decision in self._engine.go_on(usual.chunk[: usual.count], outcome):
+            self._output.send(decision)
+            usual.answered = True
+        usual.finish()
+        return b""
 
     def lost_before(self, message: pb.Samples) -> int:
         if not message.HasField("first_index"):
@@ -109,7 +117,7 @@ class SampleHandler:
             self._punctuality.take(arrived, timestamp, end)
         start = 0
         while (start < size or lost_before) and not output.responses.closed:
-            self._watchdog.heard, piece = arrived, data[start : start + self._step]
+            self.timing.heard, piece = arrived, data[start : start + self._step]
             if self._slow or self.lock.locked() or len(piece) > _BULKY:
                 async with self.lock:
                     loop, workers = asyncio.get_running_loop(), self._context.workers
@@ -143,7 +151,5 @@ class SampleHandler:
             output.recorder.add((first, piece), len(piece))
         for decision in decisions:
             output.send(decision)
-        if decisions:
-            self.timing.count_answer(arrived)
-        self.timing.count(count, began - arrived, ended - began)
+        self.timing.count(count, arrived, began, ended, bool(decisions))
         self.history.add(first, self._samples(piece))

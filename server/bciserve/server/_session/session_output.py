@@ -62,17 +62,21 @@ class SessionOutput:
     def publish(self, response: bytes) -> None:
         """`response` holds a decision."""
         self.responses.put(response)
-        self._watchers.publish(response)
+        self.share(response)
+
+    def share(self, response: bytes) -> None:
+        """With all but the source."""
+        if self._watchers.queues or self._watchers.outputs:
+            self._watchers.publish(response)
         if self.recorder:
             self.recorder.add(pb.DecodeResponse.FromString(response).decision)
 
-    @property
     def has_room(self) -> bool:
         """It is open, and `make_room` would have nothing to do."""
-        responses, watchers = self.responses, self._watchers.queues
-        if responses.closed or responses.full or (watchers and any(x.full for x in watchers)):
+        if self._watchers.queues and not all(each.has_room() for each in self._watchers.queues):
             return False
-        return not (self._replay and self.recorder and self.recorder.behind)
+        behind = self._replay and self.recorder and self.recorder.behind
+        return not behind and self.responses.has_room()
 
     async def make_room(self) -> None:
         await self.responses.make_room()

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import time
 import weakref
 from collections.abc import AsyncIterator, Callable, Sequence
 
@@ -136,7 +135,7 @@ class Sessions:
         if (first := self.live.get(user)) is None:
             self.context.limits.check(sessions=len(self.live) + 1)
             return
-        active = not first.responses.closed and time.monotonic() - first.watchdog.heard < _SILENCE
+        active = not first.responses.closed and first.watchdog.silent_for < _SILENCE
         if active and first is not replacing:
             raise RefusalError(
                 grpc.StatusCode.ALREADY_EXISTS,

@@ -4,6 +4,8 @@ import asyncio
 import time
 from collections.abc import Callable
 
+from .._intake import Timing
+
 # Timers run late, and the news must be out within the time that was promised.
 _EARLY = 0.97
 
@@ -11,17 +13,21 @@ _EARLY = 0.97
 class Watchdog:
     """Calls `on_silence` with its length, once in every `seconds` that pass with nothing heard."""
 
-    def __init__(self, seconds: float, on_silence: Callable[[float], None]) -> None:
+    def __init__(self, seconds: float, timing: Timing, on_silence: Callable[[float], None]) -> None:
         self._seconds, self._on_silence = _EARLY * seconds, on_silence
-        self.heard = time.monotonic()
+        self._timing = timing
         self._timer = asyncio.get_running_loop().call_later(self._seconds, self._check)
+
+    @property
+    def silent_for(self) -> float:
+        return time.monotonic() - self._timing.heard
 
     def stop(self) -> None:
         self._timer.cancel()
         self._on_silence = lambda _: None  # its owner need not wait for the cycle collector
 
     def _check(self) -> None:
-        silent_for = time.monotonic() - self.heard
+        silent_for = self.silent_for
         due = silent_for > self._seconds - 0.002
         wait = self._seconds if due else self._seconds - silent_for
         self._timer = asyncio.get_running_loop().call_later(wait, self._check)

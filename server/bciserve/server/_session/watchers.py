@@ -34,16 +34,16 @@ class Watchers:
     def __init__(self, outputs: Sequence[DecisionOutput]) -> None:
         self.queues: list[ResponseQueue] = []
         self._opened: pb.Opened | None = None
-        self._outputs = outputs
+        self.outputs = outputs
 
     @property
     def idle(self) -> bool:
         """The user's outputs are open, with neither a session nor a reader."""
-        return bool(self._outputs) and not self._opened and all(x.unread for x in self._outputs)
+        return bool(self.outputs) and not self._opened and all(x.unread for x in self.outputs)
 
     def close_outputs(self) -> None:
         """The next session opens them again."""
-        for output in self._outputs:
+        for output in self.outputs:
             output.close()
 
     @contextlib.contextmanager
@@ -62,7 +62,7 @@ class Watchers:
         self._opened = opened
         for watcher in self.queues:
             watcher.put(pb.WatchResponse(opened=opened).SerializeToString())
-        for output in self._outputs if opened.classes else ():
+        for output in self.outputs if opened.classes else ():
             output.open(opened, replay=source.replay, simulated=source.simulated)
 
     def end(self) -> None:
@@ -71,9 +71,9 @@ class Watchers:
     def publish(self, response: bytes) -> None:
         for watcher in self.queues:
             watcher.put(response)
-        if self._outputs:
+        if self.outputs:
             decision = pb.WatchResponse.FromString(response).decision
-            for output in self._outputs if decision.probabilities else ():
+            for output in self.outputs if decision.probabilities else ():
                 output.publish(decision)
 
     async def make_room(self, *, wait: bool) -> None:

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
+from .event_loop import StallCheck
 from .limits import Limits
 from .metrics import Metrics
 
@@ -16,6 +17,7 @@ class ServerContext:
 
     limits: Limits
     metrics: Metrics = field(default_factory=Metrics)
+    stalls: StallCheck = field(default_factory=StallCheck)
     workers: ThreadPoolExecutor = field(
         default_factory=lambda: ThreadPoolExecutor(_WORKERS, "decode")
     )

@@ -5,10 +5,11 @@ import concurrent.futures
 import contextlib
 import sys
 import time
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 _Result = TypeVar("_Result")
+_STALLED_AFTER = 0.1
 
 
 def run(main: Coroutine[Any, Any, _Result]) -> _Result:
@@ -62,3 +63,25 @@ def start_now(work: Coroutine["asyncio.Future[Any]", None, None]) -> None:
     except StopIteration:
         return
     awaited.add_done_callback(lambda _: start_now(work))
+
+
+class StallCheck:
+    """Calls, once, each function that is `waiting` at its next look, within a tenth of a second.
+
+    One timer serves every session, and runs only while some are busy.
+    """
+
+    def __init__(self) -> None:
+        self.waiting: set[Callable[[], None]] = set()
+        self._timed = False
+
+    def watch(self, on_stall: Callable[[], None]) -> None:
+        self.waiting.add(on_stall)
+        if not self._timed:
+            self._timed = True
+            asyncio.get_running_loop().call_later(_STALLED_AFTER, self._check)
+
+    def _check(self) -> None:
+        self._timed = False
+        while self.waiting:
+            self.waiting.pop()()

@@ -1,0 +1,50 @@
+"""Reads a source's messages into its session."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+
+from bciserve.v1 import decoding_pb2 as pb
+
+from .._shared import StallCheck
+from .live_session import LiveSession
+
+# Gives a `DecodeRequest`, serialised. Anything but bytes means that the source has finished.
+Read = Callable[[], Awaitable[object]]
+
+
+class RequestReader:
+    """One task reads a message and writes its answer, before it reads the next.
+
+    Starting the next read first would delay the answer by a tenth of a round trip. If a write
+    stalls, another task takes over the reading, so that the signal is not held up.
+    """
+
+    def __init__(self, read: Read, session: LiveSession, stalls: StallCheck) -> None:
+        self._read, self._session, self._stalls = read, session, stalls
+        self._task = self._stalled = asyncio.create_task(self._run())
+
+    def stop(self) -> None:
+        self._stalls.waiting.discard(self._take_over)
+        for task in (self._task, self._stalled):
+            task.cancel()
+
+    def _take_over(self) -> None:
+        self._stalled, self._task = self._task, asyncio.create_task(self._run())
+
+    async def _run(self) -> None:
+        read, session, stalls, take_over = self._read, self._session, self._stalls, self._take_over
+        take_usual, send, task = session.take_usual, session.responses.send, self._task
+        try:
+            while isinstance(request := await read(), bytes):
+                if (answer := take_usual(request)) is None:
+                    await session.take(pb.DecodeRequest.FromString(request))
+                elif answer and (writing := send(answer)):
+                    stalls.watch(take_over)
+                    await writing
+                    stalls.waiting.discard(take_over)
+                    if self._task is not task:
+                        return
+        except Exception as error:  # noqa: BLE001 - the queue raises it again, after what was decided
+            session.responses.close(error)
+        else:
+            session.responses.close()

@@ -5,11 +5,13 @@ ENV PATH=/opt/bciserve/bin:$PATH \
     BCISERVE_STORE=/store \
     BCISERVE_GRPC=0.0.0.0:50051 \
     BCISERVE_HTTP=0.0.0.0:8080
-# The home folder is for the cache of compiled kernels.
+# The home folder is for kernels that are compiled again, on another kind of processor.
 RUN useradd --create-home --uid 10001 bciserve && install --directory --owner bciserve /store
 COPY . /source
 RUN python -m venv /opt/bciserve
 RUN pip install --constraint /source/constraints.txt /source
+# This compiles the kernels, so that a start need not.
+RUN python -c "import bciserve.server"
 EXPOSE 50051 8080
 VOLUME /store
 HEALTHCHECK --interval=10s --start-period=30s CMD ["python", "/source/deploy/healthcheck.py"]

@@ -4,14 +4,22 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 STUBS ?= proto
 
-.PHONY: demo test lint image-check stubs accuracy speed braindecode
+.PHONY: demo test bounds-check lint image-check stubs accuracy speed braindecode
 
 demo: $(VENV)/.has-lab
 	$(BIN)/bciserve demo
 
 # The processes fill the cores, so idle threads of BLAS would only spin.
+test bounds-check: export OMP_NUM_THREADS = 1
+test bounds-check: export OPENBLAS_NUM_THREADS = 1
+
+# The import compiles the kernels once, and not in each of the processes.
 test: $(VENV)/.has-test $(if $(shell command -v npm),tests/node/node_modules)
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/python -c 'import bciserve.server'
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
+
+bounds-check: $(VENV)/.has-test
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/engine tests/server/intake tests/release
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check

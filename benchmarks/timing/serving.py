@@ -27,8 +27,10 @@ from .figures import Figure, heading, row
 from .triton_peer import Triton, triton_process
 
 Decoders = Mapping[str, Decoder]
-LEVELS = [round(200 * 1.08**step) for step in range(30)]
+LEVELS = [round(100 * 1.07**step) for step in range(50)]
 SLOWEST_P99 = 0.01
+# Levels that would take less of the core than this are passed over.
+LEAST_SHARE = 0.65
 # Longer than the history that a session keeps for a swap.
 FILLING_SECONDS = 32
 
@@ -76,16 +78,17 @@ def capacity(decoders: Decoders, folder: Path) -> list[Figure]:
             process = stack.enter_context(server_process(folder / f"capacity-{name}"))
             field[name] = DecodingEndpoint(process, Workload.of(decoder.manifest, 8))
         field["echo"] = Endpoint(stack.enter_context(echo_process()), field["ernn"].load)
-        held, failures, stocked = dict.fromkeys(field, 0), dict.fromkeys(field, 0), 0
+        held, failures, stocked, least = (dict.fromkeys(field, 0) for _ in range(4))
         for users in LEVELS:
-            for name in (name for name in field if failures[name] < 2):
+            for name in (name for name in field if failures[name] < 2 and users >= least[name]):
                 if name in decoders:
-                    _stock(folder / f"capacity-{name}", names(users)[stocked:], decoders[name])
+                    new = names(users)[stocked[name] :]
+                    _stock(folder / f"capacity-{name}", new, decoders[name])
                 [found] = time_in_turns([field[name]], names(users), 3, turn=3)
                 row(users, name, f"{1e3 * found.p99:.1f}", f"{found.cpu * users * 8:.0%}")
                 failures[name] = 0 if found.p99 < SLOWEST_P99 else failures[name] + 1
                 held[name] = held[name] if failures[name] else users
-            stocked = users
+                stocked[name], least[name] = users, round(LEAST_SHARE / (8 * found.cpu))
     most = max(1, held["echo"])
     return [
         Figure(f"{name}: {held[name]} users, over the echo's {most}", held[name] / most, least=0.6)

@@ -27,7 +27,7 @@ def test_a_session_that_has_ended_holds_no_samples(tmp_path, monkeypatch, ending
         histories.add(history := SampleHistory(*arguments))
         return history
 
-    monkeypatch.setattr("bciserve.server._session.sample_handler.SampleHistory", watched)
+    monkeypatch.setattr("bciserve.server._session.sessions.SampleHistory", watched)
     with (
         ServerThread(store=stock(tmp_path, toy_file(), "ann")) as server,
         Link(server.address) as link,

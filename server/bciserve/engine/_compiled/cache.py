@@ -39,10 +39,11 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         for folder in _folders():
-            with contextlib.suppress(Exception):  # if it is missing or damaged, it is made again
-                with (folder / self._file(context.codegen())).open("rb") as file:
-                    if pickle.load(file) == self._fingerprint:
-                        return CompileResult._rebuild(context, *pickle.load(file))
+            path = folder / self._file(context.codegen())
+            # One that is missing or damaged is made again.
+            with contextlib.suppress(Exception), path.open("rb") as file:
+                if pickle.load(file) == self._fingerprint:
+                    return CompileResult._rebuild(context, *pickle.load(file))
         _announce()
         return None
 

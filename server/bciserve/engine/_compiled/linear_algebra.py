@@ -21,19 +21,26 @@ def clear(matrix: Matrix) -> None:
 
 @kernel
 def add_product(left: Matrix, right: Matrix, total: Matrix) -> None:
-    """`total += left @ right`. Taking four rows of `right` at once spares loads and stores."""
+    """`total += left @ right`. Taking two rows of one and four of the other spares most loads."""
     inner, columns = right.shape
-    for i in range(len(left)):
+    for i in range(0, len(left), 2):
+        other, paired = min(i + 1, len(left) - 1), i + 1 < len(left)
+        upper, lower = total[i], total[other]
         for four in range(inner // 4):
             k = 4 * four
+            w, x, y, z = right[k], right[k + 1], right[k + 2], right[k + 3]
             a, b, c, d = left[i, k], left[i, k + 1], left[i, k + 2], left[i, k + 3]
-            first, second, third, fourth = right[k], right[k + 1], right[k + 2], right[k + 3]
+            e, f, g, h = left[other, k], left[other, k + 1], left[other, k + 2], left[other, k + 3]
             for j in range(columns):
-                total[i, j] += a * first[j] + b * second[j] + c * third[j] + d * fourth[j]
+                first = a * w[j] + b * x[j] + c * y[j] + d * z[j]
+                if paired:
+                    lower[j] += e * w[j] + f * x[j] + g * y[j] + h * z[j]
+                upper[j] += first
+    for i in range(len(left)):
         for k in range(inner - inner % 4, inner):
-            a, first = left[i, k], right[k]
+            a, w = left[i, k], right[k]
             for j in range(columns):
-                total[i, j] += a * first[j]
+                total[i, j] += a * w[j]
 
 
 @kernel
@@ -60,7 +67,7 @@ def transpose(source: Matrix, target: Matrix) -> None:
 
 @kernel
 def whiten(joined: Matrix) -> None:
-    """Takes a covariance `L L'` with vectors as further columns, and turns each into `inverse(L) v`.
+    """Takes a covariance `L L'` with further columns `v`, and turns each into `inverse(L) v`.
 
     This is Cholesky's method by whole rows, four at a time, which vector instructions suit.
     """

@@ -66,7 +66,9 @@ class State(ABC):
         slots = np.array(cls._initial_slots, np.int64)
         vars(self).update(
             {name: None for name, x in cls._members.items() if isinstance(x.type, _StateType)},
-            _integers=slots.data, _floats=slots.view(np.float64).data, _address=slots.ctypes.data
+            _integers=slots.data,
+            _floats=slots.view(np.float64).data,
+            _address=slots.ctypes.data,
         )
         return self
 
@@ -143,7 +145,7 @@ class _Reference:
         if isinstance(kind, types.Array) and numba.typeof(value) == kind:
             words = value.ctypes.data, *value.shape
         elif isinstance(kind, _StateType) and isinstance(value, _CLASSES[kind.name] | None):
-            words = (value._address if value else 0,)
+            words = (vars(value)["_address"] if value else 0,)
         else:
             raise TypeError(f"{self._name} must be {kind}.")
         for offset, word in enumerate(words):

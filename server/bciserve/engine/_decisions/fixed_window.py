@@ -38,7 +38,7 @@ class _Countdown(Integrator):
         if self._windows < 1 - MARGIN:
             return 0.0
         self._windows = 0.0
-        return probabilities[highest(probabilities)]
+        return float(probabilities[highest(probabilities)])
 
     @kernel
     def restart(self) -> None:

@@ -44,7 +44,7 @@ class _Smoother(Integrator):
         kept, levels = math.exp(-interval / self._time_constant), self.levels
         for k in range(len(levels)):
             levels[k] = probabilities[k] + kept * (levels[k] - probabilities[k])
-        return levels[highest(levels)]
+        return float(levels[highest(levels)])
 
     @kernel
     def restart(self) -> None:

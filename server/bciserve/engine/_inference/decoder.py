@@ -1,6 +1,7 @@
 """A loaded decoder: all that its sessions share."""
 
 import math
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Self
@@ -10,7 +11,7 @@ import numpy as np
 from bciserve._common import DecoderError, DeviceError, Float32, InputError, gist
 
 from .._format import SCORE_OUTPUT, SIGNAL_INPUT, read_manifest, version_of
-from .._readouts import find_readout
+from .._readouts import Readout, find_readout
 from .._signal import FrontEnd
 from .runtime import Device, choose_device, open_graph
 from .shared_graph import SharedGraph
@@ -40,6 +41,7 @@ class Decoder:
         self._device = choose_device("cpu" if device == "auto" else device)
         self._content = content = bytes(content)
         self._shared: SharedGraph | None = None
+        self._readout: Callable[[], Readout] | None = None
         self.version = version_of(content)
         try:
             self.manifest = read_manifest(content)

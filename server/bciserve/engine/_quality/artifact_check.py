@@ -43,7 +43,7 @@ def _is_clipped(values: Vector) -> bool:
 
 
 class ArtifactCheck(State):
-    """Judges frames of `length` samples. The caller fills `raw` and `in_band`, (channels, samples)."""
+    """Judges frames. The caller fills `raw` and `in_band`, (channels, samples)."""
 
     raw: Matrix
     in_band: Matrix

@@ -21,7 +21,7 @@ _FRAME_WEIGHT = 0.22
 
 
 def can_measure(block: int, sample_rate: float) -> bool:
-    return len(_waves(block, sample_rate)[0]) >= 2 * _FEWEST_BINS
+    return len(_bins(block, sample_rate)) >= _FEWEST_BINS
 
 
 class EegMeter(State):
@@ -39,10 +39,14 @@ class EegMeter(State):
     memory: Vector  # the correlation of a sample with the two before it
 
     _waves: Matrix
+    _wave_sums: Vector
+    _first_bin: int
     _compared: int  # how many bins
     _taken: int
     _weight: float
-    _spectra: Array3  # (two frames, channels, bins * 2), with real and imaginary parts in turn
+    _halves: Array3  # the Fourier sums of two frames' first halves
+    _spectrum: Matrix  # (channels, bins * 2), with real and imaginary parts in turn
+    _plain: Vector  # one channel's spectrum, before the window
     _sums: Array3  # (two frames, channels, 4)
     _origins: Matrix
     _centred: Matrix
@@ -53,12 +57,14 @@ class EegMeter(State):
     _averages: Array3
 
     def __init__(self, width: int, block: int, sample_rate: float) -> None:
-        self._waves = _waves(block, sample_rate)
-        length, bins = len(self._waves), self._waves.shape[1] // 2
+        self._waves, self._first_bin = _waves(block, sample_rate), _bins(block, sample_rate)[0]
+        self._wave_sums, self._plain = self._waves.sum(axis=0), np.zeros(self._waves.shape[1])
+        length, bins = 2 * len(self._waves), len(_bins(block, sample_rate))
         self._compared = min(bins, round((_HIGHEST_COMPARED - _LOWEST) * length / sample_rate) + 1)
         self.coupling, self.correlation, self.likeness, self._powers = np.zeros((4, width))
         self.flux, self.in_band, self.purity, self.memory = np.zeros((4, width))
-        self._spectra, self._sums = np.zeros((2, width, 2 * bins)), np.zeros((2, width, 4))
+        self._halves, self._sums = np.zeros((2, width, len(self._plain))), np.zeros((2, width, 4))
+        self._spectrum = np.zeros((width, 2 * bins))
         self._origins, self._before = np.zeros((2, width)), np.zeros((width, 2))
         self._centred, self._amplitudes = np.zeros((width, block)), np.zeros((width, bins))
         self._directions = np.zeros((2, width, 2 * self._compared))
@@ -70,7 +76,7 @@ class EegMeter(State):
     @kernel
     def take(self, block: Matrix) -> bool:
         """`block` is (channels, samples). Returns whether a frame has ended, with new measures."""
-        length = len(self._waves)
+        length = 2 * len(self._waves)
         for frame in range(2):
             self._add(block, frame, (self._taken + frame * length // 2) % length)
         for c in range(len(block)):
@@ -79,19 +85,20 @@ class EegMeter(State):
         if self._taken < length or self._taken % (length // 2):
             return False
         ended = 2 * self._taken // length % 2
-        self._measure(self._spectra[ended], self._sums[ended])
+        self._join_halves(ended)
+        self._measure(self._spectrum, self._sums[ended])
         return True
 
     @kernel
     def _add(self, block: Matrix, frame: int, place: int) -> None:
-        """Adds to a frame's Fourier sums, less its first sample.
+        """Adds to a frame's sums, less its first sample.
 
         `sums` has the samples, their squares, and the squares of their steps over one and two.
         """
         sums, origins, centred = self._sums[frame], self._origins[frame], self._centred
         if not place:
             clear(sums)
-            clear(self._spectra[frame])
+            clear(self._halves[frame])
         for c in range(len(block)):
             values, total, squares, short, long = block[c], 0.0, 0.0, 0.0, 0.0
             if place:
@@ -109,11 +116,25 @@ class EegMeter(State):
                 long += (values[t + 2] - values[t]) ** 2
             for k, part in enumerate((total, squares, short, long)):
                 sums[c, k] += part
-        add_product(centred, self._waves[place : place + block.shape[1]], self._spectra[frame])
+        if place < len(self._waves):
+            add_product(centred, self._waves[place : place + block.shape[1]], self._halves[frame])
+
+    @kernel
+    def _join_halves(self, frame: int) -> None:
+        """Fills `_spectrum`. A frame's second half is the other's first, so it is summed once."""
+        first, second, plain = self._halves[frame], self._halves[1 - frame], self._plain
+        for c in range(len(first)):
+            shift = self._origins[1 - frame, c] - self._origins[frame, c]
+            for j in range(len(plain)):
+                # Half a frame later, the wave of an odd bin has the other sign.
+                sign = 1 if (self._first_bin + j // 2) % 2 else -1
+                plain[j] = first[c, j] + sign * (second[c, j] + shift * self._wave_sums[j])
+            for j in range(len(plain) - 4):
+                self._spectrum[c, j] = plain[j + 2] - (plain[j] + plain[j + 4]) / 2  # Hann's window
 
     @kernel
     def _measure(self, spectrum: Matrix, sums: Matrix) -> None:
-        amplitudes, length = self._amplitudes, len(self._waves)
+        amplitudes, length = self._amplitudes, 2 * len(self._waves)
         for c in range(len(spectrum)):
             power = flux = 0.0
             for k in range(amplitudes.shape[1]):
@@ -140,7 +161,7 @@ class EegMeter(State):
 
     @kernel
     def _leave_out_tone(self, spectrum: Matrix, peak: int) -> None:
-        """Finds the purity, and two directions for each channel: of its phases, and its spectrum."""
+        """Finds the purity, and each channel's phases and spectrum as unit vectors."""
         phases, weighted = self._directions[0], self._directions[1]
         # A peak in the lowest bins is a slow wave, and no tone.
         reach = _PEAK_BINS if peak > _PEAK_BINS else -1
@@ -179,13 +200,16 @@ class EegMeter(State):
                     self.likeness[c] = max(self.likeness[c], in_phase)
 
 
-@functools.lru_cache(maxsize=16)
-def _waves(block: int, sample_rate: float) -> Matrix:
-    """(samples, bins * 2): cosines and sines under a Hann window, scaled to give powers."""
+def _bins(block: int, sample_rate: float) -> range:
     length = 2 * _BLOCKS_PER_HOP * block
     step = sample_rate / length
-    bins = np.arange(max(2, round(_LOWEST / step)), min(_HIGHEST / step, 0.45 * length))
-    turns = 2 * np.pi * np.arange(length)[:, None] / length
-    window = (1 - np.cos(turns)) / (math.sqrt(0.75) * length)
-    waves = np.stack([window * np.cos(bins * turns), window * np.sin(bins * turns)], axis=2)
-    return waves.reshape(length, 2 * len(bins))
+    return range(max(2, round(_LOWEST / step)), math.ceil(min(_HIGHEST / step, 0.45 * length)))
+
+
+@functools.lru_cache(maxsize=16)
+def _waves(block: int, sample_rate: float) -> Matrix:
+    """Half a frame of cosines and sines, scaled to give powers, with a bin more at each end."""
+    half, bins = _BLOCKS_PER_HOP * block, _bins(block, sample_rate)
+    turns = np.pi / half * np.outer(np.arange(half), np.arange(bins.start - 1, bins.stop + 1))
+    waves = np.stack([np.cos(turns), np.sin(turns)], axis=2) / (math.sqrt(0.75) * 2 * half)
+    return np.asarray(waves.reshape(half, -1))

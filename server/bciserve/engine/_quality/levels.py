@@ -141,7 +141,7 @@ class Levels(State):
 
     @kernel
     def _follow(self, levels: Matrix, contaminated: Flags) -> None:
-        """The running median leaves out the `contaminated` channels, if training said what is clean."""
+        """The median leaves out `contaminated` channels, if training has said what is clean."""
         session, recent = self._session, self._recent
         step = (
             0.0 if self._blocks_changed else max(_LEAST_STEP, 1 / (1 / _FIRST_STEP + self.blocks))

@@ -25,12 +25,13 @@ _LONG_AGO = -(1 << 62)
 
 @kernel
 def _copy_recent(ring: Matrix, end: int, frame: Matrix) -> None:
-    """Fills (channels, samples) with the samples before `end`, which have a row each."""
-    row = (end - frame.shape[1]) % len(ring)
-    for t in range(frame.shape[1]):
-        for c in range(len(frame)):
-            frame[c, t] = ring[row, c]
-        row = row + 1 if row + 1 < len(ring) else 0
+    """Fills `frame` with the samples before `end`. Both are (channels, samples)."""
+    length, size = frame.shape[1], ring.shape[1]
+    start = (end - length) % size
+    unwrapped = min(length, size - start)
+    for c in range(len(frame)):
+        copy(ring[c, start : start + unwrapped], frame[c])
+        copy(ring[c, : length - unwrapped], frame[c, unwrapped:])
 
 
 class SignalCheck(State):
@@ -65,7 +66,7 @@ class SignalCheck(State):
         self.blocks, self.levels = BlockCheck(manifest, self.length, gain), Levels(manifest)
         self._artifacts = ArtifactCheck(manifest, 2 * self.length, sample_rate)
         self.eeg = EegCheck(manifest, self.length, sample_rate)
-        self._raw, self._in_band = np.zeros((2, 2 * self.length + hindsight, width))
+        self._raw, self._in_band = np.zeros((2, width, 2 * self.length + hindsight))
         self._usual = np.zeros((hindsight // self.length + 3, *self.levels.trained.shape))
         self.restart(0)
 
@@ -122,11 +123,13 @@ class SignalCheck(State):
     @kernel
     def take(self, sample: Vector) -> int:
         """A block's fault is known only at its last sample, which is then the unusable one."""
-        row = self._end % len(self._raw)
-        copy(sample, self._raw[row])
+        place = self._end % self._raw.shape[1]
+        for c in range(len(sample)):
+            self._raw[c, place] = sample[c]
         if self._band:
             self._band.run(sample)
-            copy(self._band.output, self._in_band[row])
+            for c in range(len(sample)):
+                self._in_band[c, place] = self._band.output[c]
         self._end += 1
         return PASSED if self._end < self.due else self._end_block()
 

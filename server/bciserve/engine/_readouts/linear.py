@@ -20,7 +20,7 @@ class LinearReadout(Readout):
         layer = "classifier" if "classifier.weight" in weights else "general"
         weight = weights.get(f"{layer}.weight", len(manifest.classes), None)
         bias = weights.get(f"{layer}.bias", len(manifest.classes))
-        if weight.shape[1] > manifest.feature_count:
+        if weight.shape[1] > manifest.feature_count or manifest.states:
             raise LookupError(layer)
         return lambda: cls(weight, bias)
 

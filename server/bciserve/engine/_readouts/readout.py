@@ -79,11 +79,15 @@ class Readout(State):
 @kernel
 def set_layer(weight: Matrix32, bias: Vector32, inputs: Vector32, outputs: Vector32) -> None:
     """`outputs = weight @ inputs + bias`. Inputs beyond the weights' columns are left out."""
-    for i in range(len(weight)):
-        total = np.float32(0)
-        for k in range(weight.shape[1]):
-            total += weight[i, k] * inputs[k]
-        outputs[i] = total + bias[i]
+    last = len(weight) - 1
+    for i in range(0, len(weight), 4):  # four rows at once; past the end, the last one again
+        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        first, second, third, fourth = weight[i], weight[j], weight[k], weight[m]
+        a, b, c, d = bias[i], bias[j], bias[k], bias[m]
+        for n in range(len(first)):
+            x = inputs[n]
+            a, b, c, d = a + first[n] * x, b + second[n] * x, c + third[n] * x, d + fourth[n] * x
+        outputs[i], outputs[j], outputs[k], outputs[m] = a, b, c, d
 
 
 @kernel
@@ -107,7 +111,7 @@ def find_readout(
     graph = onnx.load_from_string(content).graph
     operators, weights = {node.op_type for node in graph.node} - _LINEAR, Weights(graph)
     for kind in subclasses(Readout):  # type: ignore[type-abstract]
-        with contextlib.suppress(LookupError):
+        with contextlib.suppress(LookupError, TypeError, ValueError):  # its weights are others
             if operators <= kind.operators:
                 make = kind.prepare(weights, manifest)
                 if all(_agrees(make(), manifest, run_graph, scale) for scale in _SCALES):

@@ -1,4 +1,4 @@
-"""The compiled way of every sample: conversion, evidence, checks, and the decisions that fall due."""
+"""The compiled way of every sample: conversion, evidence, checks and decisions."""
 
 import numpy as np
 

@@ -13,6 +13,7 @@ from pydantic import Field
 from .._compiled import (
     Array3,
     Matrix,
+    Matrix32,
     Vector,
     Vector32,
     clear,
@@ -103,7 +104,9 @@ class _CovarianceExtractor(Extractor):
 
     _adapts: bool
     _window_seconds: float
-    _ring: Matrix  # the window's samples
+    _ring: Matrix32  # the window's samples
+    _leaving: Vector
+    _entering: Vector
     _place: int
     _covariances: Array3
     _lap: Array3  # sums the same window afresh, so that rounding errors last no longer than it
@@ -123,7 +126,8 @@ class _CovarianceExtractor(Extractor):
         self._trained = np.array(step.centre, np.float64)
         bands, size, _ = shape = self._trained.shape
         self._adapts, self._window_seconds = step.adapts, window / rate
-        self._ring, self._changes_seen = np.zeros((window, width)), -1
+        self._ring, self._changes_seen = np.zeros((window, width), np.float32), -1
+        self._leaving, self._entering = np.zeros((2, width))
         self._covariances, self._lap, self._means, self._roots = np.zeros((4, *shape))
         self._eigenvectors = np.tile(np.eye(size), (bands, 1, 1))
         self._joined, self._work = np.zeros((size, 2 * size)), np.zeros((3, size, size))
@@ -134,14 +138,16 @@ class _CovarianceExtractor(Extractor):
         """Adds the sample, and takes out the one that leaves the window."""
         covariances, lap, oldest = self._covariances, self._lap, self._ring[self._place]
         (bands, size, _), share = lap.shape, 1 / len(self._ring)
+        for c in range(len(sample)):
+            self._leaving[c], oldest[c] = oldest[c], sample[c]
+            self._entering[c] = oldest[c]  # as rounded, so that the very same will leave
         for band in range(bands):
-            new, old = sample[band * size :], oldest[band * size :]
+            new, old = self._entering[band * size :], self._leaving[band * size :]
             for i in range(size):
                 entering, leaving = share * new[i], share * old[i]
                 for j in range(size):
                     lap[band, i, j] += entering * new[j]
                     covariances[band, i, j] += entering * new[j] - leaving * old[j]
-        copy(sample, oldest)
         self._place = (self._place + 1) % len(self._ring)
         for band in range(0 if self._place else bands):
             for i in range(size):

@@ -65,7 +65,7 @@ def _near_diagonal_root(matrix: Matrix, root: Matrix, square: Matrix) -> None:
 def find_root(matrix: Matrix, vectors: Matrix, root: Matrix, scratch: Array3) -> None:
     """Fills `root`. The rows of `vectors` are orthonormal, and become nearly the eigenvectors.
 
-    With those of the last call, the matrix is nearly diagonal at once. `scratch` has three matrices.
+    With those of the last call, the matrix is nearly diagonal at once. `scratch` holds three.
     """
     columns, turned, work = scratch[0], scratch[1], scratch[2]
     transpose(vectors, columns)

@@ -1,51 +1,65 @@
 """The last seconds of a session's raw samples, for a new decoder to catch up on."""
 
+from collections import deque
+
 import numpy as np
 
 from bciserve._common import Float32
-from bciserve.engine._compiled import Integers, Matrix32, State, kernel
+from bciserve.engine._compiled import Matrix32, State, kernel
 
 # Covers the longest memory of any front end that training makes, with its window.
 _SECONDS = 24
 _MOST_BYTES = 64 << 20
+_RESERVED_BYTES = 1 << 20
 
 
 class SampleHistory(State):
-    _samples: Matrix32  # a ring
-    _indices: Integers
-    _count: int
+    _samples: Matrix32  # a ring, by sample index
     _end: int  # the index of the next sample
 
     def __init__(self, width: int, sample_rate: float) -> None:
-        length = min(round(_SECONDS * sample_rate), _MOST_BYTES // (4 * width + 8))
-        self._make_room(length, width)
+        length = min(round(_SECONDS * sample_rate), _MOST_BYTES // (4 * width))
+        self._samples, self._gaps = np.zeros((length, width), np.float32), deque[range]()
+        # Memory is really given out when it is first written, which would delay decisions.
+        self._samples[: _RESERVED_BYTES // (4 * width)] = 0
 
     @property
     def oldest(self) -> int:
-        first = max(0, self._count - len(self._indices)) % len(self._indices)
-        return int(self._indices[first]) if self._count else self._end
+        return self._runs(0)[0].start
+
+    def add(self, first: int, samples: Float32) -> None:
+        """`first` is the index of the first of these (samples, channels)."""
+        if first > self._end:
+            self._gaps.append(range(self._end, first))
+            while self._gaps[0].stop < first - len(self._samples):
+                self._gaps.popleft()
+        self._end = first
+        self.extend(samples.reshape(len(samples), self._samples.shape[1]))
 
     def forget(self) -> None:
-        self._make_room(1, self._samples.shape[1])
+        self._samples = np.zeros((1, self._samples.shape[1]), np.float32)
 
     def since(self, index: int) -> list[tuple[int, Float32]]:
-        """A copy, from about `index` on: each run of samples with the index of its first."""
-        held = min(self._count, len(self._indices), max(0, self._end - index))
-        rows = np.arange(self._count - held, self._count) % len(self._indices)
-        samples, indices = self._samples.take(rows, axis=0), self._indices[rows]
-        starts = np.flatnonzero(np.diff(indices, prepend=-2) != 1)
-        runs = zip(indices[starts].tolist(), np.split(samples, starts)[1:], strict=True)
-        return [*runs, (self._end, samples[:0])]  # the last one shows a gap at the very end
+        """A copy, from `index` on: each run of samples between gaps, and where it starts."""
+        return [
+            (run.start, self._samples.take(np.arange(run.start, run.stop) % len(self._samples), 0))
+            for run in self._runs(index)
+        ]
 
-    def _make_room(self, length: int, width: int) -> None:
-        self._samples, self._count = np.zeros((length, width), np.float32), 0
-        self._indices = np.zeros(length, np.int64)
+    def _runs(self, index: int) -> list[range]:
+        """The last may be empty, to show a gap at the very end."""
+        start, runs = min(max(index, self._end - len(self._samples)), self._end), []
+        for gap in self._gaps:
+            if start < gap.start:
+                runs.append(range(start, gap.start))
+            start = max(start, gap.stop)
+        return [*runs, range(start, self._end)]
 
     @kernel
-    def add(self, first: int, samples: Matrix32) -> None:
+    def extend(self, samples: Matrix32) -> None:
+        """With samples that follow on from the last."""
         for t in range(len(samples)):
-            row = (self._count + t) % len(self._indices)
-            self._indices[row], kept = first + t, self._samples[row]
+            kept = self._samples[(self._end + t) % len(self._samples)]
             for c in range(len(kept)):
                 kept[c] = samples[t, c]
-        self._count, self._end = self._count + len(samples), first + len(samples)
+        self._end += len(samples)

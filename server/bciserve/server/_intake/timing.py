@@ -18,7 +18,9 @@ class Timing(State):
         self._metrics, self.heard = metrics, now()
 
     @kernel
-    def count(self, samples: int, arrived: float, began: float, ended: float, answered: bool) -> None:
+    def count(
+        self, samples: int, arrived: float, began: float, ended: float, answered: bool
+    ) -> None:
         """The engine had a message's samples from `began` until `ended`."""
         metrics, loop, graph = self._metrics, self.loop, 0.0
         if loop:

@@ -95,4 +95,4 @@ class UsualMessage(State):
     def finish(self) -> None:
         timing = self._timing
         timing.count(self.count, timing.heard, timing.heard, now(), self.answered)
-        self._history.add(self.first, self._samples[: self.count])
+        self._history.extend(self._samples[: self.count])

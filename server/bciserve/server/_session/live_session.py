@@ -12,6 +12,7 @@ from bciserve.engine._session import BlankSession, Handover, ServedSession
 from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
+from .._intake import SampleHistory
 from .._recording import RecordingStore
 from .._shared import RefusalError, ServerContext
 from .messages import describe, settings_changes, status_of
@@ -34,6 +35,7 @@ class LiveSession:
         self,
         user: str,
         engine: ServedSession | BlankSession,
+        history: SampleHistory,
         source: pb.Open,
         write: Write | None,
         watchers: Watchers,
@@ -51,7 +53,7 @@ class LiveSession:
         self._timed = self._called and not source.replay
         self._configure(source.settings)
         stale_after = max(silence, _USUAL_SILENCE) if self._timed else 0.0
-        self._handler = SampleHandler(source, self._output, context, stale_after)
+        self._handler = SampleHandler(source, history, self._output, context, stale_after)
         patience = min(silence, self._limits.idle)
         self.watchdog = Watchdog(patience, self._handler.timing, self._report_silence)
         self._lock, self.feed = self._handler.lock, self._handler.feed

@@ -33,6 +33,7 @@ class SampleHandler:
     def __init__(
         self,
         source: pb.Open,
+        history: SampleHistory,
         output: SessionOutput,
         context: ServerContext,
         stale_after: float,
@@ -41,7 +42,7 @@ class SampleHandler:
         self._width, self._rate = len(source.channels), source.sample_rate
         self._row = 4 * self._width
         self._punctuality = Punctuality(source, stale_after, context.metrics.sample_age)
-        self.history, self.timing = SampleHistory(self._width, self._rate), Timing(context.metrics)
+        self.history, self.timing = history, Timing(context.metrics)
         self.lock = asyncio.Lock()
 
     def use(self, engine: ServedSession | BlankSession, opened: pb.Opened) -> None:

@@ -13,6 +13,7 @@ from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
 from .._decoders import DecoderCache, no_decoder
+from .._intake import SampleHistory
 from .._recording import RecordingStore
 from .._shared import RefusalError, ServerContext
 from .live_session import LiveSession
@@ -86,8 +87,13 @@ class Sessions:
         async with self.user_lock(user):
             limits.check(sessions=len(self.live) + (user not in self.live))
             engine = await asyncio.to_thread(open_engine, await self.decoder(user), source)
+            history = await asyncio.to_thread(
+                SampleHistory, len(source.channels), source.sample_rate
+            )
             # A newcomer that is refused must not cost the user the session that they have.
-            session = LiveSession(user, engine, source, write, self.watchers(user), self.context)
+            session = LiveSession(
+                user, engine, history, source, write, self.watchers(user), self.context
+            )
             try:
                 self._make_way(user, replacing)
             except RefusalError:

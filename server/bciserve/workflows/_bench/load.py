@@ -112,7 +112,8 @@ class Streams:
     def _play(self, count: int) -> tuple[list[float], list[bytes]]:
         calls, select, request = self._calls, self._selector.select, self.endpoint.request
         step, total = self.endpoint.load.interval / len(calls), count * len(calls)
-        start, sent, trips, answers = time.perf_counter() + 0.002, 0, [], []
+        trips: list[float] = []
+        start, sent, answers = time.perf_counter() + 0.002, 0, []
         while len(trips) < total:
             early = (due := start + sent * step) - time.perf_counter()
             if sent < total and early <= 0:

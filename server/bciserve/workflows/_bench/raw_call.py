@@ -1,7 +1,7 @@
 """One streaming gRPC call, on a plain socket.
 
 grpcio's client costs about as much as a whole round trip. It would pad every contender's time
-alike, and so bring any ratio closer to one. This speaks just enough HTTP/2 (RFC 9113) to do without.
+alike, and so bring any ratio closer to one. This speaks just enough HTTP/2 (RFC 9113).
 """
 
 import contextlib

@@ -1,4 +1,4 @@
-"""The decoders that the benchmarks time. How well one is trained makes no difference to its speed."""
+"""The decoders that the benchmarks time. Their accuracy makes no difference to their speed."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -115,7 +115,7 @@ def main() -> None:
         client = stack.enter_context(Client(server.address, user="bench"))
         client.push(file)
         decisions = iter(stack.enter_context(client.watch()))
-        client.attach(name, decision_rate=RATE / CHUNK, silence=60)
+        client.attach(name, decision_rate=RATE / CHUNK, silence=5)
         assert bare.wait_for_consumers(60)
 
         # In every interval, each of the three gets a turn.
@@ -126,6 +126,8 @@ def main() -> None:
             pushed = wait_until(began + number * INTERVAL)
             ours.push_chunk(chunk)
             decision = next(decisions)
+            if decision.status not in ("ok", "warming_up"):
+                sys.exit(f"The run was disturbed. {decision.reason}")
             if decision.status == "ok":
                 trips["ours"].append(decision.received_at - pushed)
             pushed = wait_until(began + (number + 1 / 3) * INTERVAL)

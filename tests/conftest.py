@@ -13,7 +13,7 @@ from bciserve.engine._inference.runtime import choose_device
 from bciserve.lab import SimulatedPerson, train
 from bciserve.server._decoders import uploads
 from bciserve.server._intake import punctuality
-from support import CLASSES, ServerThread, toy_file
+from support import CLASSES, LETTERS, ServerThread, toy_file
 
 # Before anything loads liblsl, which would otherwise multicast.
 os.environ["LSLAPICFG"] = str(Path(__file__).parents[1] / "examples" / "lsl_loopback.cfg")
@@ -157,3 +157,24 @@ def tls(tmp_path_factory):
     issued.private_key_pem.write_to_path(files.key)
     authority.cert_pem.write_to_path(files.ca)
     return files
+
+
+@pytest.fixture(scope="session")
+def speller(tmp_path_factory):
+    """The file of a P300 decoder, for `SimulatedPerson(128)`."""
+    calibration, out = (
+        SimulatedPerson(128).record_choices("AEI", LETTERS),
+        tmp_path_factory.mktemp("p300") / "p300.onnx",
+    )
+    classes, channels = ["non-target", "target"], ["Cz", "P3", "P4", "O1", "O2"]
+    train(calibration, classes=classes, epochs=True, channels=channels, out=out)
+    return out
+
+
+@pytest.fixture
+def speller_client(request, server, speller):
+    name = f"speller-{abs(hash(request.node.nodeid))}"
+    with Client(server, user=name) as client:
+        client.push(speller)
+        client.name = name
+        yield client

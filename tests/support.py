@@ -29,6 +29,9 @@ CLASSES = {"left": "left", "right": "right", "rest": "rest"}
 TOY = ["C3", "C4", "Cz"], 100
 LEFT, RIGHT, REST = [5, 0, 0], [0, 5, 0], [0, 0, 5]
 
+LETTERS = list("ABCDEFGHI")
+LINES = ["ABC", "ADG", "DEF", "BEH", "GHI", "CFI"]
+
 # For a toy that is fed white noise, as if that had been its training signal.
 TRAINED_ON_NOISE = {"format_version": 2, "quality": {"exempt": ("open", "white"), "follows": False}}
 
@@ -75,6 +78,20 @@ def chair_file(**false_rate):
 
 def toy(graph=ECHO_GRAPH, **changes):
     return Decoder(toy_file(graph, **changes))
+
+
+_FIRST_SAMPLE = """first (float[batch, 10, 3] signal) => (float[batch, 2] log_likelihood)
+    <int64 zero = {0}, int64[2] two = {0, 1}> {
+    sample = Gather<axis = 1>(signal, zero)
+    log_likelihood = Gather<axis = 1>(sample, two)
+}"""
+
+
+def flash_toy(**changes):
+    """A P300 decoder whose scores are the first two channels, at the onset of an epoch."""
+    fields = {"classes": ("other", "target"), "rest": None, "priors": (5, 1), "kind": "epoch"}
+    fields |= {"window": 0.1, "epoch_end": 0.1, "temperatures": [{"window": 0.1, "value": 1}]}
+    return toy(_FIRST_SAMPLE, **fields | changes)
 
 
 def batching(content, device):

@@ -38,7 +38,8 @@ def test_every_field_of_a_decision_reaches_the_python_client():
         *("timestamp", "sent_at", "dropped", "replay", "simulated")
     }
     made = engine.Decision(
-        1, 2, engine.Status.OK, "a", (0.75, 0.25), "a", "v", 0.5, "why", "m", 3, (1, 0), {"C3": "x"}
+        *(1, 2, engine.Status.OK, "a", (0.75, 0.25), "a", "v", 0.5, "why", "m", 3, (1, 0)),
+        *({"C3": "x"}, {"A": 0.5}, True),
     )
     assert all(dataclasses.astuple(made)), "a new field needs a value here"
     output, sent = SessionOutput(pb.Open(sample_rate=1), None, Watchers([]), Metrics()), []

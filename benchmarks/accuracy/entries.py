@@ -53,6 +53,6 @@ ENTRIES = {
         *map(Entry, ["tdnn", "cnn-la", "cnn-fc", "eegnet", "crnn", "walker-cnn"]),
         Entry("walker-cnn", {"input": "voltage"}),
     ],
-    "p300": [Entry("auto", target=74.5), *_ERP],
-    "n170": [Entry("auto", target=69)],
+    "p300": [Entry("auto", target=77), *_ERP],
+    "n170": [Entry("auto", target=70.5)],
 }

@@ -33,6 +33,10 @@ namespace BciServe
         [DataMember(Name = "simulated")] public bool Simulated;
         [DataMember(Name = "validFor")] public double ValidFor;
         [DataMember(Name = "sentAt")] public double SentAt;
+        /// <summary>After a flash, each option's probability so far.</summary>
+        [DataMember(Name = "choices")] public Dictionary<string, double> Choices = new Dictionary<string, double>();
+        /// <summary>The choice ends here, with a pick or without. Offer again.</summary>
+        [DataMember(Name = "choiceEnded")] public bool ChoiceEnded;
         /// <summary>It was polled too late, and has lost its command.</summary>
         public bool Expired;
         internal double ExpiresAt;
@@ -60,6 +64,63 @@ namespace BciServe
         [DataMember(Name = "simulated")] public bool Simulated;
     }
 
+    /// <summary>
+    /// A value from -1 to 1, which follows the difference between two classes' probabilities. It drops
+    /// to 0 at once when another class is the likeliest, in doubt, and when the last decision expires.
+    /// </summary>
+    public sealed class Axis
+    {
+        readonly string negative, positive;
+        readonly double smoothing, deadZone;
+        readonly object guard = new object();
+        string[] classes = { };
+        double level, since, aim, until = double.NegativeInfinity;
+
+        internal Axis(string negative, string positive, double smoothing, double deadZone)
+        {
+            if (negative == positive || !(smoothing >= 0 && deadZone >= 0 && deadZone < 1))
+                throw new ArgumentException("An axis needs two classes, a smoothing of 0 or more, and a dead zone under 1.");
+            this.negative = negative;
+            this.positive = positive;
+            this.smoothing = smoothing;
+            this.deadZone = deadZone;
+        }
+
+        public double Value
+        {
+            get
+            {
+                lock (guard)
+                {
+                    if (classes.Length > 0 && !HasEnds)
+                        throw new InvalidOperationException($"An axis needs two of the classes: {string.Join(", ", classes)}.");
+                    double current = LevelAt(Client.Now);
+                    return Math.Sign(current) * Math.Max(0, (Math.Abs(current) - deadZone) / (1 - deadZone));
+                }
+            }
+        }
+
+        bool HasEnds => Array.IndexOf(classes, negative) >= 0 && Array.IndexOf(classes, positive) >= 0;
+
+        internal void Take(Decision decision, string[] sessionClasses)
+        {
+            lock (guard)
+            {
+                double now = Client.Now;
+                classes = sessionClasses ?? classes;
+                level = LevelAt(now);
+                since = now;
+                until = double.NegativeInfinity;
+                if (!HasEnds || decision.Status != "ok" || (decision.Label != negative && decision.Label != positive)) return;
+                aim = decision.Probabilities[Array.IndexOf(classes, positive)] - decision.Probabilities[Array.IndexOf(classes, negative)];
+                until = decision.ExpiresAt;
+            }
+        }
+
+        double LevelAt(double time) =>
+            time >= until ? 0 : aim + (smoothing > 0 ? Math.Exp((since - time) / smoothing) : 0) * (level - aim);
+    }
+
     /// <summary>The server has refused. Code is the name of a gRPC status.</summary>
     public sealed class RefusalException : Exception
     {
@@ -75,14 +136,16 @@ namespace BciServe
         // Ten times what two machines' clocks drift apart.
         const double Drift = 1e-3;
 
-        static readonly DataContractJsonSerializer Json =
-            new DataContractJsonSerializer(typeof(Envelope));
+        static readonly DataContractJsonSerializer Json = new DataContractJsonSerializer(
+            typeof(Envelope), new DataContractJsonSerializerSettings { UseSimpleDictionaryFormat = true });
+        static readonly int ClockId = new Random().Next();
 
         readonly Uri address;
         readonly string token;
         readonly Source source;
         readonly ConcurrentQueue<Decision> unread = new ConcurrentQueue<Decision>();
         readonly ConcurrentQueue<Envelope> unsent = new ConcurrentQueue<Envelope>();
+        readonly ConcurrentQueue<Axis> axes = new ConcurrentQueue<Axis>();
         readonly SemaphoreSlim posted = new SemaphoreSlim(0);
         readonly CancellationTokenSource disposed = new CancellationTokenSource();
         volatile Session session;
@@ -111,7 +174,8 @@ namespace BciServe
         /// <summary>Null until a session has opened.</summary>
         public Session Session => session;
 
-        static double Now => (double)Stopwatch.GetTimestamp() / Stopwatch.Frequency;
+        /// <summary>The seconds on the clock that Flash and Mark take their times from.</summary>
+        public static double Now => (double)Stopwatch.GetTimestamp() / Stopwatch.Frequency;
 
         /// <summary>What has arrived. A refusal is thrown after the last decision.</summary>
         public List<Decision> Poll()
@@ -145,9 +209,36 @@ namespace BciServe
         /// <summary>Reports samples that the source lost.</summary>
         public void Skip(int count) => position += count;
 
-        /// <summary>Reports an event that follows the last sample sent.</summary>
-        public void Mark(string name) =>
-            Post(new Envelope { marker = new Marker { name = name, sampleIndex = position } });
+        /// <summary>Reports an event. With a Source, it follows the last sample sent.</summary>
+        public void Mark(string name) => Mark(name, Now);
+
+        /// <param name="at">When it happened, on the clock of Now. A Source counts samples instead.</param>
+        public void Mark(string name, double at) => Post(source == null
+            ? new Envelope { name = name, time = new ClockTime { at = at } }
+            : new Envelope { marker = new Marker { name = name, sampleIndex = position } });
+
+        /// <summary>Starts a choice among named options. The pick comes as a Command.</summary>
+        /// <param name="priors">How likely each option is beforehand.</param>
+        /// <param name="mostFlashes">After this many, the choice ends with no pick. With 0 it goes on.</param>
+        public void Offer(string[] options, double confidence = 0.99, double[] priors = null, int mostFlashes = 0) =>
+            Post(new Envelope { offer = new Offered { options = options, confidence = confidence, priors = priors, mostFlashes = mostFlashes } });
+
+        /// <summary>Reports that some of the options on offer lit up. The time is as for Mark.</summary>
+        public void Flash(string[] options, double? at = null) => Post(new Envelope
+        {
+            flash = new Flashed { options = options, sampleIndex = position },
+            time = source == null ? new ClockTime { at = at ?? Now } : null,
+        });
+
+        /// <summary>A continuous value between two classes. Read its Value at each frame.</summary>
+        /// <param name="smoothing">Its time constant, in seconds.</param>
+        /// <param name="deadZone">Up to this size it reads 0.</param>
+        public Axis Axis(string negative, string positive, double smoothing = 0.3, double deadZone = 0.2)
+        {
+            var axis = new Axis(negative, positive, smoothing, deadZone);
+            axes.Enqueue(axis);
+            return axis;
+        }
 
         public void Dispose() => disposed.Cancel();
 
@@ -214,20 +305,26 @@ namespace BciServe
 
         async Task SendAll(ClientWebSocket socket, CancellationToken over)
         {
-            if (source == null) return;
-            // What has waited for the link is too old.
+            // What has waited for the link is too old, but for an offer made before the first one.
             Envelope request;
-            while (unsent.TryDequeue(out request)) { }
-            request = new Envelope { open = source };
+            var early = new List<Envelope>();
+            while (unsent.TryDequeue(out request))
+                if (!accepted && request.offer != null) early.Add(request);
+            if (source != null) await SendOne(socket, new Envelope { open = source }, over);
+            foreach (var offer in early) await SendOne(socket, offer, over);
             while (true)
             {
-                var text = new MemoryStream();
-                lock (Json) Json.WriteObject(text, request);
-                var bytes = new ArraySegment<byte>(text.ToArray());
-                await socket.SendAsync(bytes, WebSocketMessageType.Text, true, over);
-                do await posted.WaitAsync(over);
-                while (!unsent.TryDequeue(out request));
+                await posted.WaitAsync(over);
+                if (unsent.TryDequeue(out request)) await SendOne(socket, request, over);
             }
+        }
+
+        static Task SendOne(ClientWebSocket socket, Envelope request, CancellationToken over)
+        {
+            if (request.time != null) request.time.sentAt = Now;
+            var text = new MemoryStream();
+            lock (Json) Json.WriteObject(text, request);
+            return socket.SendAsync(new ArraySegment<byte>(text.ToArray()), WebSocketMessageType.Text, true, over);
         }
 
         async Task ReceiveAll(ClientWebSocket socket, CancellationToken over)
@@ -270,6 +367,7 @@ namespace BciServe
 
         void Keep(Decision decision)
         {
+            foreach (var axis in axes) axis.Take(decision, session?.Classes);
             unread.Enqueue(decision);
             if (unread.Count > MostUnread) unread.TryDequeue(out decision);
         }
@@ -289,6 +387,10 @@ namespace BciServe
             [DataMember(EmitDefaultValue = false)] public Source open;
             [DataMember(EmitDefaultValue = false)] public Samples samples;
             [DataMember(EmitDefaultValue = false)] public Marker marker;
+            [DataMember(EmitDefaultValue = false)] public Offered offer;
+            [DataMember(EmitDefaultValue = false)] public Flashed flash;
+            [DataMember(EmitDefaultValue = false)] public string name;
+            [DataMember(EmitDefaultValue = false)] public ClockTime time;
             [DataMember(EmitDefaultValue = false)] public Session opened;
             [DataMember(EmitDefaultValue = false)] public Decision decision;
             [DataMember(EmitDefaultValue = false)] public Problem error;
@@ -307,6 +409,30 @@ namespace BciServe
         {
             [DataMember] public string name;
             [DataMember] public long sampleIndex;
+        }
+
+        [DataContract]
+        sealed class Offered
+        {
+            [DataMember] public string[] options;
+            [DataMember] public double confidence;
+            [DataMember(EmitDefaultValue = false)] public double[] priors;
+            [DataMember(EmitDefaultValue = false)] public int mostFlashes;
+        }
+
+        [DataContract]
+        sealed class Flashed
+        {
+            [DataMember] public string[] options;
+            [DataMember] public long sampleIndex;
+        }
+
+        [DataContract]
+        sealed class ClockTime
+        {
+            [DataMember] public double at;
+            [DataMember] public double sentAt;
+            [DataMember] public int clock = ClockId;
         }
 
         [DataContract]

@@ -6,6 +6,33 @@ export class Watch {
     session: Session | undefined;
     close(): void;
     /**
+     * A continuous value between two classes. Read its `value` at each frame.
+     * @param {string} negative
+     * @param {string} positive
+     * @param {AxisSettings} [settings]
+     * @returns {{readonly value: number}}
+     */
+    axis(negative: string, positive: string, settings?: AxisSettings): {
+        readonly value: number;
+    };
+    /**
+     * Starts a choice among named options. The pick comes as a command.
+     * @param {string[]} options
+     * @param {OfferSettings} [settings]
+     */
+    offer(options: string[], settings?: OfferSettings): void;
+    /**
+     * Reports that some of the options on offer lit up.
+     * @param {string[]} options
+     * @param {number} [at] on `performance.now()`, as `requestAnimationFrame` gives it
+     */
+    flash(options: string[], at?: number): void;
+    /**
+     * @param {string} name
+     * @param {number} [at] as for `flash`
+     */
+    mark(name: string, at?: number): void;
+    /**
      * The first message of each connection.
      * @protected
      * @returns {object | undefined}
@@ -36,8 +63,6 @@ export class Stream extends Watch {
      * @param {number} count
      */
     skip(count: number): void;
-    /** @param {string} name */
-    mark(name: string, sampleIndex?: number): void;
     /** @protected */
     protected opening(): {
         open: Source;
@@ -69,6 +94,14 @@ export type Decision = {
      * from channels to their trouble
      */
     faults: Record<string, string>;
+    /**
+     * after a flash, each option's probability so far
+     */
+    choices: Record<string, number>;
+    /**
+     * with a pick or without; offer again
+     */
+    choiceEnded: boolean;
     decoderVersion: string;
     marker: string;
     /**
@@ -140,4 +173,28 @@ export type Source = {
     settings?: Settings | undefined;
     silence?: number | undefined;
     simulated?: boolean | undefined;
+};
+export type OfferSettings = {
+    /**
+     * the probability at which an option is picked; by default 0.99
+     */
+    confidence?: number | undefined;
+    /**
+     * how likely each option is beforehand
+     */
+    priors?: number[] | undefined;
+    /**
+     * after this many, the choice ends with no pick
+     */
+    mostFlashes?: number | undefined;
+};
+export type AxisSettings = {
+    /**
+     * its time constant, in seconds; by default 0.3
+     */
+    smoothing?: number | undefined;
+    /**
+     * up to this size it reads 0; by default 0.2
+     */
+    deadZone?: number | undefined;
 };

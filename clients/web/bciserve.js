@@ -12,6 +12,8 @@
  * @property {number[]} probabilities in the order of `Session.classes`
  * @property {number[]} evidence a command comes when one passes `Session.threshold`
  * @property {Record<string, string>} faults from channels to their trouble
+ * @property {Record<string, number>} choices after a flash, each option's probability so far
+ * @property {boolean} choiceEnded with a pick or without; offer again
  * @property {string} decoderVersion
  * @property {string} marker
  * @property {number} age the seconds that it was held up on its way
@@ -63,6 +65,19 @@
  * @property {boolean} [simulated]
  */
 
+/**
+ * @typedef {object} OfferSettings
+ * @property {number} [confidence] the probability at which an option is picked; by default 0.99
+ * @property {number[]} [priors] how likely each option is beforehand
+ * @property {number} [mostFlashes] after this many, the choice ends with no pick
+ */
+
+/**
+ * @typedef {object} AxisSettings
+ * @property {number} [smoothing] its time constant, in seconds; by default 0.3
+ * @property {number} [deadZone] up to this size it reads 0; by default 0.2
+ */
+
 const FIRST_WAIT_MS = 100;
 const LONGEST_WAIT_MS = 1000;
 // Ten times what two machines' clocks drift apart.
@@ -71,7 +86,64 @@ const MOST_BUFFERED_BYTES = 1 << 20;
 // The server may still hold the old session, or be full of those who came back first.
 const PASSING = ["UNAVAILABLE", "ALREADY_EXISTS", "RESOURCE_EXHAUSTED"];
 
+const CLOCK = Math.floor(Math.random() * 2 ** 32);
+
 const now = () => performance.now() / 1000;
+
+/**
+ * A value from -1 to 1, which follows the difference between two classes' probabilities. It drops
+ * to 0 at once when another class is the likeliest, in doubt, and when the last decision expires.
+ */
+class Axis {
+  #ends;
+  #smoothing;
+  #deadZone;
+  /** @type {string[]} */
+  #classes = [];
+  #course = { level: 0, since: 0, aim: 0, until: -Infinity };
+
+  /**
+   * @param {string[]} ends
+   * @param {AxisSettings} settings
+   */
+  constructor(ends, { smoothing = 0.3, deadZone = 0.2 }) {
+    if (ends[0] === ends[1] || !(smoothing >= 0 && deadZone >= 0 && deadZone < 1)) {
+      throw new RangeError("An axis needs two classes, a smoothing of 0 or more, and a dead zone under 1.");
+    }
+    this.#ends = ends;
+    this.#smoothing = smoothing;
+    this.#deadZone = deadZone;
+  }
+
+  get value() {
+    if (this.#classes.length && !this.#ends.every((name) => this.#classes.includes(name))) {
+      throw new RangeError(`An axis needs two of the classes: ${this.#classes.join(", ")}.`);
+    }
+    const level = this.#level(now());
+    const size = (Math.abs(level) - this.#deadZone) / (1 - this.#deadZone);
+    return size > 0 ? Math.sign(level) * size : 0;
+  }
+
+  /**
+   * @param {Decision} decision
+   * @param {string[]} classes
+   * @param {number} lifetime the seconds until it expires
+   */
+  take(decision, classes, lifetime) {
+    const [negative, positive] = this.#ends.map((name) => decision.probabilities[classes.indexOf(name)] ?? 0);
+    const counts = decision.status === "ok" && this.#ends.includes(decision.label);
+    const since = now();
+    this.#classes = classes;
+    this.#course = { level: this.#level(since), since, aim: positive - negative, until: counts ? since + lifetime : -Infinity };
+  }
+
+  /** @param {number} time */
+  #level(time) {
+    const { level, since, aim, until } = this.#course;
+    const kept = this.#smoothing ? Math.exp((since - time) / this.#smoothing) : 0;
+    return time < until ? aim + kept * (level - aim) : 0;
+  }
+}
 
 /** Follows a user's decisions from any source. It reconnects by itself. */
 export class Watch {
@@ -84,6 +156,10 @@ export class Watch {
   #failures = 0;
   #leastDelay = Infinity;
   #lastArrival = 0;
+  /** @type {Axis[]} */
+  #axes = [];
+  /** @type {object | undefined} */
+  #earlyOffer;
   /** @type {Session | undefined} */
   session;
 
@@ -99,6 +175,47 @@ export class Watch {
   close() {
     this.#closed = true;
     this.#socket?.close();
+  }
+
+  /**
+   * A continuous value between two classes. Read its `value` at each frame.
+   * @param {string} negative
+   * @param {string} positive
+   * @param {AxisSettings} [settings]
+   * @returns {{readonly value: number}}
+   */
+  axis(negative, positive, settings = {}) {
+    const axis = new Axis([negative, positive], settings);
+    this.#axes.push(axis);
+    return axis;
+  }
+
+  /**
+   * Starts a choice among named options. The pick comes as a command.
+   * @param {string[]} options
+   * @param {OfferSettings} [settings]
+   */
+  offer(options, settings = {}) {
+    const request = { offer: { options, ...settings } };
+    if (this.#socket?.readyState === WebSocket.OPEN) this.post(request);
+    else this.#earlyOffer = request;
+  }
+
+  /**
+   * Reports that some of the options on offer lit up.
+   * @param {string[]} options
+   * @param {number} [at] on `performance.now()`, as `requestAnimationFrame` gives it
+   */
+  flash(options, at = performance.now()) {
+    this.post({ flash: { options }, time: { at: at / 1000, sentAt: now(), clock: CLOCK } });
+  }
+
+  /**
+   * @param {string} name
+   * @param {number} [at] as for `flash`
+   */
+  mark(name, at = performance.now()) {
+    this.post({ name, time: { at: at / 1000, sentAt: now(), clock: CLOCK } });
   }
 
   /**
@@ -135,6 +252,8 @@ export class Watch {
       opened = true;
       const first = this.opening();
       if (first) this.post(first);
+      if (this.#earlyOffer) this.post(this.#earlyOffer);
+      this.#earlyOffer = undefined;
     };
     socket.onmessage = (event) => {
       const message = JSON.parse(event.data);
@@ -194,7 +313,7 @@ export class Watch {
     /** @type {Decision} */
     const decision = {
       ...{ label: "", marker: "", decoderVersion: "", replay: false, simulated: false },
-      ...{ probabilities: [], evidence: [], faults: {} },
+      ...{ probabilities: [], evidence: [], faults: {}, choices: {}, choiceEnded: false },
       ...fields,
       sequence: Number(fields.sequence ?? 0),
       sampleIndex: Number(fields.sampleIndex ?? 0),
@@ -203,6 +322,7 @@ export class Watch {
       age,
       expired,
     };
+    for (const axis of this.#axes) axis.take(decision, this.session?.classes ?? [], fields.validFor - age);
     if (decision.command) this.#options.onCommand?.(decision.command, decision);
     this.#options.onDecision?.(decision);
   }
@@ -263,6 +383,11 @@ export class Stream extends Watch {
   /** @param {string} name */
   mark(name, sampleIndex = this.#position) {
     this.post({ marker: { name, sampleIndex } });
+  }
+
+  /** @param {string[]} options */
+  flash(options, sampleIndex = this.#position) {
+    this.post({ flash: { options, sampleIndex } });
   }
 
   /** @protected */

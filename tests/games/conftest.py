@@ -1,8 +1,12 @@
+import contextlib
 import shutil
+import subprocess
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+ROOT = Path(__file__).parents[2]
 _QUIET = [
     "--disable-gpu",
     "--disable-quic",
@@ -31,3 +35,24 @@ def page(browser):
     yield opened
     opened.close()
     assert not errors
+
+
+@pytest.fixture(scope="module")
+def game(tmp_path_factory):
+    if not shutil.which("mcs"):
+        pytest.skip("needs Mono's compiler, mcs")
+    program = tmp_path_factory.mktemp("mono") / "game.exe"
+    sources = ROOT / "clients" / "unity" / "BciServe.cs", Path(__file__).with_name("Game.cs")
+    flags = "-warnaserror", "-r:System.Runtime.Serialization", f"-out:{program}"
+    subprocess.run(["mcs", *flags, *sources], check=True)
+
+    @contextlib.contextmanager
+    def run(address, *arguments):
+        command, pipe = ["mono", program, f"ws://{address}", *arguments], subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, bufsize=1) as process:
+            try:
+                yield process
+            finally:
+                process.kill()
+
+    return run

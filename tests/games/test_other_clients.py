@@ -1,5 +1,3 @@
-import contextlib
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,27 +10,6 @@ from support import LEFT, TOY, Link, sending
 
 ROOT = Path(__file__).parents[2]
 TSC = ROOT / "tests" / "node" / "node_modules" / ".bin" / "tsc"
-
-
-@pytest.fixture(scope="module")
-def game(tmp_path_factory):
-    if not shutil.which("mcs"):
-        pytest.skip("needs Mono's compiler, mcs")
-    program = tmp_path_factory.mktemp("mono") / "game.exe"
-    sources = ROOT / "clients" / "unity" / "BciServe.cs", Path(__file__).with_name("Game.cs")
-    flags = "-warnaserror", "-r:System.Runtime.Serialization", f"-out:{program}"
-    subprocess.run(["mcs", *flags, *sources], check=True)
-
-    @contextlib.contextmanager
-    def run(address, *arguments):
-        command, pipe = ["mono", program, f"ws://{address}", *arguments], subprocess.PIPE
-        with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, bufsize=1) as process:
-            try:
-                yield process
-            finally:
-                process.kill()
-
-    return run
 
 
 def test_the_csharp_client_streams_and_reconnects(game, http, player):

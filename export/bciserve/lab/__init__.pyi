@@ -10,6 +10,7 @@ from ._export import from_torch as from_torch
 from ._models import TorchModel as TorchModel
 from ._reading import ReadingSettings as ReadingSettings
 from ._reading import read_recording as read_recording
+from ._scoring import Choosing as Choosing
 from ._scoring import Control as Control
 from ._training import TrainingSettings as TrainingSettings
 from ._training import pretrain as pretrain

@@ -507,22 +507,69 @@ Global___SessionState: _TypeAlias = SessionState  # noqa: Y015
 
 @_typing.final
 class AddMarkerRequest(_message.Message):
+    """It holds a name, an offer or a flash. Over WebSocket, send it on `/v1/watch`."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     NAME_FIELD_NUMBER: _builtins.int
+    OFFER_FIELD_NUMBER: _builtins.int
+    FLASH_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
     name: _builtins.str
+    @_builtins.property
+    def offer(self) -> _decoding_pb2.Offer: ...
+    @_builtins.property
+    def flash(self) -> _decoding_pb2.Flash:
+        """Its `sample_index` is not read."""
+
+    @_builtins.property
+    def time(self) -> Global___ClockTime:
+        """When it happened. If unset, and in a replay, it goes after the newest sample."""
+
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
+        offer: _decoding_pb2.Offer | None = ...,
+        flash: _decoding_pb2.Flash | None = ...,
+        time: Global___ClockTime | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["flash", b"flash", "offer", b"offer", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flash", b"flash", "name", b"name", "offer", b"offer", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AddMarkerRequest: _TypeAlias = AddMarkerRequest  # noqa: Y015
+
+@_typing.final
+class ClockTime(_message.Message):
+    """A moment on any steady clock of the sender's. The server turns it into a sample index."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AT_FIELD_NUMBER: _builtins.int
+    SENT_AT_FIELD_NUMBER: _builtins.int
+    CLOCK_FIELD_NUMBER: _builtins.int
+    at: _builtins.float
+    """From 10 s before `sent_at`, up to 10 s after."""
+    sent_at: _builtins.float
+    clock: _builtins.int
+    """Tells this clock from those of other senders. Any number will do, if it stays the same."""
+    def __init__(
+        self,
+        *,
+        at: _builtins.float = ...,
+        sent_at: _builtins.float = ...,
+        clock: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["at", b"at", "clock", b"clock", "sent_at", b"sent_at"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ClockTime: _TypeAlias = ClockTime  # noqa: Y015
 
 @_typing.final
 class AddMarkerResponse(_message.Message):

@@ -168,7 +168,7 @@ class AdminServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def AddMarker(self, request, context):
-        """Puts a marker after the newest sample of the user's session, whatever its source.
+        """Puts a marker, an offer or a flash into the user's session, whatever its source.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -53,7 +53,7 @@ class AdminServiceStub:
     ListSessions: _grpc.UnaryUnaryMultiCallable[_admin_pb2.ListSessionsRequest, _admin_pb2.ListSessionsResponse]
     """The user's session, if any. With no user, every session on this server."""
     AddMarker: _grpc.UnaryUnaryMultiCallable[_admin_pb2.AddMarkerRequest, _admin_pb2.AddMarkerResponse]
-    """Puts a marker after the newest sample of the user's session, whatever its source."""
+    """Puts a marker, an offer or a flash into the user's session, whatever its source."""
     StartRecording: _grpc.UnaryUnaryMultiCallable[_admin_pb2.StartRecordingRequest, _admin_pb2.StartRecordingResponse]
     """Records the user's session from now on, and each later one, until `StopRecording`. Meanwhile a
     user with no decoder may open a session.
@@ -92,7 +92,7 @@ class AdminServiceAsyncStub(AdminServiceStub):
     ListSessions: _aio.UnaryUnaryMultiCallable[_admin_pb2.ListSessionsRequest, _admin_pb2.ListSessionsResponse]  # type: ignore[assignment]
     """The user's session, if any. With no user, every session on this server."""
     AddMarker: _aio.UnaryUnaryMultiCallable[_admin_pb2.AddMarkerRequest, _admin_pb2.AddMarkerResponse]  # type: ignore[assignment]
-    """Puts a marker after the newest sample of the user's session, whatever its source."""
+    """Puts a marker, an offer or a flash into the user's session, whatever its source."""
     StartRecording: _aio.UnaryUnaryMultiCallable[_admin_pb2.StartRecordingRequest, _admin_pb2.StartRecordingResponse]  # type: ignore[assignment]
     """Records the user's session from now on, and each later one, until `StopRecording`. Meanwhile a
     user with no decoder may open a session.
@@ -182,7 +182,7 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admin_pb2.AddMarkerRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.AddMarkerResponse, _abc.Awaitable[_admin_pb2.AddMarkerResponse]]:
-        """Puts a marker after the newest sample of the user's session, whatever its source."""
+        """Puts a marker, an offer or a flash into the user's session, whatever its source."""
 
     @_abc_1.abstractmethod
     def StartRecording(

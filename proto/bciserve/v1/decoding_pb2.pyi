@@ -55,6 +55,8 @@ class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueTy
     """The samples waited too long on their way here."""
     STATUS_NOT_EEG: _Status.ValueType  # 14
     """The signal comes from no brain: open, shorted or bridged inputs, a tone, or a repeating buffer."""
+    STATUS_BAD_MARKER: _Status.ValueType  # 15
+    """An offer or a flash could not be used, such as a flash of what is not on offer."""
 
 class Status(_Status, metaclass=_StatusEnumTypeWrapper):
     """Treat a status that you do not know as a reason not to act."""
@@ -89,6 +91,8 @@ STATUS_STALE: Status.ValueType  # 13
 """The samples waited too long on their way here."""
 STATUS_NOT_EEG: Status.ValueType  # 14
 """The signal comes from no brain: open, shorted or bridged inputs, a tone, or a repeating buffer."""
+STATUS_BAD_MARKER: Status.ValueType  # 15
+"""An offer or a flash could not be used, such as a flash of what is not on offer."""
 Global___Status: _TypeAlias = Status  # noqa: Y015
 
 @_typing.final
@@ -100,6 +104,8 @@ class DecodeRequest(_message.Message):
     MARKER_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
     DOUBT_FIELD_NUMBER: _builtins.int
+    OFFER_FIELD_NUMBER: _builtins.int
+    FLASH_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def open(self) -> Global___Open: ...
     @_builtins.property
@@ -112,6 +118,10 @@ class DecodeRequest(_message.Message):
 
     @_builtins.property
     def doubt(self) -> Global___Doubt: ...
+    @_builtins.property
+    def offer(self) -> Global___Offer: ...
+    @_builtins.property
+    def flash(self) -> Global___Flash: ...
     def __init__(
         self,
         *,
@@ -120,12 +130,14 @@ class DecodeRequest(_message.Message):
         marker: Global___Marker | None = ...,
         settings: Global___Settings | None = ...,
         doubt: Global___Doubt | None = ...,
+        offer: Global___Offer | None = ...,
+        flash: Global___Flash | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "doubt", b"doubt", "marker", b"marker", "open", b"open", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "doubt", b"doubt", "flash", b"flash", "marker", b"marker", "offer", b"offer", "open", b"open", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "doubt", b"doubt", "marker", b"marker", "open", b"open", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "doubt", b"doubt", "flash", b"flash", "marker", b"marker", "offer", b"offer", "open", b"open", "samples", b"samples", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["open", "samples", "marker", "settings", "doubt"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["open", "samples", "marker", "settings", "doubt", "offer", "flash"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -427,7 +439,8 @@ Global___Samples: _TypeAlias = Samples  # noqa: Y015
 @_typing.final
 class Marker(_message.Message):
     """An event in the experiment, such as a cue. It is recorded. Only an epoch decoder uses it, and
-    never its name. Send it with its samples, or up to 2 s after its epoch has ended.
+    never its name, unless that starts with "bci:": those are offers and flashes, written as text.
+    Send it with its samples, or up to 2 s after its epoch has ended.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -450,6 +463,79 @@ class Marker(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Marker: _TypeAlias = Marker  # noqa: Y015
+
+@_typing.final
+class Offer(_message.Message):
+    """Starts a choice among named options, for a P300 decoder. The flashes of any earlier one no longer
+    count. The option that is picked comes as a `Decision.command`, once.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    CONFIDENCE_FIELD_NUMBER: _builtins.int
+    PRIORS_FIELD_NUMBER: _builtins.int
+    MOST_FLASHES_FIELD_NUMBER: _builtins.int
+    confidence: _builtins.float
+    """The probability at which an option is picked, over 0.5 and under 1. Default: 0.99."""
+    most_flashes: _builtins.int
+    """After this many, the choice ends with no pick. Default: it goes on."""
+    @_builtins.property
+    def options(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """From 2 to 256 names, of up to 100 characters."""
+
+    @_builtins.property
+    def priors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """How likely each option is beforehand. Default: all alike."""
+
+    def __init__(
+        self,
+        *,
+        options: _abc.Iterable[_builtins.str] | None = ...,
+        confidence: _builtins.float | None = ...,
+        priors: _abc.Iterable[_builtins.float] | None = ...,
+        most_flashes: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_most_flashes", b"_most_flashes", "confidence", b"confidence", "most_flashes", b"most_flashes"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_most_flashes", b"_most_flashes", "confidence", b"confidence", "most_flashes", b"most_flashes", "options", b"options", "priors", b"priors"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__confidence: _TypeAlias = _typing.Literal["confidence"]  # noqa: Y015
+    _WhichOneofArgType__confidence: _TypeAlias = _typing.Literal["_confidence", b"_confidence"]  # noqa: Y015
+    _WhichOneofReturnType__most_flashes: _TypeAlias = _typing.Literal["most_flashes"]  # noqa: Y015
+    _WhichOneofArgType__most_flashes: _TypeAlias = _typing.Literal["_most_flashes", b"_most_flashes"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__confidence) -> _WhichOneofReturnType__confidence | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__most_flashes) -> _WhichOneofReturnType__most_flashes | None: ...
+
+Global___Offer: _TypeAlias = Offer  # noqa: Y015
+
+@_typing.final
+class Flash(_message.Message):
+    """Some of the options on offer lit up. It gives one decision, as a `Marker` does."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    SAMPLE_INDEX_FIELD_NUMBER: _builtins.int
+    sample_index: _builtins.int
+    """How many samples came before it."""
+    @_builtins.property
+    def options(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        options: _abc.Iterable[_builtins.str] | None = ...,
+        sample_index: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["options", b"options", "sample_index", b"sample_index"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Flash: _TypeAlias = Flash  # noqa: Y015
 
 @_typing.final
 class Doubt(_message.Message):
@@ -662,6 +748,26 @@ class Decision(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class ChoicesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     SEQUENCE_FIELD_NUMBER: _builtins.int
     SAMPLE_INDEX_FIELD_NUMBER: _builtins.int
     STATUS_FIELD_NUMBER: _builtins.int
@@ -680,6 +786,8 @@ class Decision(_message.Message):
     MARKER_INDEX_FIELD_NUMBER: _builtins.int
     EVIDENCE_FIELD_NUMBER: _builtins.int
     FAULTS_FIELD_NUMBER: _builtins.int
+    CHOICES_FIELD_NUMBER: _builtins.int
+    CHOICE_ENDED_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Counts the session's decisions, from 1."""
     sample_index: _builtins.int
@@ -690,7 +798,9 @@ class Decision(_message.Message):
     not on this.
     """
     command: _builtins.str
-    """The class to act on. Usually empty, and always so unless the status is OK."""
+    """The class to act on, or the option that was picked. Usually empty, and always so unless the
+    status is OK.
+    """
     decoder_version: _builtins.str
     valid_for: _builtins.float
     """For how long after `sent_at` this decision may be acted on. The two ends share no clock: take
@@ -710,9 +820,11 @@ class Decision(_message.Message):
     marker: _builtins.str
     """From an epoch decoder: the event that this decision answers."""
     marker_index: _builtins.int
+    choice_ended: _builtins.bool
+    """The choice ends here: with a pick, at its most flashes, or by a bad marker. Offer again."""
     @_builtins.property
     def probabilities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """In the order of `Opened.classes`. All equal if there is no label."""
+        """In the order of `Opened.classes`. If there is no label, all equal or the classes' priors."""
 
     @_builtins.property
     def evidence(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -722,6 +834,12 @@ class Decision(_message.Message):
     def faults(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """From a channel to its trouble: flat, railed, nan, mains, blink, muscle, loud, open, bridged,
         white, tone or repeating. The status is still OK if the trouble does not reach the decoder.
+        """
+
+    @_builtins.property
+    def choices(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """After a flash, each option's probability so far. What they leave of 1 is the probability that
+        the user means none. Empty once the choice has ended, or been replaced.
         """
 
     def __init__(
@@ -745,10 +863,12 @@ class Decision(_message.Message):
         marker_index: _builtins.int | None = ...,
         evidence: _abc.Iterable[_builtins.float] | None = ...,
         faults: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        choices: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        choice_ended: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_marker_index", b"_marker_index", "marker_index", b"marker_index"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_marker_index", b"_marker_index", "command", b"command", "decoder_version", b"decoder_version", "dropped", b"dropped", "evidence", b"evidence", "faults", b"faults", "label", b"label", "marker", b"marker", "marker_index", b"marker_index", "probabilities", b"probabilities", "reason", b"reason", "replay", b"replay", "sample_index", b"sample_index", "sent_at", b"sent_at", "sequence", b"sequence", "simulated", b"simulated", "status", b"status", "timestamp", b"timestamp", "valid_for", b"valid_for"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_marker_index", b"_marker_index", "choice_ended", b"choice_ended", "choices", b"choices", "command", b"command", "decoder_version", b"decoder_version", "dropped", b"dropped", "evidence", b"evidence", "faults", b"faults", "label", b"label", "marker", b"marker", "marker_index", b"marker_index", "probabilities", b"probabilities", "reason", b"reason", "replay", b"replay", "sample_index", b"sample_index", "sent_at", b"sent_at", "sequence", b"sequence", "simulated", b"simulated", "status", b"status", "timestamp", b"timestamp", "valid_for", b"valid_for"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__marker_index: _TypeAlias = _typing.Literal["marker_index"]  # noqa: Y015
     _WhichOneofArgType__marker_index: _TypeAlias = _typing.Literal["_marker_index", b"_marker_index"]  # noqa: Y015

@@ -1,6 +1,6 @@
 """What every package but the client needs: errors, array types, file writes, channels and units."""
 
-from .arguments import Classes, as_classes, as_names
+from .arguments import Classes, Names, as_classes, as_names
 from .arrays import Float32, Float64, Mask
 from .channels import (
     Renaming,

@@ -51,6 +51,7 @@ for command in (
     access.revoke,
     steering.drive,
     steering.udp,
+    steering.axis,
     lsl.streams,
     lsl.attach,
     lsl.detach,

@@ -4,7 +4,7 @@ from ._bench import Bench, Latency, bench
 from ._calibrate import Calibration, Cue, calibrate
 from ._demo import Demo, DemoTrial, demo, playground
 from ._files import inspect, starter
-from ._sources import LslStream, bridge, replay, simulate, stream, streams
+from ._sources import LslStream, bridge, publish_axis, replay, simulate, stream, streams
 
 __all__ = [
     "Bench",
@@ -20,6 +20,7 @@ __all__ = [
     "demo",
     "inspect",
     "playground",
+    "publish_axis",
     "replay",
     "simulate",
     "starter",

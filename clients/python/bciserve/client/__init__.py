@@ -15,7 +15,7 @@ from ._messages import (
     SessionState,
     UserData,
 )
-from ._streams import Stream, Watch
+from ._streams import Axis, Stream, Watch
 from ._transport import ClientError
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "AsyncClient",
     "AsyncStream",
     "AsyncWatch",
+    "Axis",
     "Client",
     "ClientError",
     "CybathlonOutput",

@@ -117,21 +117,6 @@ class Administration:
         reply = self._connection.call(self._admin.ListSessions, pb.ListSessionsRequest())
         return list(map(SessionState._from_message, reply.sessions))
 
-    def mark(self, name: str) -> int:
-        """Puts a marker after the newest sample of the user's session, whatever its source.
-
-        Args:
-            name: The event's name.
-
-        Returns:
-            The marker's sample index.
-
-        Raises:
-            ClientError: The user has no session.
-        """
-        request = pb.AddMarkerRequest(name=name)
-        return self._connection.call(self._admin.AddMarker, request).sample_index
-
     def start_recording(self) -> None:
         """Record the user's session, and each later one, on the server."""
         self._connection.call(self._admin.StartRecording, pb.StartRecordingRequest())

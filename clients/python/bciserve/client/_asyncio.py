@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ._blocking import Client
 from ._messages import Decision, SessionInfo
-from ._streams import Stream, Watch
+from ._streams import Axis, Stream, Watch
 from ._transport import DEFAULT_SERVER
 
 _Arguments = ParamSpec("_Arguments")
@@ -78,6 +78,25 @@ class _Receiving:
         """The decisions that have arrived since the last call. It never waits."""
         return self._blocking.poll()
 
+    def axis(
+        self, negative: str, positive: str, *, smoothing: float = 0.3, dead_zone: float = 0.2
+    ) -> Axis:
+        """A continuous value between two classes, which follows the decisions from now on.
+
+        Args:
+            negative: The class that drives it towards -1.
+            positive: The class that drives it towards 1.
+            smoothing: Its time constant, in seconds.
+            dead_zone: Up to this size it reads 0, and from there it rises to 1.
+
+        Returns:
+            The axis.
+
+        Raises:
+            ClientError: A setting is impossible.
+        """
+        return self._blocking.axis(negative, positive, smoothing=smoothing, dead_zone=dead_zone)
+
     async def close(self) -> None:
         """Ends the call. What has arrived can still be polled."""
         await asyncio.to_thread(self._blocking.close)
@@ -129,6 +148,8 @@ class AsyncStream(_Receiving):
 
     skip = _directly(Stream.skip)
     mark = _directly(Stream.mark)
+    offer = _directly(Stream.offer)
+    flash = _directly(Stream.flash)
     doubt = _directly(Stream.doubt)
     configure = _directly(Stream.configure)
     flush = _directly(Stream.flush)
@@ -173,6 +194,8 @@ class AsyncClient:
     detach = _in_a_thread(Client.detach)
     sessions = _in_a_thread(Client.sessions)
     mark = _in_a_thread(Client.mark)
+    offer = _in_a_thread(Client.offer)
+    flash = _in_a_thread(Client.flash)
     start_recording = _in_a_thread(Client.start_recording)
     stop_recording = _in_a_thread(Client.stop_recording)
     recordings = _in_a_thread(Client.recordings)

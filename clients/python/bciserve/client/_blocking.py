@@ -6,13 +6,13 @@ from os import PathLike
 from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
-from ._administration import Administration
+from ._marking import Marking
 from ._messages import PolicyLike, SessionInfo, settings_message
 from ._streams import Stream, Watch
 from ._transport import DEFAULT_SERVER, Closing, Connection, as_names
 
 
-class Client(Administration, Closing):
+class Client(Marking, Closing):
     """A connection to a server, for one user. Use it in a `with` block.
 
     Every call raises `ClientError` if the server refuses it or cannot be reached.

@@ -9,8 +9,9 @@ from pathlib import PurePath
 import numpy as np
 
 from bciserve._common import InputError, listing
+from bciserve.engine._decisions import ATTEND, FLASH, kind_of, names_in
 
-from .recording import Recording
+from .recording import Event, Recording
 from .trials import Cues
 
 
@@ -44,7 +45,7 @@ class Labelling:
         )
 
     def whole_class(self, recording: Recording) -> str | None:
-        if any(event.name in self.events for event in recording.events):
+        if any(event.name in self.events for event in labelled_events(recording)):
             return None
         file = PurePath(recording.name.casefold())
         names = {file.name, file.stem, file.stem.removesuffix("_raw")}
@@ -67,7 +68,7 @@ class Labelling:
     def _trials(self, recording: Recording) -> Iterator[tuple[int, str]]:
         if whole := self.whole_class(recording):
             yield from ((onset, whole) for onset in self._tile(recording))
-        for event, onset in recording.events:
+        for event, onset in labelled_events(recording):
             if name := self.events.get(event):
                 yield onset, name
                 if self.rest_before and name != self.rest_before:
@@ -79,6 +80,18 @@ class Labelling:
         return range(len(recording.samples) - stop, -start - 1, start - stop)[::-1]
 
 
+def labelled_events(recording: Recording) -> list[Event]:
+    """Its events. Where it says which option was attended, each flash is a "target" or not."""
+    flashes, attended = [], None
+    for name, index in recording.events:
+        if (kind := kind_of(name)) == ATTEND:
+            attended = set(names_in(name))
+        elif kind == FLASH and attended:
+            flashes.append(Event("target" if attended & {*names_in(name)} else "non-target", index))
+    given = set(recording.events)
+    return [*recording.events, *(each for each in flashes if each not in given)]
+
+
 def event_classes(classes: Sequence[str], events: Mapping[str, str]) -> dict[str, str]:
     if unknown := [name for name in events.values() if name not in classes]:
         raise InputError(f"The decoder has no class {listing(unknown)}. Use {listing(classes)}.")
@@ -86,7 +99,9 @@ def event_classes(classes: Sequence[str], events: Mapping[str, str]) -> dict[str
 
 
 def no_trials(what: str, recordings: Sequence[Recording]) -> InputError:
-    counts = Counter(event.name for recording in recordings for event in recording.events)
+    counts = Counter(
+        kind_of(event.name) or event.name for each in recordings for event in labelled_events(each)
+    )
     present = listing([name for name, _ in counts.most_common()], most=20)
     return InputError(
         f"There are no trials of {what}. The events present are: {present}. "

@@ -1,11 +1,13 @@
 """A simulated person, for demos and tests. Its signals prove nothing about accuracy."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.signal import butter, sosfilt
 
 from bciserve._common import Float32, Float64, InputError, as_names
+from bciserve.engine._decisions import ATTEND, FLASH, Offer, marker_of
 
 from .recording import Event, Recording
 
@@ -26,6 +28,8 @@ _MAINS = 50.0
 # Someone who is steering holds most blinks back.
 _BLINKS_PER_SECOND = 0.04
 _TRIAL, _BREAK = 4.0, 1.0
+# In seconds: the P300's peak and width, and the time from one flash to the next.
+_P300_AT, _P300_WIDTH, _FLASH_EVERY = 0.32, 0.06, 0.125
 
 
 class _Filtered:
@@ -55,10 +59,11 @@ class _Rhythm:
 
 
 class SimulatedPerson:
-    """Simulated EEG: 1/f background, alpha, mains hum, blinks, and motor rhythms.
+    """Simulated EEG: 1/f background, alpha, mains hum, blinks, motor rhythms and the P300.
 
     Set its `intent` to "left", "right", "feet" or "rest". An imagined movement weakens the mu and
-    beta rhythms over the part of the cortex that serves it.
+    beta rhythms over the part of the cortex that serves it. Set `attended` to an option's name,
+    and each `flash` of it evokes a P300.
 
     Args:
         sample_rate: In Hz, above 100.
@@ -75,7 +80,8 @@ class SimulatedPerson:
             raise InputError(f"Cannot simulate at {sample_rate:g} Hz. Use more than 100 Hz.")
         self.sample_rate = rate = sample_rate
         self.intent = "rest"
-        self._position = 0
+        self.attended: str | None = None
+        self._position, self._targets = 0, list[float]()
         self._random = random = np.random.default_rng(seed)
         width, motor = len(self.channels), len(_WEAKENS_UNDER)
 
@@ -105,6 +111,7 @@ class SimulatedPerson:
         self._blink_map = 150.0 * spread([(0.0, 0.95)], 0.5)
         self._hum_map = random.uniform(2, 8, width)
         self._offsets = random.uniform(-300, 300, width)
+        self._p300_map = 14.0 * np.exp(-((np.linalg.norm(places - (0, -0.3), axis=1) / 0.5) ** 2))
 
     def read(self, count: int) -> Float32:
         """Makes the next samples, under the current `intent`.
@@ -137,7 +144,60 @@ class SimulatedPerson:
             + np.outer(np.sin(2 * np.pi * _MAINS * times), self._hum_map)
             + self._sensor_noise.normal(self._offsets, 1.0, (count, len(self.channels)))
         )
+        self._targets = [at for at in self._targets if times[0] < at + 2 * _P300_AT]
+        for at in self._targets:
+            signal += np.outer(
+                np.exp(-(((times - at - _P300_AT) / _P300_WIDTH) ** 2) / 2), self._p300_map
+            )
         return np.asarray(signal, np.float32)
+
+    def flash(self, lit_options: Iterable[str]) -> None:
+        """Shows a flash, just before the next sample.
+
+        Args:
+            lit_options: The names of the options that light up, or one name.
+        """
+        if self.attended in (
+            [lit_options] if isinstance(lit_options, str) else as_names(lit_options)
+        ):
+            self._targets.append(self._position / self.sample_rate)
+
+    def record_choices(
+        self, attended: Iterable[str | None], options: Iterable[str], rounds: int = 8
+    ) -> Recording:
+        """Attends to one option after another, while the rows and columns of a grid flash.
+
+        Its events say what was offered, attended and lit. Train on "target" and "non-target".
+
+        Args:
+            attended: An option for each choice, such as a word's letters. None stands for none.
+            options: All that are on offer.
+            rounds: How often each row and each column flashes, in each choice.
+
+        Returns:
+            The recording.
+
+        Raises:
+            InputError: The options cannot be offered, or one that is attended is not among them.
+        """
+        offer, rate = Offer.of(options), self.sample_rate
+        names, width = offer.options, math.ceil(math.sqrt(len(offer.options)))
+        lines = [names[k::width] for k in range(width)]
+        lines += [names[k : k + width] for k in range(0, len(names), width) if width < len(names)]
+        start, parts, events = self._position, [self.read(round(3 * rate))], []
+        for self.attended in attended:
+            if self.attended not in (*names, None):
+                raise InputError(f"{self.attended!r} is not among the options.")
+            cue = marker_of(ATTEND, [self.attended] if self.attended else [])
+            events += [Event(each, self._position - start) for each in (cue, offer.marker())]
+            for _ in range(rounds):
+                for line in self._random.permutation(len(lines)):
+                    events.append(Event(marker_of(FLASH, lines[line]), self._position - start))
+                    self.flash(lines[line])
+                    parts.append(self.read(round(_FLASH_EVERY * rate)))
+            parts.append(self.read(round(_BREAK * rate)))
+        self.attended = None
+        return self._recording(parts, events)
 
     def record(
         self, trials_per_class: int = 10, classes: Sequence[str] = ("left", "right", "rest")
@@ -160,11 +220,8 @@ class SimulatedPerson:
             events.append(Event(str(cue), sum(map(len, parts))))
             for self.intent, seconds in ((str(cue), _TRIAL), ("rest", _BREAK)):
                 parts.append(self.read(round(seconds * self.sample_rate)))
-        return Recording(
-            np.concatenate(parts),
-            self.channels,
-            self.sample_rate,
-            tuple(events),
-            name="a simulated recording",
-            simulated=True,
-        )
+        return self._recording(parts, events)
+
+    def _recording(self, parts: list[Float32], events: list[Event]) -> Recording:
+        samples, name = np.concatenate(parts), "a simulated recording"
+        return Recording(samples, self.channels, self.sample_rate, tuple(events), name, True)

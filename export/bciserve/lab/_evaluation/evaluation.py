@@ -34,9 +34,12 @@ from .._scoring import (
     eye_warning,
     eyes_alone,
     metrics,
+    says_what_was_attended,
+    score_choosing,
     score_control,
     score_trade,
 )
+from .decoding import decode
 from .results import Evaluation, Prediction, Timing
 from .trial_answers import Answer, TrialAnswers, answer_trials
 
@@ -111,13 +114,17 @@ def evaluate(
     scored, answers = by_time[at], answers_at(at, runs)
     guesses = _guesses(answers)
     answered, right = guesses >= 0, guesses == cues.labels
-    probabilities = np.array([answer or [1 / size] * size for answer in answers])
+    priors = np.array(manifest.priors or [1.0] * size)
+    probabilities = np.array([answer or priors / priors.sum() for answer in answers])
     confusion = np.zeros((size, size), int)
     np.add.at(confusion, (cues.labels[answered], guesses[answered]), 1)
     chance = metrics.chance_level(cues.labels, size)
     confidences = probabilities.max(axis=1)[answered]
     decisions = [each.decisions for each in runs]
     statuses = Counter(decision.status for each in decisions for decision in each)
+    flashed = [x for x in loaded if manifest.kind == "epoch" and says_what_was_attended(x)]
+    choices = [(each, decode(decoder, each)) for each in flashed]
+    warnings += {x.reason: None for _, run in choices for x in run if x.status == "bad_marker"}
     result = Evaluation(
         trials=len(cues),
         accuracy=scored.accuracy,
@@ -141,6 +148,7 @@ def evaluate(
         simulated=any(recording.simulated for recording in loaded),
         warnings=(*warnings, *_eye_warnings(manifest, loaded, cues, scored, chance)),
         predictions=tuple(_predictions(manifest, loaded, cues, answers)),
+        choosing=score_choosing(choices),
     )
     if page:
         from .report import write_report

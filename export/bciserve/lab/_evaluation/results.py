@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._scoring import Control
+from .._scoring import Choosing, Control
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ class Evaluation:
         simulated: A recording was simulated, so the scores prove no accuracy.
         warnings: Why the scores may mislead.
         predictions: One for each trial.
+        choosing: The picks among options, if a recording says which were offered, lit and attended.
     """
 
     trials: int
@@ -86,6 +87,7 @@ class Evaluation:
     simulated: bool
     warnings: tuple[str, ...]
     predictions: tuple[Prediction, ...]
+    choosing: Choosing | None = None
 
     def summary(self) -> dict[str, str]:
         """The main figures, in words."""
@@ -109,4 +111,5 @@ class Evaluation:
             ("median delay", control.median_delay, "{:.2f} s"),
             ("held back", 1 - self.statuses.get("ok", 0), "{:.1%} of decisions" + artifacts),
         ]
-        return {name: "not measured" if x is None else form.format(x) for name, x, form in figures}
+        rows = {name: "not measured" if x is None else form.format(x) for name, x, form in figures}
+        return rows | (self.choosing.summary() if self.choosing else {})

@@ -12,6 +12,7 @@ from .classical.flicker import Flicker
 from .classical.psd import PsdLda, PsdMlp, PsdQda
 from .classical.riemann import Riemann
 from .classical.tangent import Tangent
+from .erp import Erp
 from .layers import Recurrent
 from .networks.cnn_fc import CnnFc
 from .networks.eegnet import Crnn, EegNet

@@ -1,6 +1,6 @@
 """The quick models that suit the task, weighted by cross-validation inside the training data.
 
-This is `auto` for epochs, and in every file of format version 1.
+This is `auto` with --decimate, and in every file of format version 1.
 """
 
 import copy
@@ -36,22 +36,22 @@ _EQUALITY = 20.0
 _Learn = Callable[[LinearModel[Options], Trials], None]
 
 
-class _Candidate(NamedTuple):
+class Candidate(NamedTuple):
     name: str
     model_type: type[LinearModel[Options]]
     bands: list[Band]
     channels: tuple[str, ...]
 
 
-def _candidates(task: Task[Options]) -> list[_Candidate]:
+def _candidates(task: Task[Options]) -> list[Candidate]:
     bands, channels = Riemann.bands(task), task.channels
-    riemann = _Candidate("riemann", Riemann, bands, channels)
+    riemann = Candidate("riemann", Riemann, bands, channels)
     if task.frequencies:
-        return [riemann, _Candidate("cca", Cca, Cca.bands(task), channels)]
+        return [riemann, Candidate("cca", Cca, Cca.bands(task), channels)]
     if task.epochs:
         binned = [("LDA, 40 ms bins", ErpLda), ("LDA, 20 ms bins", FineErpLda)]
-        return [riemann, *(_Candidate(name, each, bands, channels) for name, each in binned)]
-    everywhere = [riemann, _Candidate("csp", Csp, bands, channels)]
+        return [riemann, *(Candidate(name, each, bands, channels) for name, each in binned)]
+    everywhere = [riemann, Candidate("csp", Csp, bands, channels)]
     # With many electrodes and few trials, knowing where to look is worth a lot.
     motor = on_motor_strip(channels)
     if not _FEWEST_MOTOR_CHANNELS <= len(motor) < len(channels):
@@ -71,7 +71,7 @@ class Auto(Model[Options]):
 
     def __init__(self, task: Task[Options], feature_count: int) -> None:
         super().__init__(task, feature_count)
-        candidates, bank = _candidates(task), self.bands(task)
+        candidates, bank = self.candidates(task), self.bands(task)
         self._names = [each.name for each in candidates]
         self._columns = [
             [
@@ -90,8 +90,12 @@ class Auto(Model[Options]):
         self.register_buffer("spreads", torch.ones(len(candidates)))
 
     @classmethod
+    def candidates(cls, task: Task[Options]) -> list[Candidate]:
+        return _candidates(task)
+
+    @classmethod
     def bands(cls, task: Task[Options]) -> list[Band]:
-        return list(dict.fromkeys(band for each in _candidates(task) for band in each.bands))
+        return list(dict.fromkeys(band for each in cls.candidates(task) for band in each.bands))
 
     def forward(self, signal: Tensor) -> Tensor:
         scores = [

@@ -78,6 +78,7 @@ class Model(nn.Module, ABC, Generic[OptionsT]):
 
     # The front end, unless the user says otherwise.
     usual_band: ClassVar[Band] = (8.0, 30.0)
+    epoch_band: ClassVar[Band] = (1.0, 30.0)
     reference: ClassVar[Reference] = "none"
     scaling: ClassVar[Scaling] = "fixed"
     decimates: ClassVar[bool] = False

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
+from bciserve.engine._decisions import OFFER, kind_of
+
 from .._data import Labelling, Recording, event_classes
 from .control import check_response, default_response, tally
 
@@ -52,6 +54,8 @@ class Summary:
         doubts = Counter(x.reason for x in decisions if x.status not in ("ok", "warming_up"))
         if doubts.total() > len(decisions) / 10:
             rows["main doubt"] = doubts.most_common(1)[0][0]
+        if any(kind_of(event.name) == OFFER for event in self._recording.events):
+            return rows | {"picks": " ".join(name for _, name in commands) or "none"}
         if len(self._cues):
             return rows | self._steering(commands)
         if self._recording.events:

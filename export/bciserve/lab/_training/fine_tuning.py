@@ -16,6 +16,8 @@ def inherit(base: Manifest, given: TrainingSettings) -> TrainingSettings:
     origin, model = base.provenance, given.get("model")
     if origin.model == STARTER:
         origin = origin.model_copy(update={"model": "flicker" if model == "flicker" else "auto"})
+    if (origin.model, model) == ("erp", "auto"):
+        model = None
     if origin.model == OWN and (model is None or isinstance(model, str)):
         raise InputError(
             "The base holds a module of your own, of which the file has only the weights. "

@@ -57,7 +57,6 @@ _log = logging.getLogger(__name__)
 
 _CONTINUOUS_SPAN, _EPOCH_SPAN = (0.5, 2.5), (0.0, 0.8)
 _WINDOW = 2.0
-_EPOCH_BAND = (1.0, 30.0)
 # A decimated signal keeps this many samples to a cycle of its highest frequency.
 _OVERSAMPLING = 2.6
 _FEWEST_SAMPLES = 4
@@ -118,7 +117,9 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
         settings = inherit(base.manifest, settings)
     rate = base.manifest.sample_rate if base else first.sample_rate
     name, model_type, own = choose_model(settings.get("model"))
-    if name == "auto":
+    if name == "auto" and settings.get("epochs") and not base:
+        name, model_type = "erp", models()["erp"]
+    elif name == "auto":
         model_type = (stored_model(base.manifest) if base else _auto(settings)) or model_type
     of_features = issubclass(model_type, FeatureModel)
     usual = model_type.pretraining_options if pretraining else {}
@@ -214,7 +215,7 @@ def choose_model(
 
 
 def _auto(settings: TrainingSettings) -> type[Model[Any]]:
-    if settings.get("epochs") or settings.get("decimate") not in (None, 1):
+    if settings.get("decimate") not in (None, 1):
         return models()["auto"]
     return models()["flicker" if settings.get("frequencies") else "tangent"]
 
@@ -302,7 +303,7 @@ def _usual_band(
 ) -> Band:
     if frequencies:
         return flicker_band(frequencies, rate)
-    low, high = _EPOCH_BAND if epochs else model_type.usual_band
+    low, high = model_type.epoch_band if epochs else model_type.usual_band
     return low, min(high, 0.45 * rate)
 
 

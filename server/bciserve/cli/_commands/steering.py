@@ -1,4 +1,4 @@
-"""The commands that pass a user's commands on: to a chair, or to a Cybathlon game."""
+"""The commands that pass a user's decisions on: to a chair, a Cybathlon game, or an LSL axis."""
 
 import contextlib
 import math
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .._support import BackgroundOutput, Target, connects, flag, options, switch
+from .._support import BackgroundOutput, Target, connects, flag, note, options, switch
 
 if TYPE_CHECKING:
     from bciserve.client.wheelchair import Move, Wheelchair
@@ -135,3 +135,18 @@ def udp(
                 terminal.say(decision.command)
             elif decision.command:
                 terminal.note(f"The command {decision.command} has no action. See --actions.")
+
+
+@connects
+def axis(
+    target: Target,
+    classes: Annotated[str, flag("LOW,HIGH", "The classes for -1 and for 1.")] = "left,right",
+    smoothing: Annotated[float, flag("SECONDS", "Its time constant.")] = 0.3,
+    dead_zone: Annotated[float, flag("SIZE", "Up to this, it reads 0.")] = 0.2,
+) -> None:
+    """Publish a value from -1 to 1 between two classes, as an LSL stream."""
+    from bciserve import workflows
+
+    note(f"Publishing the axis of {target.user}, from their next decision on.")
+    with contextlib.suppress(KeyboardInterrupt):
+        workflows.publish_axis(classes, **target.keywords, smoothing=smoothing, dead_zone=dead_zone)

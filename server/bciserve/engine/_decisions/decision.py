@@ -22,6 +22,7 @@ class Status(StrEnum):
     ARTIFACT = "artifact"
     STALE = "stale"
     NOT_EEG = "not_eeg"
+    BAD_MARKER = "bad_marker"
 
 
 class Fault(NamedTuple):
@@ -42,7 +43,7 @@ class Decision:
         status: "ok", or why there can be no command. docs/decisions.md lists them.
         label: The most probable class. Empty in warm-up, and after a fault.
         probabilities: One for each class, in the session's order.
-        command: The class to act on, or empty.
+        command: The class to act on, or the option that was picked, or empty.
         decoder_version: The decoder that made it.
         valid_for: The seconds for which its command may be acted on.
         reason: For any status but "ok", the cause and the remedy.
@@ -50,6 +51,9 @@ class Decision:
         marker_index: That event's sample index.
         evidence: What the policy holds for each class.
         faults: The trouble of each channel that has any. Some do not reach the decoder.
+        choices: After a flash, each option's probability so far. What they leave of 1 is the
+            probability that the user means none.
+        choice_ended: The choice ends here: with a pick, at its most flashes, or by a bad marker.
     """
 
     sequence: int
@@ -65,3 +69,5 @@ class Decision:
     marker_index: int | None = None
     evidence: tuple[float, ...] = ()
     faults: dict[str, str] = field(default_factory=dict)
+    choices: dict[str, float] = field(default_factory=dict)
+    choice_ended: bool = False

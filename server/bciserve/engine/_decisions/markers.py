@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from bciserve._common import InputError
 
+from .offer import LONGEST_MARKER, PREFIX
+
 # How long after its epoch has ended a marker can still be scored, in seconds.
 LATEST_MARKER = 2.0
 _LONGEST_NAME = 1000
@@ -14,7 +16,12 @@ class Marker(NamedTuple):
     sample_index: int
 
 
+def longest_name(name: str) -> int:
+    """For a marker that starts like this one."""
+    return LONGEST_MARKER if name.startswith(PREFIX) else _LONGEST_NAME
+
+
 def check_marker_name(name: str) -> str:
-    if len(name) > _LONGEST_NAME:
-        raise InputError(f"A marker's name is too long. Use up to {_LONGEST_NAME} characters.")
+    if len(name) > (longest := longest_name(name)):
+        raise InputError(f"A marker's name is too long. Use up to {longest} characters.")
     return name

@@ -1,6 +1,7 @@
 """From a window's summed scores to a decision: probabilities, then the checks, then the policy."""
 
 import math
+import sys
 
 import numpy as np
 
@@ -113,6 +114,18 @@ class DecisionMaker(State):
             self.policy_state.pause(tick / self._sample_rate)
         return decision
 
+    def decide_flash(self, tick: int) -> Decision:
+        """In place of `weigh` and `decide`. The policy has no say, since a choice is made of it."""
+        self._winner = NO_CLASS
+        self._check.check_latest_frame(tick)
+        return self.decide(tick)
+
+    def log_ratio(self, target: str) -> float:
+        """How much likelier the last window is under `target` than under the only other class."""
+        column = self.classes.index(target)
+        likelihoods = np.maximum(self.probabilities / self._priors, sys.float_info.min)
+        return float(np.log(likelihoods[column]) - np.log(likelihoods[1 - column]))
+
     def withhold(self, fault: Fault, tick: int, probabilities: tuple[float, ...] = ()) -> Decision:
         """A decision with no command. The evidence for one is dropped."""
         self.policy_state.forget()
@@ -126,7 +139,8 @@ class DecisionMaker(State):
         self._sequence += 1
         classes, levels = self.classes, tuple(self.policy_state.integrator.levels.tolist())
         label = classes[probabilities.index(max(probabilities))] if probabilities else ""
-        given = probabilities or (1 / len(classes),) * len(classes)
+        # With no evidence, a rare class stays rare.
+        given = probabilities or tuple((self._priors / self._priors.sum()).tolist())
         return Decision(
             self._sequence,
             tick,

@@ -1,11 +1,13 @@
-"""The decisions of an epoch decoder: one for each marker, when its epoch has ended."""
+"""The decisions of an epoch decoder: one for each marker or flash, when its epoch has ended."""
 
 import bisect
 from operator import attrgetter
+from typing import NamedTuple
 
-from bciserve._common import InputError
+from bciserve._common import InputError, Mask, listing
 
-from .._decisions import LATEST_MARKER, Decision, Fault, Marker, Status, check_marker_name
+from .._decisions import FLASH, LATEST_MARKER, Choice, Decision, Fault, Offer, Status
+from .._format import Manifest
 from .._inference import Evidence
 from .decision_maker import UNSCORABLE, DecisionMaker
 from .signal_state import NEVER, SignalState
@@ -15,6 +17,16 @@ _INDEX = attrgetter("sample_index")
 _LATE_MARKER = Fault(
     Status.LATE_MARKER, f"The marker came over {LATEST_MARKER:g} s after its epoch. Send it sooner."
 )
+# A class that is this many times rarer than the other is the target of an oddball task.
+_RARER = 1.5
+
+
+class Epoch(NamedTuple):
+    """For a flash, `flashed` is the choice that it belongs to, and the options that it lit."""
+
+    name: str
+    sample_index: int
+    flashed: tuple[Choice, Mask] | None = None
 
 
 class Epochs:
@@ -25,41 +37,77 @@ class Epochs:
     ) -> None:
         self.delay, self._latest = delay, LATEST_MARKER * sample_rate
         self._state, self._maker = state, maker
-        self.waiting: list[Marker] = []
-
-    def add(self, marker: Marker) -> list[Decision]:
-        """Returns the marker's decision only if it has come too late to wait with the others."""
-        end = marker.sample_index + self.delay
-        if self._state.position - end > self._latest:
-            return [_about(marker, self._maker.withhold(_LATE_MARKER, end))]
-        check_marker_name(marker.name)
-        if len(self.waiting) == _MOST_WAITING:
-            raise InputError(
-                f"{_MOST_WAITING} markers are waiting for their samples. "
-                "Send each marker with its samples, and check its sample index."
-            )
-        bisect.insort(self.waiting, marker, key=_INDEX)
-        return []
+        self.waiting: list[Epoch] = []
+        self.choice: Choice | None = None
 
     @property
     def next_end(self) -> int:
         return min(self.waiting[0].sample_index + self.delay, NEVER) if self.waiting else NEVER
 
+    def offer(self, offer: Offer, manifest: Manifest, sample_index: int) -> None:
+        choice = Choice(offer, _target_of(manifest))
+        self.withdraw(sample_index)
+        self.choice = choice
+
+    def withdraw(self, sample_index: int) -> None:
+        if self.choice:
+            self.choice.replaced_at, self.choice = sample_index, None
+
+    def flash(self, lit: list[str], sample_index: int) -> list[Decision]:
+        if not self.choice:
+            raise InputError("No options are on offer. Offer them before any flash.")
+        return self.add(Epoch(FLASH, sample_index, (self.choice, self.choice.mask(lit))))
+
+    def add(self, epoch: Epoch) -> list[Decision]:
+        """Returns its decision only if it has come too late to wait with the others."""
+        end = epoch.sample_index + self.delay
+        if self._state.position - end > self._latest:
+            return [self._about(epoch, self._maker.withhold(_LATE_MARKER, end))]
+        if len(self.waiting) == _MOST_WAITING:
+            raise InputError(
+                f"{_MOST_WAITING} markers are waiting for their samples. "
+                "Send each marker with its samples, and check its sample index."
+            )
+        bisect.insort(self.waiting, epoch, key=_INDEX)
+        return []
+
     def decide_due(self, evidence: Evidence) -> list[Decision]:
         count = bisect.bisect_right(self.waiting, self._state.position - self.delay, key=_INDEX)
         due, self.waiting = self.waiting[:count], self.waiting[count:]
-        return [_about(x, self._decide(x.sample_index + self.delay, evidence)) for x in due]
+        return [self._about(each, self._decide(each, evidence)) for each in due]
 
-    def _decide(self, end: int, evidence: Evidence) -> Decision:
-        state, maker = self._state, self._maker
+    def _decide(self, epoch: Epoch, evidence: Evidence) -> Decision:
+        state, maker, end = self._state, self._maker, epoch.sample_index + self.delay
         if not state.is_ready(end):
             return maker.withhold(state.why_epoch_is_unusable(end), end)
         if not maker.find_probabilities(evidence.totals_at(state.position - end)):
             return maker.withhold(UNSCORABLE, end)
+        if epoch.flashed:
+            return maker.decide_flash(end)
         maker.weigh(end)
         return maker.decide(end)
 
+    def _about(self, epoch: Epoch, decision: Decision) -> Decision:
+        decision.marker, decision.marker_index = epoch.name, epoch.sample_index
+        if epoch.flashed:
+            choice, lit = epoch.flashed
+            if not choice.over and decision.sample_index <= choice.replaced_at:
+                counts = decision.status is Status.OK
+                ratio = self._maker.log_ratio(choice.target) if counts else None
+                decision.command = choice.add(lit, ratio)
+                decision.choices, decision.choice_ended = choice.probabilities, choice.over
+        return decision
 
-def _about(marker: Marker, decision: Decision) -> Decision:
-    decision.marker, decision.marker_index = marker
-    return decision
+
+def _target_of(manifest: Manifest) -> str:
+    classes, priors = manifest.classes, manifest.priors or (1.0, 1.0)
+    named = [name for name in classes if name.casefold() == "target"]
+    active = [name for name in classes if name != manifest.rest]
+    rare = [x for x, prior in zip(classes, priors, strict=False) if _RARER * prior < max(priors)]
+    for found in (named, active, rare):
+        if len(found) == 1 and len(classes) == 2:
+            return found[0]
+    raise InputError(
+        f"This decoder cannot choose, since its classes are {listing(classes)}. "
+        "Train one with two, and call the attended flashes 'target'."
+    )

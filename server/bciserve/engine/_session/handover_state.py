@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._decisions import DecisionClock, Marker
+from .._decisions import Choice, DecisionClock
 from .._format import Manifest
 from .._quality import Levels
 from .._signal import Baseline
 from .deadline import Deadline
+from .epochs import Epoch
 from .settings import SettingOverrides
 
 
@@ -52,5 +53,6 @@ class HandoverState:
     overrides: SettingOverrides
     classes: tuple[str, ...] = ()
     paused_until: float = 0.0
-    markers: Sequence[Marker] = ()
+    epochs: Sequence[Epoch] = ()
+    choice: Choice | None = None
     adapted: Adapted | None = None

@@ -34,6 +34,7 @@ class ServedSession(Session):
             self.classes,
             self._maker.policy_state.paused_until,
             self._epochs.waiting if self._epochs else (),
+            self._epochs.choice if self._epochs else None,
             self._adapted(),
         )
 
@@ -56,7 +57,9 @@ class ServedSession(Session):
         self._maker.policy_state.paused_until = old.paused_until
         self._loop.decides = not self._epochs
         self._loop.evidence.graph_seconds = 0.0
-        return [decision for marker in old.markers for decision in self.mark(*marker)]
+        if self._epochs:
+            self._epochs.waiting, self._epochs.choice = list(old.epochs), old.choice
+        return self._decide_epochs()
 
     def _copy_settings(self, old: HandoverState) -> None:
         self.configure(decision_rate=old.decision_rate, **old.overrides)

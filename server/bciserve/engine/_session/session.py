@@ -6,18 +6,26 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bciserve._common import InputError, Renaming, listing, renamed
+from bciserve._common import InputError, Names, Renaming, as_names, listing, renamed
 
 from .._compiled import Matrix
 from .._decisions import (
+    ATTEND,
+    FLASH,
     LATEST_MARKER,
+    OFFER,
+    USUAL_CONFIDENCE,
     Decision,
     DecisionClock,
     Fault,
-    Marker,
+    Offer,
     PolicyLike,
+    Priors,
     Status,
     as_policy,
+    check_marker_name,
+    kind_of,
+    names_in,
 )
 from .._inference import Decoder, DecoderLike, cold_evidence, load_decoder
 from .._quality import SignalCheck
@@ -31,7 +39,7 @@ from .._signal import (
 )
 from . import sample_loop
 from .decision_maker import UNSCORABLE, DecisionMaker
-from .epochs import Epochs
+from .epochs import Epoch, Epochs
 from .sample_loop import SampleLoop
 from .settings import SettingOverrides, Settings, check_settings
 from .signal_state import NEVER, SignalState
@@ -141,7 +149,8 @@ class Session:
         """Reports an event. An epoch decoder gives one decision for it, and others ignore it.
 
         Args:
-            name: What the decision will carry as its `marker`.
+            name: What the decision will carry as its `marker`. One that starts with "bci:" is an
+                offer or a flash, as docs/choosing.md describes.
             sample_index: How many samples came before the event. By default, all so far.
 
         Returns:
@@ -151,8 +160,52 @@ class Session:
             InputError: The name is too long, or thousands of markers are waiting.
         """
         index = self.position if sample_index is None else round(sample_index)
-        late = self._epochs.add(Marker(str(name), index)) if self._epochs else []
-        return late or self._decide_epochs()
+        if kind := kind_of(name := str(name)):
+            return self._mark_choice(kind, check_marker_name(name), index)
+        if not self._epochs:
+            return []
+        return self._epochs.add(Epoch(check_marker_name(name), index)) or self._decide_epochs()
+
+    def offer(
+        self,
+        options: Names,
+        confidence: float = USUAL_CONFIDENCE,
+        *,
+        priors: Priors | None = None,
+        most_flashes: int | None = None,
+    ) -> None:
+        """Starts a choice among named options. The flashes of any earlier one no longer count.
+
+        Args:
+            options: From 2 to 256 names, of up to 100 characters.
+            confidence: The probability at which an option is picked, over 0.5 and under 1.
+            priors: How likely each option is beforehand, in their order or by name.
+            most_flashes: After this many, the choice ends with no pick. By default it goes on.
+
+        Raises:
+            InputError: The offer is impossible, or the decoder does not tell targets from the rest.
+        """
+        offer = Offer.of(options, priors, confidence=confidence, most_flashes=most_flashes)
+        self._flashing().offer(offer, self._manifest, self.position)
+
+    def flash(self, lit_options: Names, sample_index: int | None = None) -> list[Decision]:
+        """Reports that some of the options on offer lit up. It gives one decision.
+
+        That has each option's probability in `choices`, and any pick as its `command`.
+
+        Args:
+            lit_options: Their names, or one name.
+            sample_index: How many samples came before the flash. By default, all so far.
+
+        Returns:
+            Its decision, if its epoch has already ended. Otherwise `feed` gives that later.
+
+        Raises:
+            InputError: An option is not on offer, or thousands of flashes are waiting.
+        """
+        lit = [lit_options] if isinstance(lit_options, str) else as_names(lit_options)
+        index = self.position if sample_index is None else round(sample_index)
+        return self._flashing().flash(lit, index) or self._decide_epochs()
 
     def configure(
         self,
@@ -254,6 +307,28 @@ class Session:
             sample_index: Any decision before this sample gets the status `stale`.
         """
         self._maker.deadline.fresh_from = math.ceil(min(max(sample_index, 0), NEVER))
+
+    def _flashing(self) -> Epochs:
+        if not self._epochs:
+            raise InputError("This decoder does not answer flashes. Train one with --epochs.")
+        return self._epochs
+
+    def _mark_choice(self, kind: str, name: str, index: int) -> list[Decision]:
+        """Nobody could catch an error from a stream of markers, so it becomes a decision."""
+        try:
+            if kind == OFFER:
+                self._flashing().withdraw(index)
+                self._flashing().offer(Offer.from_marker(name), self._manifest, index)
+            elif kind == FLASH and self._epochs:
+                return self.flash(names_in(name), index)
+            elif kind not in (FLASH, ATTEND):
+                raise InputError(f"{kind!r:.40} is unknown. Use {OFFER}, {FLASH} or {ATTEND}.")
+        except InputError as error:
+            decision = self.withhold(Status.BAD_MARKER, str(error))
+            decision.marker, decision.marker_index = kind[:40], max(0, index)
+            decision.choice_ended = not (self._epochs and self._epochs.choice)
+            return [decision]
+        return []
 
     def _run(self, chunk: Matrix) -> list[Decision]:
         self._loop.used = 0

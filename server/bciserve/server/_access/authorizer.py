@@ -33,6 +33,14 @@ class Caller:
     def may_see(self, user: str) -> bool:
         return self.user in ("", user) and self.grant._allows("watch", user)
 
+    def require(self, right: Right) -> None:
+        if not _permits(self.grant, right, self.user):
+            raise RefusalError(
+                grpc.StatusCode.PERMISSION_DENIED,
+                f"The token {self.grant.name!r} may not {_VERBS[right]} "
+                f"{self.user or 'this server'}. Ask for one made with --{right}.",
+            )
+
     def did(self, event: str, text: str, **fields: str) -> None:
         """Writes a change to the log, with who made it."""
         who = {"user": self.user, "by": self.grant.name, "peer": self.peer}
@@ -79,17 +87,12 @@ class Authorizer:
         if not (grant := self._grant_of(digest := digest_of(token))):
             raise _unknown("is unknown or revoked" if token else "is missing")
         user = one_user(users) if users or not about_all else ""
-        if not _permits(grant, right, user):
-            raise RefusalError(
-                grpc.StatusCode.PERMISSION_DENIED,
-                f"The token {grant.name!r} may not {_VERBS[right]} {user or 'this server'}. "
-                f"Ask for one made with --{right}.",
-            )
+        (caller := Caller(grant, peer, user)).require(right)
         try:
             async with asyncio.timeout(None) as cut:
                 self._calls[cut] = digest, right, user
                 try:
-                    yield Caller(grant, peer, user)
+                    yield caller
                 finally:
                     self._calls.pop(cut, None)
         except TimeoutError:

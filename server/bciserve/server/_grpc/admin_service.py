@@ -133,7 +133,7 @@ class AdminService(AdminServiceServicer):
                 raise RefusalError(
                     grpc.StatusCode.NOT_FOUND, f"{user!r} has no session to mark. Start the signal."
                 )
-            return pb.AddMarkerResponse(sample_index=await session.mark(request.name, None))
+            return pb.AddMarkerResponse(sample_index=await session.mark_from_outside(request))
 
     async def StartRecording(
         self, _: pb.StartRecordingRequest, context: Context

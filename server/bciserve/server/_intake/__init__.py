@@ -4,6 +4,7 @@ Start at `usual_message`. Nothing here does I/O.
 """
 
 from .decision_writer import DecisionWriter
+from .least_delay import LeastDelay
 from .punctuality import Punctuality
 from .rate_check import RateCheck
 from .sample_history import SampleHistory

@@ -10,6 +10,7 @@ from bciserve.v1 import decoding_pb2 as pb
 
 from .._shared import Histogram
 from .freshness import Freshness
+from .least_delay import LeastDelay
 from .rate_check import RateCheck
 
 _LONG_SILENCE = 1.0
@@ -24,6 +25,7 @@ class Punctuality(Deadline):
     """Samples that are `stale_after` seconds late expire. With 0, their age is only counted."""
 
     freshness: Freshness | None
+    delay: LeastDelay  # behind the count of samples
     _rate_check: RateCheck
     _ages: Histogram
     _rate: float
@@ -33,6 +35,7 @@ class Punctuality(Deadline):
     def __init__(self, source: pb.Open, stale_after: float, ages: Histogram) -> None:
         self.freshness = None if source.replay else Freshness(stale_after or 1.0)
         self._rate, self._rate_check = source.sample_rate, RateCheck(source.sample_rate)
+        self.delay = LeastDelay(1.0)
         self._stale_after, self._ages = stale_after, ages
         self._keeps_to_rate = keeps_to_its_rate(source)
 
@@ -51,6 +54,7 @@ class Punctuality(Deadline):
         """A message has brought the samples before `end`. `timestamp` is that of its last."""
         if not self.freshness:
             return
+        self.delay.take(arrived, end / self._rate)
         age = self.freshness.age(arrived, timestamp, end / self._rate)
         self._ages.observe(age)
         if self._stale_after:

@@ -9,7 +9,7 @@ from typing import Any
 
 from bciserve._common import InputError, marker_name
 from bciserve.engine import Status
-from bciserve.engine._decisions import Marker
+from bciserve.engine._decisions import Marker, longest_name
 
 from . import pylsl
 from .finding import choose_markers, search
@@ -77,7 +77,8 @@ class MarkerStream:
                 # pylsl drops the stamp along with text that is not UTF-8. Arrival is the next best.
                 values = [error.object.decode("latin1")]
                 stamp = pylsl.local_clock() - inlet.time_correction(0.0)
-            name = marker_name(values)[:1000]
+            name = marker_name(values)
+            name = name[: longest_name(name)]
             # A trigger line that is sampled steadily marks its changes.
             if not self._steady or (name != self._last_name and any(values)):
                 self._arrived.append((name, [stamp + x for x in self._clock_shifts(inlet)]))

@@ -59,6 +59,11 @@ def _has_random_port(made: Any) -> bool:
     return len(ports) > 1 and max(ports) >= _FIRST_EPHEMERAL_PORT
 
 
+def stream_stem(user: str, *, replay: bool, simulated: bool) -> str:
+    """Few inlets read metadata. Under the live name, a replayed file could drive a chair."""
+    return f"bciserve-{user}" + ("-simulated" if simulated else "-replay" if replay else "")
+
+
 class DecisionOutlets:
     """A user's probabilities and commands. They outlive a session, so a recorder keeps them."""
 
@@ -79,10 +84,7 @@ class DecisionOutlets:
         if (shape := (*opened.classes, opened.rest_class, replay, simulated)) == self._shape:
             return
         self.close()
-        # Few inlets read metadata. Under the live name, a replayed file could drive a chair.
-        stem = f"bciserve-{self._user}" + (
-            "-simulated" if simulated else "-replay" if replay else ""
-        )
+        stem = stream_stem(self._user, replay=replay, simulated=simulated)
         facts = {
             "user": self._user,
             "rest_class": opened.rest_class,

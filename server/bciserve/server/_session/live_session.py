@@ -15,7 +15,8 @@ from bciserve.v1 import decoding_pb2 as pb
 from .._intake import SampleHistory
 from .._recording import RecordingStore
 from .._shared import RefusalError, ServerContext
-from .messages import describe, settings_changes, status_of
+from .messages import describe, marker_for, settings_changes, status_of
+from .outside_clocks import OutsideClocks
 from .response_queue import Write
 from .sample_handler import SampleHandler
 from .session_output import SessionOutput
@@ -58,6 +59,7 @@ class LiveSession:
         self.watchdog = Watchdog(patience, self._handler.timing, self._report_silence)
         self._lock, self.feed = self._handler.lock, self._handler.feed
         self.take_usual = self._handler.take_usual
+        self._clocks = OutsideClocks(self._handler.punctuality.delay, source.sample_rate)
         self._swap: Swap | None = None
         self._describe()
 
@@ -105,6 +107,10 @@ class LiveSession:
                 await self._output.make_room()
             case "marker":
                 await self.mark(request.marker.name, request.marker.sample_index)
+            case "offer":
+                await self.mark(marker_for(request.offer), None)
+            case "flash":
+                await self.mark(marker_for(request.flash), request.flash.sample_index)
             case "doubt":
                 await self.doubt(status_of(request.doubt.status), request.doubt.reason[:1000])
             case "open":
@@ -121,6 +127,14 @@ class LiveSession:
             self._output.recorder.add(Marker(name, index), len(name))
         await self._output.make_room()
         return index
+
+    async def mark_from_outside(self, request: admin_pb2.AddMarkerRequest) -> int:
+        """For a caller that is not the source. Returns where it went."""
+        name = request.name
+        if request.HasField("offer") or request.HasField("flash"):
+            name = marker_for(request.offer if request.HasField("offer") else request.flash)
+        timed = request.HasField("time")
+        return await self.mark(name, self._clocks.sample_at(request.time) if timed else None)
 
     async def doubt(self, status: str, reason: str) -> None:
         async with self._lock:

@@ -5,7 +5,7 @@ from typing import Any
 
 from bciserve._common import InputError, gain_of
 from bciserve.engine import Decoder, Status
-from bciserve.engine._decisions import as_policy, threshold_of
+from bciserve.engine._decisions import FLASH, Offer, as_policy, marker_of, threshold_of
 from bciserve.engine._session import BlankSession, ServedSession
 from bciserve.v1 import decoding_pb2 as pb
 
@@ -42,6 +42,15 @@ def check_samples(data: bytes, width: int, timestamp: float) -> None:
             f"A message holds {len(data)} bytes, which is no whole number of samples. "
             f"Send {4 * width} bytes for each: one float32 for each of the {width} channels."
         )
+
+
+def marker_for(event: pb.Offer | pb.Flash) -> str:
+    """As text, the engine takes it and a recording keeps it."""
+    if isinstance(event, pb.Flash):
+        return marker_of(FLASH, event.options)
+    given = {field.name: value for field, value in event.ListFields()}
+    given["priors"] = list(event.priors) or None
+    return Offer.of(**given | {"options": event.options}).marker()
 
 
 def settings_changes(message: pb.Settings, session: ServedSession | BlankSession) -> dict[str, Any]:

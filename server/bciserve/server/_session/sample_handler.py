@@ -41,15 +41,15 @@ class SampleHandler:
         self._output, self._context = output, context
         self._width, self._rate = len(source.channels), source.sample_rate
         self._row = 4 * self._width
-        self._punctuality = Punctuality(source, stale_after, context.metrics.sample_age)
+        self.punctuality = Punctuality(source, stale_after, context.metrics.sample_age)
         self.history, self.timing = history, Timing(context.metrics)
         self.lock = asyncio.Lock()
 
     def use(self, engine: ServedSession | BlankSession, opened: pb.Opened) -> None:
         self._engine, settings, output = engine, opened.settings, self._output
-        engine.hold_to(self._punctuality)
-        if self._punctuality.freshness:
-            self._punctuality.freshness.fit(settings.window)
+        engine.hold_to(self.punctuality)
+        if self.punctuality.freshness:
+            self.punctuality.freshness.fit(settings.window)
         seconds = min(_SLICE_SECONDS, _DECISIONS_PER_SLICE / settings.decision_rate)
         self._step = math.ceil(seconds * self._rate) * self._row
         loop = self.timing.loop = engine.loop if isinstance(engine, ServedSession) else None
@@ -59,7 +59,7 @@ class SampleHandler:
             most = min(self._step, _BULKY, self._context.limits.message_bytes) // self._row
             output.writer.use(opened)
             self._answer = output.writer.buffer.data
-            parts = output.writer, self._punctuality, self.history, self.timing
+            parts = output.writer, self.punctuality, self.history, self.timing
             self._usual = UsualMessage(loop, most, *parts, self._context.metrics)
             self._begin, self._go_on = unchecked(self._usual.begin), unchecked(self._usual.go_on)
 
@@ -115,7 +115,7 @@ class SampleHandler:
         end = self._engine.position + lost_before + size // self._row
         output.writer.stamp, output.writer.stamped_at = timestamp, end
         if size:
-            self._punctuality.take(arrived, timestamp, end)
+            self.punctuality.take(arrived, timestamp, end)
         start = 0
         while (start < size or lost_before) and not output.responses.closed:
             self.timing.heard, piece = arrived, data[start : start + self._step]

@@ -53,6 +53,8 @@ class SessionOutput:
             marker_index=decision.marker_index,
             evidence=decision.evidence,
             faults=decision.faults,
+            choices=decision.choices,
+            choice_ended=decision.choice_ended,
         )
         self.publish(pb.DecodeResponse(decision=message).SerializeToString())
         self._metrics.count_decision(decision.status)

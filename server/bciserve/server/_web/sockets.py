@@ -3,20 +3,23 @@
 import asyncio
 import contextlib
 from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
 from aiohttp import WSMsgType, web
 from google.protobuf import json_format
 from google.protobuf.message import Message
 
 from bciserve._common import InputError, gist
+from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
 
-from .._access import Authorizer, Right
+from .._access import Authorizer, Caller, Right
 from .._session import Sessions, decode, watch
 from .admission import admit
 
 _PROTOCOL = "bciserve.v1"
 _HEARTBEAT = 10.0
+_Message = TypeVar("_Message", bound=Message)
 
 
 def to_json(message: Message) -> str:
@@ -35,8 +38,8 @@ class _Socket:
             max_msg_size=largest,
         )
 
-    async def read(self) -> bytes | None:
-        """An empty text stands for gRPC's half-close."""
+    async def receive(self, kind: type[_Message]) -> _Message | None:
+        """None at the end. An empty text stands for gRPC's half-close."""
         await asyncio.sleep(0)  # a flood is in the buffer already, and would let nobody else run
         message = await self.response.receive()
         if message.type is WSMsgType.BINARY:
@@ -44,9 +47,13 @@ class _Socket:
         if message.type is not WSMsgType.TEXT or not message.data:
             return None
         try:
-            return json_format.Parse(message.data, pb.DecodeRequest()).SerializeToString()
+            return json_format.Parse(message.data, kind())
         except json_format.ParseError as error:
-            raise InputError(f"A message is no DecodeRequest in JSON ({gist(error)}).") from None
+            raise InputError(f"A message is no {kind.__name__} in JSON ({gist(error)}).") from None
+
+    async def read(self) -> bytes | None:
+        request = await self.receive(pb.DecodeRequest)
+        return None if request is None else request.SerializeToString()
 
     async def write(self, response: bytes) -> None:
         await self.response.send_str(to_json(pb.DecodeResponse.FromString(response)))
@@ -57,18 +64,24 @@ class Sockets:
         self._sessions, self._authorizer = sessions, authorizer
 
     async def decode(self, request: web.Request) -> web.StreamResponse:
-        async def talk(user: str, socket: _Socket) -> None:
-            await decode(self._sessions, user, socket.read, socket.write)
+        async def talk(caller: Caller, socket: _Socket) -> None:
+            await decode(self._sessions, caller.user, socket.read, socket.write)
 
         return await self._serve(request, "stream", talk)
 
     async def watch(self, request: web.Request) -> web.StreamResponse:
-        async def talk(user: str, socket: _Socket) -> None:
+        async def talk(caller: Caller, socket: _Socket) -> None:
             async def greet() -> None:
                 await socket.write(b"")
 
-            # Only reading shows that the other end has closed.
-            calls = (watch(self._sessions, user, greet, socket.write), socket.response.receive())
+            async def take_markers() -> None:
+                while (marker := await socket.receive(admin_pb2.AddMarkerRequest)) is not None:
+                    caller.require("stream")
+                    # A game goes on while its player's amplifier is off.
+                    if session := self._sessions.live.get(caller.user):
+                        await session.mark_from_outside(marker)
+
+            calls = watch(self._sessions, caller.user, greet, socket.write), take_markers()
             tasks = [asyncio.ensure_future(call) for call in calls]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -81,7 +94,7 @@ class Sockets:
         return await self._serve(request, "watch", talk)
 
     async def _serve(
-        self, request: web.Request, right: Right, talk: Callable[[str, _Socket], Awaitable[None]]
+        self, request: web.Request, right: Right, talk: Callable[[Caller, _Socket], Awaitable[None]]
     ) -> web.StreamResponse:
         """A browser hides why a handshake failed, so a refusal comes as the last message."""
         offered = request.headers.get("Sec-WebSocket-Protocol", _PROTOCOL)
@@ -92,7 +105,7 @@ class Sockets:
         with contextlib.suppress(ConnectionError):
             try:
                 async with admit(self._authorizer, request, right) as caller:
-                    await talk(caller.user, socket)
+                    await talk(caller, socket)
             except ConnectionError:
                 raise
             except Exception as error:  # noqa: BLE001 - one call's failure must not reach others

@@ -8,7 +8,7 @@ from bciserve.v1 import decoding_pb2 as pb
 from .policies import Policy, policy_of
 
 _STATUSES = {number: name.removeprefix("STATUS_").lower() for name, number in pb.Status.items()}
-_CONVERTED = {"status", "probabilities", "marker_index", "evidence", "faults"}
+_CONVERTED = {"status", "probabilities", "marker_index", "evidence", "faults", "choices"}
 _AS_ON_THE_WIRE = set(pb.Decision.DESCRIPTOR.fields_by_name) - _CONVERTED
 
 
@@ -99,7 +99,7 @@ class Decision:
         status: "ok", or why there can be no command. docs/decisions.md lists them.
         label: The most probable class. Empty in warm-up, and after a fault.
         probabilities: One for each class, in the session's order.
-        command: The class to act on, or empty.
+        command: The class to act on, or the option that was picked, or empty.
         decoder_version: The decoder that made it.
         valid_for: The seconds for which its command may be acted on.
         reason: For any status but "ok", the cause and the remedy.
@@ -115,6 +115,9 @@ class Decision:
         simulated: The signal is from no person.
         expires_at: When its command may no longer be acted on, on `time.monotonic()`.
         expired: It was read too late, and has lost its command.
+        choices: After a flash, each option's probability so far. What they leave of 1 is the
+            probability that the user means none.
+        choice_ended: The choice ends here: with a pick, at its most flashes, or by a bad marker.
     """
 
     sequence: int
@@ -138,6 +141,8 @@ class Decision:
     faults: dict[str, str] = field(default_factory=dict)
     expires_at: float = 0.0
     expired: bool = False
+    choices: dict[str, float] = field(default_factory=dict)
+    choice_ended: bool = False
 
     @classmethod
     def _from_message(cls, message: pb.Decision, now: float, age: float = 0.0) -> Self:
@@ -149,5 +154,6 @@ class Decision:
             marker_index=message.marker_index if message.HasField("marker_index") else None,
             evidence=tuple(message.evidence),
             faults=dict(message.faults),
+            choices=dict(message.choices),
             expires_at=now - age + message.valid_for,
         )

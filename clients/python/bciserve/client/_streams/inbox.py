@@ -2,12 +2,14 @@
 
 import math
 import time
+import weakref
 from collections import deque
 
 from bciserve.v1 import decoding_pb2 as pb
 
 from .._messages import Decision, SessionInfo
 from .._transport import ClientError
+from .axis import Axis
 
 # A live session whose program never polls must not fill the memory.
 _MOST_UNREAD = 10_000
@@ -21,6 +23,7 @@ class DecisionQueue:
         self.ended = False  # nothing more will arrive
         self.error: ClientError | None = None
         self._unread: deque[Decision] = deque(maxlen=_MOST_UNREAD if bounded else None)
+        self.axes = weakref.WeakSet[Axis]()
         self._dropped = 0
         self._least_delay, self._last_arrival = math.inf, 0.0
 
@@ -73,6 +76,8 @@ class DecisionQueue:
     def _add(self, decision: Decision) -> None:
         self._dropped += len(self._unread) == self._unread.maxlen
         self._unread.append(decision)
+        for axis in self.axes:
+            axis._take(decision, self.info.classes if self.info else ())
 
     def _age(self, sent_at: float, now: float) -> float:
         """The two ends share no clock, so it is the delay above the smallest seen lately."""

@@ -12,6 +12,7 @@ import grpc
 
 from .._messages import Decision
 from .._transport import ClientError, Closing, Connection, from_rpc, wait_until
+from .axis import Axis
 from .inbox import DecisionQueue
 
 _log = logging.getLogger(__name__)
@@ -50,6 +51,27 @@ class Receiver(Closing):
         """The decisions that have arrived since the last call. Never waits."""
         with self._progress:
             return self._queue.read_all()
+
+    def axis(
+        self, negative: str, positive: str, *, smoothing: float = 0.3, dead_zone: float = 0.2
+    ) -> Axis:
+        """A continuous value between two classes, which follows the decisions from now on.
+
+        Args:
+            negative: The class that drives it towards -1.
+            positive: The class that drives it towards 1.
+            smoothing: Its time constant, in seconds.
+            dead_zone: Up to this size it reads 0, and from there it rises to 1.
+
+        Returns:
+            The axis.
+
+        Raises:
+            ClientError: A setting is impossible.
+        """
+        with self._progress:
+            self._queue.axes.add(axis := Axis(negative, positive, smoothing, dead_zone))
+        return axis
 
     def close(self) -> None:
         """Ends the call. What has arrived can still be polled."""

@@ -73,12 +73,15 @@ class SampleBuffer:
         self._position += count
 
     def mark(self, name: str, sample_index: int | None) -> None:
-        index = self._position if sample_index is None else sample_index
-        if index < 0:
-            raise ClientError(f"A marker cannot come after {index} samples. Count from 0.")
-        if self._epoch_delay is not None:
-            heapq.heappush(self._epoch_ends, index + self._epoch_delay)
-        self._send_now(pb.DecodeRequest(marker=pb.Marker(name=name, sample_index=index)))
+        marker = pb.Marker(name=name, sample_index=self._start_epoch(sample_index))
+        self._send_now(pb.DecodeRequest(marker=marker))
+
+    def offer(self, offer: pb.Offer) -> None:
+        self._send_now(pb.DecodeRequest(offer=offer))
+
+    def flash(self, flash: pb.Flash, sample_index: int | None) -> None:
+        flash.sample_index = self._start_epoch(sample_index)
+        self._send_now(pb.DecodeRequest(flash=flash))
 
     def doubt(self, status: str, reason: str) -> None:
         if (name := f"STATUS_{status.upper()}") not in pb.Status.keys() or name == "STATUS_OK":  # noqa: SIM118
@@ -138,6 +141,14 @@ class SampleBuffer:
                 "one column for each channel."
             )
         return block
+
+    def _start_epoch(self, sample_index: int | None) -> int:
+        index = self._position if sample_index is None else round(sample_index)
+        if index < 0:
+            raise ClientError(f"A marker cannot come after {index} samples. Count from 0.")
+        if self._epoch_delay is not None:
+            heapq.heappush(self._epoch_ends, index + self._epoch_delay)
+        return index
 
     def _send_now(self, request: pb.DecodeRequest) -> None:
         self.flush()

@@ -3,7 +3,7 @@
 import contextlib
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import grpc
 from numpy.typing import ArrayLike
@@ -12,7 +12,15 @@ from bciserve.v1 import decoding_pb2 as pb
 from bciserve.v1.decoding_pb2_grpc import DecodingServiceStub
 
 from .._messages import PolicyLike, SessionInfo, settings_message
-from .._transport import CLOSE_TIMEOUT, ClientError, Connection, wait_until
+from .._transport import (
+    CLOSE_TIMEOUT,
+    ClientError,
+    Connection,
+    Priors,
+    flash_message,
+    offer_message,
+    wait_until,
+)
 from .inbox import DecisionQueue
 from .receiver import Receiver
 from .sample_buffer import SampleBuffer
@@ -77,7 +85,47 @@ class Stream(Receiver):
             ClientError: The index is negative.
         """
         with self._outgoing() as buffer:
-            buffer.mark(str(name), None if sample_index is None else round(sample_index))
+            buffer.mark(str(name), sample_index)
+
+    def offer(
+        self,
+        options: Iterable[str],
+        confidence: float = 0.99,
+        *,
+        priors: Priors | None = None,
+        most_flashes: int | None = None,
+    ) -> None:
+        """Starts a choice among named options.
+
+        The flashes of any earlier one no longer count.
+
+        Args:
+            options: From 2 to 256 names, of up to 100 characters.
+            confidence: The probability at which an option is picked, over 0.5 and under 1.
+            priors: How likely each option is beforehand, in their order or by name.
+            most_flashes: After this many, the choice ends with no pick. By default it goes on.
+
+        Raises:
+            ClientError: The priors or the most flashes do not fit. Any other impossible offer ends
+                the session.
+        """
+        with self._outgoing() as buffer:
+            buffer.offer(offer_message(options, confidence, priors, most_flashes))
+
+    def flash(self, lit_options: Iterable[str], sample_index: int | None = None) -> None:
+        """Reports that some of the options on offer lit up. It gives one decision.
+
+        That has each option's probability in `choices`, and any pick as its `command`.
+
+        Args:
+            lit_options: Their names, or one name.
+            sample_index: How many samples came before the flash. By default, all that were sent.
+
+        Raises:
+            ClientError: The index is negative.
+        """
+        with self._outgoing() as buffer:
+            buffer.flash(flash_message(lit_options), sample_index)
 
     def doubt(self, status: str, reason: str) -> None:
         """Reports a fault that only the source can see. The next decision has no command.

@@ -8,8 +8,11 @@ from .requests import (
     CLOSE_TIMEOUT,
     DEFAULT_SERVER,
     DecoderSource,
+    Priors,
     as_names,
     decoder_pieces,
+    flash_message,
+    offer_message,
     user_metadata,
 )
 from .waiting import join, wait_until

@@ -1,6 +1,6 @@
 """What the client puts into its calls."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import SupportsBytes
@@ -8,6 +8,7 @@ from typing import SupportsBytes
 import grpc
 
 from bciserve.v1 import admin_pb2
+from bciserve.v1 import decoding_pb2 as pb
 
 from .errors import ClientError
 
@@ -30,12 +31,34 @@ CHANNEL_OPTIONS = (
 CLOSE_TIMEOUT = 2.0
 
 DecoderSource = bytes | SupportsBytes | str | PathLike[str]
+Priors = Iterable[float] | Mapping[str, float]
 _PIECE = 1 << 20
 
 
 def as_names(names: str | Iterable[str]) -> list[str]:
     """From a list, a tuple, an array or a text like "C3,C4". Numbers become text."""
     return list(map(str.strip, names.split(",")) if isinstance(names, str) else map(str, names))
+
+
+def offer_message(
+    options: Iterable[str], confidence: float, priors: Priors | None, most_flashes: int | None
+) -> pb.Offer:
+    names = as_names(options)
+    if isinstance(priors, Mapping):
+        named = dict(zip(as_names(priors), priors.values(), strict=True))
+        if named.keys() != set(names):
+            raise ClientError("The priors are of other names than the options. Give one for each.")
+        priors = [named[name] for name in names]
+    if most_flashes is not None and not 0 < most_flashes < 1 << 32:
+        raise ClientError(f"A choice cannot end after {most_flashes} flashes. Use 1 or more.")
+    shares = None if priors is None else list(map(float, priors))
+    return pb.Offer(options=names, confidence=confidence, priors=shares, most_flashes=most_flashes)
+
+
+def flash_message(lit_options: Iterable[str]) -> pb.Flash:
+    return pb.Flash(
+        options=[lit_options] if isinstance(lit_options, str) else as_names(lit_options)
+    )
 
 
 def user_metadata(user: str) -> tuple[tuple[str, str], ...]:

@@ -14,7 +14,7 @@ RUN pip install --constraint /source/constraints.txt /source
 RUN python -c "import bciserve.server"
 EXPOSE 50051 8080
 VOLUME /store
-HEALTHCHECK --interval=10s --start-period=30s CMD ["python", "/source/deploy/healthcheck.py"]
+HEALTHCHECK --interval=10s --start-period=90s CMD ["python", "/source/deploy/healthcheck.py"]
 ENTRYPOINT ["bciserve"]
 
 # NVIDIA's libraries come as wheels, and the driver from the host: docker run --gpus all.

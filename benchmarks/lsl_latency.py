@@ -116,7 +116,7 @@ def main() -> None:
         client.push(file)
         decisions = iter(stack.enter_context(client.watch()))
         client.attach(name, decision_rate=RATE / CHUNK, silence=5)
-        assert bare.wait_for_consumers(60)
+        assert all(each.wait_for_consumers(60) for each in (ours, bare))
 
         # In every interval, each of the three gets a turn.
         trips: dict[str, list[float]] = {"ours": [], "lsl": [], "grpc": []}

@@ -26,7 +26,7 @@ class Half:
         self.onsets = np.flatnonzero((np.diff(rows[9], prepend=0) != 0) & (rows[9] > 0))
         self.lines, self.targets = rows[9, self.onsets].astype(int) - 1, rows[10, self.onsets] > 0
         names = np.where(self.targets, "target", "non-target")
-        events = tuple(map(lab.Event, names, self.onsets))
+        events = tuple(map(lab.Event, names.tolist(), self.onsets.tolist()))
         self.recording = lab.Recording(rows[1:9].T.astype(np.float32), CHANNELS, RATE, events)
 
     def spell(self, decoder: Decoder, shuffle: int | None = None) -> Iterator[tuple[str, str, int]]:
@@ -49,7 +49,8 @@ class Half:
 
 
 def main() -> None:
-    letters, idle, aucs = [], [], []
+    letters: list[tuple[str, str, int]] = []
+    idle, aucs = [], []
     for path in sorted(Path(os.environ["BCISERVE_DATA"], "speller").glob("*.mat")):
         halves = [Half(loadmat(path, simplify_cells=True)[path.stem][x]) for x in ("train", "test")]
         for training, test in (halves, halves[::-1]):

@@ -53,15 +53,19 @@ spec:
           env:
             - { name: BCISERVE_TLS_CERT, value: /tls/tls.crt }
             - { name: BCISERVE_TLS_KEY, value: /tls/tls.key }
+            - { name: NUMBA_CACHE_DIR, value: /kernels }
           ports:
             - { name: grpc, containerPort: 50051 }
             - { name: http, containerPort: 8080 }
           readinessProbe:
             httpGet: { path: /readyz, port: http, scheme: HTTPS }
             periodSeconds: 2
+          startupProbe: # on another kind of processor than the build's, it compiles first
+            httpGet: { path: /livez, port: http, scheme: HTTPS }
+            periodSeconds: 2
+            failureThreshold: 90
           livenessProbe:
             httpGet: { path: /livez, port: http, scheme: HTTPS }
-            initialDelaySeconds: 30
           resources:
             # No limit on the processor: throttling would stall every session at once.
             requests: { cpu: "1", memory: 1Gi }
@@ -73,7 +77,10 @@ spec:
           volumeMounts:
             - { name: store, mountPath: /store }
             - { name: tls, mountPath: /tls, readOnly: true }
+            - { name: kernels, mountPath: /kernels }
       volumes:
+        - name: kernels
+          emptyDir: {}
         - name: store
           persistentVolumeClaim: { claimName: store }
         - name: tls

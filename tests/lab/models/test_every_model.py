@@ -27,7 +27,9 @@ FORMS = {name: {"model": name} for name in models()} | {
     "flicker": {"model": "flicker", "frequencies": [11, 19]},
     "auto-ensemble": {"model": "auto", "frequencies": [11, 19], "decimate": 2, "band": (7, 22)},
     "auto-ssvep": {"model": "auto", "frequencies": [11, 19]},
-    "auto-epochs": {"model": "auto", "epochs": True},
+    # In their own band, a wave as huge as the planted one is an artifact.
+    "erp": {"model": "erp", "band": (1, 30)},
+    "auto-epochs": {"model": "auto", "epochs": True, "band": (1, 30)},
     "riemann-epochs": {"model": "riemann", "epochs": True},
     "ernn-paper": {"model": "ernn", "options": {"form": "separate"}},
     "cnn-la-large": {"model": "cnn-la", "options": {"size": "large"}},

@@ -6,7 +6,7 @@ This is `auto` with --decimate, and in every file of format version 1.
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -17,6 +17,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 from torch import Tensor, nn
 
 from bciserve._common import Float64
+from bciserve.engine._format import Kind
 from bciserve.engine._signal import Band
 
 from .._data import Indices, Trials, on_motor_strip
@@ -65,7 +66,7 @@ class Auto(Model[Options]):
     """One graph that holds every member, and adds their weighted log-likelihoods."""
 
     name = "auto"
-    kind = "window"
+    kind: ClassVar[Kind] = "window"
     weights: Tensor  # how much each member is trusted
     spreads: Tensor  # the usual size of each member's scores
 

@@ -52,8 +52,10 @@ class Erp(Auto):
     @classmethod
     def candidates(cls, task: Task[Options]) -> list[Candidate]:
         bands = Riemann.bands(task)
-        members = {"Toeplitz LDA": ToeplitzLda, "ERP covariances": _DampedRiemann}
-        return [Candidate(name, each, bands, task.channels) for name, each in members.items()]
+        return [
+            Candidate("Toeplitz LDA", ToeplitzLda, bands, task.channels),
+            Candidate("ERP covariances", _DampedRiemann, bands, task.channels),
+        ]
 
     def forward(self, signal: Tensor) -> Tensor:
         scores = super().forward(signal)

@@ -48,9 +48,8 @@ def marker_for(event: pb.Offer | pb.Flash) -> str:
     """As text, the engine takes it and a recording keeps it."""
     if isinstance(event, pb.Flash):
         return marker_of(FLASH, event.options)
-    given = {field.name: value for field, value in event.ListFields()}
-    given["priors"] = list(event.priors) or None
-    return Offer.of(**given | {"options": event.options}).marker()
+    given = {x: getattr(event, x) for x in ("confidence", "most_flashes") if event.HasField(x)}
+    return Offer.of(event.options, list(event.priors) or None, **given).marker()
 
 
 def settings_changes(message: pb.Settings, session: ServedSession | BlankSession) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from bciserve.v1 import admin_pb2
 
 from .._intake import LeastDelay
 
-_FURTHEST = 10.0
+# In seconds.
+_FURTHEST, _PERIOD = 10.0, 5.0
 _MOST_CLOCKS = 8
 
 
@@ -29,7 +30,7 @@ class OutsideClocks:
                 f"An event is over {_FURTHEST:g} s from the time of its sending. "
                 "Give both in seconds, on one clock."
             )
-        clock = self._clocks[moment.clock] = self._clocks.pop(moment.clock, None) or LeastDelay(5)
+        clock = self._clocks[moment.clock] = self._clocks.pop(moment.clock, LeastDelay(_PERIOD))
         if len(self._clocks) > _MOST_CLOCKS:
             del self._clocks[next(iter(self._clocks))]
         clock.take(arrived := time.monotonic(), moment.sent_at)

@@ -58,4 +58,4 @@ def _block_toeplitz(covariance: Float64, bins: int) -> Float64:
     blocks = covariance.reshape(bins, channels, bins, channels)
     lags = [blocks.trace(lag, 0, 2) / bins for lag in range(bins)]
     rows = [[lags[j - i] if j >= i else lags[i - j].T for j in range(bins)] for i in range(bins)]
-    return np.block(rows) + 1e-9 * np.eye(len(covariance))
+    return np.asarray(np.block(rows) + 1e-9 * np.eye(len(covariance)))

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from bciserve import lab
+from bciserve import lab, workflows
 from bciserve.client import Client, ClientError
 from bciserve.server import Tokens
 from spelling import RATE, WORD, amplified, follow
@@ -79,7 +79,8 @@ def test_from_python_as_the_source_and_the_recording_spells_it_again(
         stream.finish()
         live = list(stream)
     speller_client.stop_recording()
-    again = lab.decode(speller, speller_client.fetch_recording(tmp_path))
+    again = lab.decode(speller, header := speller_client.fetch_recording(tmp_path))
+    assert workflows.inspect(header)["events"] == {"bci:flash": 120, "bci:offer": 2}
     assert "".join(each.command for each in live) == WORD
     assert [(x.command, x.choices) for x in again] == [
         (x.command, pytest.approx(x.choices)) for x in live

@@ -98,11 +98,14 @@ def event_classes(classes: Sequence[str], events: Mapping[str, str]) -> dict[str
     return {str(event): name for event, name in events.items()}
 
 
+def count_events(recordings: Sequence[Recording]) -> Counter[str]:
+    """Offers, flashes and cues to attend each count as one kind, whatever options they name."""
+    events = (event for each in recordings for event in labelled_events(each))
+    return Counter(kind_of(event.name) or event.name for event in events)
+
+
 def no_trials(what: str, recordings: Sequence[Recording]) -> InputError:
-    counts = Counter(
-        kind_of(event.name) or event.name for each in recordings for event in labelled_events(each)
-    )
-    present = listing([name for name, _ in counts.most_common()], most=20)
+    present = listing([name for name, _ in count_events(recordings).most_common()], most=20)
     return InputError(
         f"There are no trials of {what}. The events present are: {present}. "
         "Map them to classes with --classes EVENT=CLASS,... or map whole files with FILE=CLASS,..."

@@ -66,8 +66,8 @@ class State(ABC):
         slots = np.array(cls._initial_slots, np.int64)
         vars(self).update(
             {name: None for name, x in cls._members.items() if isinstance(x.type, _StateType)},
-            _integers=slots.data,
-            _floats=slots.view(np.float64).data,
+            _integers=slots,
+            _floats=slots.view(np.float64),
             _address=slots.ctypes.data,
         )
         return self
@@ -125,11 +125,14 @@ def _field(name: str, member: _Member) -> object:
     """Python's side."""
     slot, kind = member
     if kind == types.float64:
-        return property(lambda x: x._floats[slot], lambda x, new: setitem(x._floats, slot, new))
+        return property(
+            lambda x: x._floats.item(slot), lambda x, new: setitem(x._floats, slot, new)
+        )
     if kind in (types.int64, types.boolean):
         cast = int if kind == types.int64 else bool
         return property(
-            lambda x: cast(x._integers[slot]), lambda x, new: setitem(x._integers, slot, cast(new))
+            lambda x: cast(x._integers.item(slot)),
+            lambda x, new: setitem(x._integers, slot, cast(new)),
         )
     return _Reference(name, member)
 

@@ -1,6 +1,5 @@
 """What a file holds, as bciserve understands it."""
 
-from collections import Counter
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from bciserve.engine import Decoder
+from bciserve.engine._decisions import kind_of
 from bciserve.engine._quality import usual_scale
 
 if TYPE_CHECKING:
@@ -32,9 +32,10 @@ def inspect(path: str | PathLike[str], **reading: "Unpack[ReadingSettings]") -> 
     if Path(path).suffix.lower() == ".onnx":
         return _describe_decoder(Path(path))
     from bciserve.lab import read_recording
+    from bciserve.lab._data import count_events
 
     recording = read_recording(path, **reading)
-    counts = dict(sorted(Counter(event.name for event in recording.events).items()))
+    counts = dict(sorted(count_events([recording]).items()))
     eeg = [name not in recording.not_eeg for name in recording.channels]
     spreads = usual_scale(recording.samples[:, eeg].astype(float), recording.sample_rate)
     return {
@@ -45,7 +46,9 @@ def inspect(path: str | PathLike[str], **reading: "Unpack[ReadingSettings]") -> 
         "duration": recording.duration,
         "scale": float(f"{np.median(spreads):.3g}") if any(eeg) else None,
         "events": counts,
-        "classes": [name for name, count in counts.items() if count >= _FEWEST_TRIALS],
+        "classes": [
+            name for name, count in counts.items() if count >= _FEWEST_TRIALS and not kind_of(name)
+        ],
         "simulated": recording.simulated,
         "notes": list(recording.notes),
     }

@@ -65,7 +65,7 @@ def rehearse(target, folder):
         return subprocess.run(command, env=env, cwd=folder, capture_output=True).returncode == 0
 
     assert said["USER"] not in ("0", "root")
-    assert (kernels := {x: x.stat().st_mtime_ns for x in Path(folder).rglob("*.kernel")})
+    assert (kernels := {x: x.stat().st_mtime_ns for x in Path(folder, "opt").rglob("*.kernel")})
     assert not succeeds(["python", "-c", "import torch"])
     assert not succeeds(said["HEALTHCHECK"])
     start = said["ENTRYPOINT"] + said["CMD"]
@@ -81,7 +81,7 @@ def rehearse(target, folder):
     if target == "cuda" and re.search(r"Missing: the NVIDIA driver \(\S+\)\. ", log):
         return "It has NVIDIA's libraries, and stops for want of the driver alone."
     assert server.returncode == 0, log
-    assert kernels == {x: x.stat().st_mtime_ns for x in Path(folder).rglob("*.kernel")}
+    assert kernels == {x: x.stat().st_mtime_ns for x in Path(folder, "opt").rglob("*.kernel")}
     assert "Serving gRPC" in log, log
     return "It installs, starts, turns healthy and stops."
 

@@ -10,7 +10,7 @@ from .._signal import Extractor, InputConverter
 from .decision_maker import DecisionMaker
 from .signal_state import NEVER, SignalState
 
-# Why `advance` has returned. `Session` sees to each, and calls it again until it is `DONE`.
+# Why `advance` has returned. `LoopRunner` sees to each, and calls it again until it is `DONE`.
 (
     DONE,
     NEEDS_GRAPH,

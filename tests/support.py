@@ -4,6 +4,7 @@ import asyncio
 import concurrent.futures
 import contextlib
 import itertools
+import json
 import re
 import shutil
 import socket
@@ -17,6 +18,7 @@ import urllib.request
 import numpy as np
 import onnx.parser
 import pytest
+import websockets
 from hypothesis import strategies as st
 
 from bciserve.engine import Decoder, Manifest
@@ -128,6 +130,24 @@ def get(url, token=None, ca=None):
             return error.code, error.read().decode()
     except OSError as error:
         return None, str(error)
+
+
+def over_tls(url, ca, count, send=None, **options):
+    """A WebSocket's first messages.
+
+    The library's blocking client shares one TLS socket between threads, and now and then loses a
+    handshake by that.
+    """
+
+    async def talk():
+        context = ssl.create_default_context(cafile=ca)
+        async with websockets.connect(url, ssl=context, proxy=None, **options) as socket:
+            if send is not None:
+                with contextlib.suppress(websockets.ConnectionClosed):
+                    await socket.send(send)
+            return [json.loads(await asyncio.wait_for(socket.recv(), 20)) for _ in range(count)]
+
+    return run(talk())
 
 
 def tool(name):

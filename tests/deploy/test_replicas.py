@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import ssl
 import time
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from support import (
     eventually,
     free_port,
     get,
+    over_tls,
     running,
     sending,
     server_process,
@@ -134,14 +134,12 @@ def test_tls_and_tokens_go_through_the_proxy(tmp_path, tls):
     ):
         for user in USERS[:4]:
             with Client(grpc, user=user, token=token, ca=tls.ca) as client, client.open(*TOY):
-                url, context = (
+                url, protocols = (
                     f"wss://{http}/v1/watch?user={user}",
-                    ssl.create_default_context(cafile=tls.ca),
+                    ["bciserve.v1", f"bearer.{token}"],
                 )
-                with connect(
-                    url, ssl=context, proxy=None, subprotocols=["bciserve.v1", f"bearer.{token}"]
-                ) as socket:
-                    assert [list(json.loads(socket.recv(20))) for _ in range(2)] == [[], ["opened"]]
+                messages = over_tls(url, tls.ca, 2, subprotocols=protocols)
+                assert list(map(list, messages)) == [[], ["opened"]]
         assert get(f"https://{http}/v1/sessions", ca=tls.ca)[0] == 401
 
 

@@ -62,6 +62,7 @@ def test_every_status_but_ok_ends_the_move_and_gives_none(status):
 def test_a_decision_that_has_expired_ends_the_move_and_gives_none(late):
     rig = Rig().set_off()
     rig.give(command="go", **late)
+    assert "too late" in rig.chair.state
     assert rig.speed_after(0.6, status="ok") == 0
 
 

@@ -1,21 +1,17 @@
 """Every call against every kind of token, over TLS."""
 
-import contextlib
 import json
 import logging
-import ssl
 from types import SimpleNamespace
 
 import grpc
 import pytest
-from websockets.exceptions import ConnectionClosed
-from websockets.sync.client import connect
 
 from bciserve.client import Client, ClientError
 from bciserve.engine import InputError
 from bciserve.server import Server, Tokens
 from bciserve.v1 import admin_pb2, decoding_pb2
-from support import LEFT, TOY, ServerThread, get, stock, toy_file
+from support import LEFT, TOY, ServerThread, get, over_tls, stock, toy_file
 
 GRANTS = {
     "admin": {"admin": True},
@@ -95,14 +91,11 @@ def test_every_websocket_call(guarded, tls, call, carrier):
             "subprotocol": {"subprotocols": ["bciserve.v1", f"bearer.{token}"]},
         }[carrier]
         url = f"wss://{guarded.http}/v1/{call.lower()}?user=ann"
-        with connect(url, ssl=context, proxy=None, **(options if token else {})) as socket:
-            if call == "Decode":
-                with contextlib.suppress(ConnectionClosed):
-                    socket.send("")
-            code = json.loads(socket.recv(20)).get("error", {}).get("code")
+        send = "" if call == "Decode" else None
+        [first] = over_tls(url, tls.ca, 1, send, **(options if token else {}))
+        code = first.get("error", {}).get("code")
         return code if code in DENIALS else None
 
-    context = ssl.create_default_context(cafile=tls.ca)
     assert {x: denial(token) for x, token in guarded.tokens.items()} == expected(ALLOWED[call])
 
 

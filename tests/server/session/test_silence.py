@@ -40,6 +40,15 @@ def test_only_the_end_of_a_backlog_counts(player):
     assert "ok" in [each.status for each in seen if each.sample_index == 1000]
 
 
+def test_a_message_that_was_held_up_is_stale_and_leaves_no_evidence(player):
+    with player.open(*TOY, silence=5) as stream:
+        for late in [0] * 6 + [10] * 3 + [0]:
+            stream.send([LEFT] * 10, timestamp=time.monotonic() - late)
+        seen = wait_for(stream, lambda each: each.sample_index == 100)
+    assert [each.status for each in seen[4:]] == ["ok"] * 2 + ["stale"] * 3 + ["ok"]
+    assert seen[-1].evidence == seen[4].evidence
+
+
 def ages(arrivals, stamps):
     """Each message holds 0.1 s of signal."""
     freshness = Freshness(0.5)

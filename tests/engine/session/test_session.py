@@ -167,3 +167,11 @@ def test_a_decimated_stream_scores_one_sample_in_three(sizes):
     scores = np.random.default_rng(0).normal(size=(300, 3)).astype(np.float32)
     last = feed(Session(toy(decimation=3), TOY, 100), scores, sizes)[-1]
     assert last.probabilities == pytest.approx(softmax(scores[252::3].sum(0) / 10), abs=1e-5)
+
+
+@pytest.mark.parametrize("warm_up", [0, 1, 2])
+def test_the_first_ok_decision_waits_for_the_warm_up_and_then_a_window(warm_up):
+    noise = np.random.default_rng(0).normal(size=(300, 3))
+    decisions = Session(toy(warm_up=warm_up), TOY, 100).feed(noise)
+    first = next(each for each in decisions if each.status != "warming_up")
+    assert (first.status, first.sample_index) == ("ok", 100 * warm_up + 50)

@@ -1,8 +1,8 @@
 """Recordings from files as labs have them, and from objects in memory.
 
-To add a format, write a file with a function marked `@reads`, and import it here.
+To add a format, write a file in `formats` with a function marked `@reads`, and import it here.
 """
 
-from . import raw, tables, xdf
 from .columns import ReadingSettings
+from .formats import brainvision, edf, fif, tables, xdf
 from .sources import RecordingLike, Recordings, as_recordings, read_recording

@@ -13,9 +13,9 @@ from bciserve._common import InputError, listing, unnamed
 
 from .._data import Recording
 from .columns import READERS, Columns, ReadingSettings
+from .formats.tables import TABLE_SUFFIXES
 from .raw import columns_of
 from .sidecars import sidecar_events
-from .tables import TABLE_SUFFIXES
 
 RecordingLike: TypeAlias = Recording | str | PathLike[str] | mne.io.BaseRaw | NDArray[Any]
 Recordings: TypeAlias = RecordingLike | Iterable[RecordingLike]

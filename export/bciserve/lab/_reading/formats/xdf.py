@@ -17,9 +17,9 @@ from bciserve._common import (
     marker_name,
 )
 
-from .._data import Event
-from .columns import Columns, ReadingSettings, reads, truncated
-from .timeline import place_in_time
+from ..._data import Event
+from ..columns import Columns, ReadingSettings, reads, truncated
+from ..timeline import place_in_time
 
 _Stream = dict[str, Any]
 

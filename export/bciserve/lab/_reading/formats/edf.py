@@ -3,15 +3,51 @@
 import re
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
+import mne
 import numpy as np
 
-from bciserve._common import InputError, is_eeg
+from bciserve._common import InputError, is_eeg, listing
 
-from .._data import Event
-from .columns import Columns
+from ..._data import Event
+from ..columns import Columns, ReadingSettings, reads, truncated
+from ..raw import columns_of, quietly
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
+
+
+@reads(".edf", ".bdf")
+def read_edf(path: Path, settings: ReadingSettings) -> Columns:
+    with quietly():
+        return _read_edf(path, settings)
+
+
+def _read_edf(path: Path, settings: ReadingSettings) -> Columns:
+    layout = EdfLayout(path)
+    notes = [truncated(layout.shortfall, settings)] if layout.shortfall else []
+    # MNE would bring every channel to the highest rate, with a filter that looks ahead.
+    if others := layout.at_other_rates():
+        notes.append(f"Left out, for their other sample rate: {listing(others)}.")
+
+    def read(encoding: str) -> tuple[Any, Any]:
+        raw = mne.io.read_raw(path, preload=True, exclude=others, encoding=encoding)
+        # Those past the end of the samples, which gaps put there, are missing from `raw`.
+        return raw, mne.read_annotations(path, encoding=encoding) if layout.has_gaps else None
+
+    try:
+        raw, annotations = read(settings.get("encoding") or "utf8")
+    except Exception as error:  # MNE raises a bare Exception for text in another encoding
+        if not isinstance(error.__cause__ or error, UnicodeDecodeError):
+            raise
+        raw, annotations = read("latin1")
+    columns = columns_of(raw, annotations)
+    columns.notes += notes
+    # MNE numbers repeated names, which would hide that they collide.
+    if len(labels := [x for x in layout.signals if x not in others]) == len(columns.names):
+        columns.names = labels
+    layout.close_gaps(columns)
+    return columns
 
 
 class EdfLayout:

@@ -19,10 +19,10 @@ from bciserve._common import (
     unnamed,
 )
 
-from .._data import Event
-from .columns import Columns, ReadingSettings, reads
-from .text import Cells, read_cells
-from .timeline import measured_rate, nominal_rate, place_in_time
+from ..._data import Event
+from ..columns import Columns, ReadingSettings, reads
+from ..text import Cells, read_cells
+from ..timeline import measured_rate, nominal_rate, place_in_time
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 

@@ -1,0 +1,73 @@
+"""BrainVision: a header, a file of samples and a file of markers."""
+
+import re
+import tempfile
+from pathlib import Path
+
+import mne
+
+from bciserve._common import RECORDING_MARK, SIMULATED_MARK, InputError, listing
+
+from ..._data import Event
+from ..columns import Columns, ReadingSettings, reads, truncated
+from ..raw import columns_of, quietly
+
+_BYTES_PER_VALUE = {"short": 2, "int": 4, "single": 4}
+
+
+@reads(".vhdr")
+def read_brainvision(path: Path, settings: ReadingSettings) -> Columns:
+    with quietly() as complaints:
+        columns = _read_brainvision(path, settings)
+    # It states no length, so markers past the end are the only sign.
+    if any("outside data range" in str(each.message) for each in complaints) and not _is_ours(path):
+        columns.notes.append(truncated("It is cut short.", settings))
+    return columns
+
+
+def _read_brainvision(path: Path, settings: ReadingSettings) -> Columns:
+    """A renamed header still points to the old names, so its siblings are tried too."""
+    header = _header_text(path.read_bytes())
+    for key, suffix in (("DataFile", ".eeg"), ("MarkerFile", ".vmrk")):
+        if found := re.search(rf"^{key}=([^\r\n]+)", header, re.MULTILINE | re.IGNORECASE):
+            stated = found[1].strip()
+            places = (path.parent / stated, path.with_suffix(suffix), path.with_suffix(".dat"))
+            if (
+                file := next(filter(Path.is_file, places[: 3 if suffix == ".eeg" else 2]), None)
+            ) is None:
+                raise InputError(
+                    f"Its header names {listing([stated])}, which is missing. "
+                    f"Put it beside the header, under that name or as {places[1].name}."
+                )
+            header = header.replace(found[0], f"{key}={file.resolve()}")
+    with tempfile.TemporaryDirectory() as folder:
+        (mended := Path(folder, "mended.vhdr")).write_bytes(header.encode())
+        raw = mne.io.read_raw_brainvision(mended, preload=True)
+    columns = columns_of(raw)
+    if _is_ours(path):
+        # The format puts a type before each name. A gap is already there, as NaN.
+        marked = [each for each in columns.events if each.name.startswith("Comment/")]
+        columns.events = [Event(name.removeprefix("Comment/"), at) for name, at in marked]
+        columns.simulated = f"\n; {SIMULATED_MARK}\n" in header
+        return columns
+    binary = not re.search(r"^DataFormat=ASCII", header, re.MULTILINE | re.IGNORECASE)
+    sample_bytes = len(raw.ch_names) * _BYTES_PER_VALUE.get(raw.orig_format, 0)
+    if binary and sample_bytes and Path(raw.filenames[0]).stat().st_size % sample_bytes:
+        columns.notes.append(truncated("Its data file ends in the middle of a sample.", settings))
+    return columns
+
+
+def _header_text(content: bytes) -> str:
+    """It then declares UTF-8, the one encoding that can hold any folder's name."""
+    stated = re.search(rb"^Codepage=([\w-]+)", content, re.MULTILINE | re.IGNORECASE)
+    encoding = stated[1].decode().upper().replace("ANSI", "cp1252") if stated else "utf-8"
+    try:
+        text = content.decode(encoding)
+    except (UnicodeDecodeError, LookupError):
+        text = content.decode("latin-1")
+    return re.sub(r"(?im)^Codepage=[^\r\n]*", "Codepage=UTF-8", text)
+
+
+def _is_ours(path: Path) -> bool:
+    """The server's recordings end wherever it stopped, which is no damage."""
+    return path.suffix == ".vhdr" and f"\n; {RECORDING_MARK}\n".encode() in path.read_bytes()

@@ -40,7 +40,10 @@ def read_manifest(content: bytes) -> Manifest:
         raise DecoderError(f"It holds no ONNX graph. {_REMEDY}")
     metadata = {entry.key: entry.value for entry in model.metadata_props}
     if METADATA_KEY not in metadata:
-        raise DecoderError(f"It is an ONNX model with no bciserve manifest. {_REMEDY}")
+        raise DecoderError(
+            "It is an ONNX model with no bciserve manifest. Make a decoder of it with "
+            "`bciserve convert`, given its channels, sample rate, classes and input layout."
+        )
 
     for part in _parts(model):
         if isinstance(part, onnx.TensorProto) and part.data_location == onnx.TensorProto.EXTERNAL:

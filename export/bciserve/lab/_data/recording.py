@@ -39,6 +39,10 @@ class Recording:
         simulated: The signal is from no person.
         not_eeg: The channels, such as EOG, that training leaves out unless they are asked for.
         notes: What reading it found or left out.
+        bad_spans: The stretches that the file marks as bad, each as its first sample and the
+            sample after its last.
+        trial_span: If it is cut trials laid end to end, with one event for each: the seconds from
+            an event to its trial's start and end.
 
     Raises:
         InputError: The shape does not fit the channels, or the rate or an event is impossible.
@@ -52,6 +56,8 @@ class Recording:
     simulated: bool = False
     not_eeg: tuple[str, ...] = ()
     notes: tuple[str, ...] = field(default=(), repr=False)
+    bad_spans: tuple[tuple[int, int], ...] = field(default=(), repr=False)
+    trial_span: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "channels", tuple(as_names(self.channels)))
@@ -66,6 +72,11 @@ class Recording:
         except (TypeError, ValueError):
             raise InputError("Give each event as a pair, like ('left', sample_index).") from None
         check_sample_rate(self.sample_rate)
+        if self.trial_span and (not events or len(samples) % len(events)):
+            raise InputError(
+                f"{self.name} has {len(events)} events in {len(samples)} samples of cut trials. "
+                "Give trials of one length, and one event for each."
+            )
         object.__setattr__(self, "samples", samples)
         object.__setattr__(self, "events", tuple(sorted(events, key=lambda e: e.sample_index)))
 
@@ -93,12 +104,16 @@ class Recording:
                 f"A share of {share:g} of the {len(self.events)} events in {self.name} leaves one "
                 "part with none. Use a share between 0 and 1, or record more trials."
             )
-        cut = max(0, self.events[count].sample_index)
-        start = max(0, cut - round(_LEAD_SECONDS * self.sample_rate))
+        if self.trial_span:
+            start = cut = count * len(self.samples) // len(self.events)
+        else:
+            cut = max(0, self.events[count].sample_index)
+            start = max(0, cut - round(_LEAD_SECONDS * self.sample_rate))
         later = tuple(Event(name, index - start) for name, index in self.events[count:])
+        bad = tuple((max(0, a - start), b - start) for a, b in self.bad_spans if b > start)
         return (
             replace(self, samples=self.samples[:cut], events=self.events[:count]),
-            replace(self, samples=self.samples[start:], events=later),
+            replace(self, samples=self.samples[start:], events=later, bad_spans=bad),
         )
 
 

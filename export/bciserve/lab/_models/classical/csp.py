@@ -16,7 +16,7 @@ from ..._data import Indices
 from ..base import Options, Task
 from ..views import Heatmaps
 from .linear import ZScoredModel
-from .spd import inverse_square_root
+from .spd import inverse_square_root, signal_space
 
 _RIDGE = 0.01
 _BAND_WIDTH = 4.0
@@ -66,11 +66,15 @@ class Csp(ZScoredModel[Options]):
         covariances /= covariances.diagonal(0, 1, 2).mean(1)[:, None, None] + 1e-30
         means = [covariances[labels == k].mean(0) for k in range(self.task.class_count)]
         overall = torch.stack(means).mean(0)
-        whitener = inverse_square_root(overall + _RIDGE * torch.eye(len(overall)))
+        # The log power of a direction with no signal would be that of rounding errors.
+        basis = signal_space(overall)
+        whitener = inverse_square_root(overall + _RIDGE * torch.eye(len(overall))) @ basis
+        # From both ends. With too few directions, some serve twice.
+        chosen = np.r_[: self._pairs, -self._pairs : 0] % basis.shape[1]
         patterns = []
         for mean in means[: self._contrasts]:
-            vectors = whitener @ torch.linalg.eigh(whitener @ (mean - overall) @ whitener)[1]
-            patterns += [vectors[:, : self._pairs], vectors[:, -self._pairs :]]
+            vectors = whitener @ torch.linalg.eigh(whitener.T @ (mean - overall) @ whitener)[1]
+            patterns.append(vectors[:, chosen])
         return torch.cat(patterns, dim=1).float()
 
 

@@ -1,16 +1,28 @@
 """Covariance matrices and functions of them, from operators that ONNX has."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-# Relative to a matrix's norm, this much is added to its eigenvalues to bound the iterations.
-_FLOOR = 2e-5
-_ROOTS = 2
-_SERIES_DEGREE = 14
+
+class _Precision(NamedTuple):
+    floor: float  # of a matrix's norm, added to its eigenvalues to bound the iterations
+    roots: int
+    root_error: float
+    series_degree: int
+
+
+_PRECISIONS = {
+    torch.float32: _Precision(floor=2e-5, roots=2, root_error=1e-5, series_degree=14),
+    torch.float64: _Precision(floor=1e-13, roots=4, root_error=1e-9, series_degree=20),
+}
+_HALVINGS, _EXPONENTIAL_DEGREE = 8, 8
 _SQUARINGS = 5
+# Of a covariance's largest eigenvalue. Rounding to float32 leaves under a tenth of this.
+_NO_SIGNAL = 1e-6
 
 
 def shrunk_covariance(signal: Tensor, identity: Tensor, length: int) -> Tensor:
@@ -33,16 +45,28 @@ def logarithm(matrices: Tensor, identity: Tensor) -> Tensor:
     """The logarithms of symmetric positive definite (..., n, n), by products alone.
 
     ONNX has no eigendecomposition. Square roots draw the eigenvalues towards 1, where a short
-    series is accurate: log A = 4 log A^(1/4).
+    series is accurate: log A = 4 log A^(1/4). In float64 it takes more of them.
     """
+    floor, roots, root_error, degree = _PRECISIONS[matrices.dtype]
     # Dividing by the trace first keeps the squares in the norm from overflowing.
     trace = (matrices * identity).sum((-2, -1), keepdim=True)
     matrices = matrices / trace
-    norm = (matrices * matrices).sum((-2, -1), keepdim=True).sqrt() * (1 + 2 * _FLOOR)
-    root, lowest = matrices / norm + _FLOOR * identity, _FLOOR
-    for _ in range(_ROOTS):
-        root, lowest = _square_root(root, identity, lowest), math.sqrt(lowest)
-    return _log_series(root, identity, lowest) * (1 << _ROOTS) + (trace * norm).log() * identity
+    norm = (matrices * matrices).sum((-2, -1), keepdim=True).sqrt() * (1 + 2 * floor)
+    root, lowest = matrices / norm + floor * identity, floor
+    for _ in range(roots):
+        root, lowest = _square_root(root, identity, lowest, root_error), math.sqrt(lowest)
+    series = _log_series(root, identity, lowest, degree)
+    return series * (1 << roots) + (trace * norm).log() * identity
+
+
+def exponential(matrices: Tensor, identity: Tensor) -> Tensor:
+    """Of (..., n, n) in float64: a short series on a small share of each, then squarings."""
+    share, result = matrices / (1 << _HALVINGS), identity
+    for term in range(_EXPONENTIAL_DEGREE, 0, -1):
+        result = identity + share @ result / term
+    for _ in range(_HALVINGS):
+        result = result @ result
+    return result
 
 
 def inverse_square_root(matrices: Tensor) -> Tensor:
@@ -50,6 +74,17 @@ def inverse_square_root(matrices: Tensor) -> Tensor:
     values, vectors = torch.linalg.eigh(matrices.double())
     result: Tensor = (vectors * values.rsqrt().unsqueeze(-2)) @ vectors.mT
     return result.to(matrices.dtype)
+
+
+def signal_space(covariance: Tensor) -> Tensor:
+    """An orthonormal basis, (channels, rank), of the directions that hold more than rounding.
+
+    An average reference, a bridged or interpolated channel and a removed component each take one
+    away. For fitting only.
+    """
+    values, vectors = torch.linalg.eigh(covariance.double())
+    basis: Tensor = vectors[:, values >= _NO_SIGNAL * values[-1]]
+    return basis.to(covariance.dtype)
 
 
 def riemannian_mean(matrices: Tensor, steps: int = 3) -> Tensor:
@@ -87,14 +122,14 @@ def largest_eigenvalue(matrices: Tensor) -> Tensor:
     ) + 1e-12
 
 
-def _square_root(matrices: Tensor, identity: Tensor, lowest: float) -> Tensor:
+def _square_root(matrices: Tensor, identity: Tensor, lowest: float, error: float) -> Tensor:
     """Coupled Newton-Schulz, for eigenvalues in [lowest, 1].
 
     Each step is stretched to be the best for the interval that is left, which halves their number.
     """
     root, reciprocal = matrices, identity
     bound = math.sqrt(lowest)
-    while bound < 1 - 1e-5:
+    while bound < 1 - error:
         stretch = math.sqrt(3 / (1 + bound + bound**2))
         linear, cubic = 1.5 * stretch, 0.5 * stretch**3
         step = linear * identity - cubic * (reciprocal @ root)
@@ -103,9 +138,9 @@ def _square_root(matrices: Tensor, identity: Tensor, lowest: float) -> Tensor:
     return root
 
 
-def _log_series(matrices: Tensor, identity: Tensor, lowest: float) -> Tensor:
+def _log_series(matrices: Tensor, identity: Tensor, lowest: float, degree: int) -> Tensor:
     """A Chebyshev series of log on [lowest, 1], summed by Clenshaw's recurrence."""
-    series = np.polynomial.Chebyshev.interpolate(np.log, _SERIES_DEGREE, domain=[lowest, 1])
+    series = np.polynomial.Chebyshev.interpolate(np.log, degree, domain=[lowest, 1])
     constant, *terms = series.coef.tolist()
     doubled = (4 * matrices - 2 * (1 + lowest) * identity) / (1 - lowest)
     newer, older = terms.pop() * identity, 0 * identity

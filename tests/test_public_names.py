@@ -13,15 +13,16 @@ from bciserve.engine import Status
 PUBLIC = {
     "client": "AsyncClient AsyncStream AsyncWatch Client ClientError Decision LeakyIntegrator "
     "DecoderInfo RecordingInfo SessionInfo SessionState Stream Watch Accumulator FixedWindow "
-    "CybathlonOutput FalseRate UserData Axis",
+    "CybathlonOutput FalseRate UserData Axis Signal",
     "client.wheelchair": "Limits Move RosBridge SimulatedChair Velocity Wheelchair",
     "engine": "Decision Decoder DecoderError DeviceError InputError LeakyIntegrator Manifest "
     "Session Settings Status Accumulator FixedWindow",
     "lab": "Control Evaluation Event Prediction ReadingSettings Recording "
     "SimulatedPerson Timing TorchModel TrainingSettings decode evaluate from_torch pretrain "
-    "read_recording train Choosing",
+    "read_recording train Choosing from_sklearn",
     "server": "Grant Server ServerSettings Tokens serve",
-    "workflows": "Bench Demo DemoTrial Latency LslStream bench bridge demo inspect replay "
+    "workflows": "Contact contact play "
+    "Bench Demo DemoTrial Latency LslStream bench bridge demo inspect replay "
     "simulate stream streams Calibration Cue calibrate playground starter publish_axis",
 }
 

@@ -6,6 +6,7 @@ from ._evaluation import Prediction as Prediction
 from ._evaluation import Timing as Timing
 from ._evaluation import decode as decode
 from ._evaluation import evaluate as evaluate
+from ._export import from_sklearn as from_sklearn
 from ._export import from_torch as from_torch
 from ._models import TorchModel as TorchModel
 from ._reading import ReadingSettings as ReadingSettings

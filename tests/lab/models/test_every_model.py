@@ -22,7 +22,8 @@ from bciserve.lab._models.registry import models
 from support import assert_same_decisions, batching, chunk_sizes, chunks
 
 RATE, CHANNELS, RHYTHMS = 100, ("C3", "C4", "Cz", "Pz"), {"a": 11, "b": 19}
-FORMS = {name: {"model": name} for name in models()} | {
+# A file cannot restore a user's pipeline, so `sklearn` has test_pipelines.py.
+FORMS = {name: {"model": name} for name in models() if name != "sklearn"} | {
     "cca": {"model": "cca", "frequencies": [11, 19]},
     "flicker": {"model": "flicker", "frequencies": [11, 19]},
     "auto-ensemble": {"model": "auto", "frequencies": [11, 19], "decimate": 2, "band": (7, 22)},

@@ -22,6 +22,9 @@ from .networks.label_aggregation import CnnLa, Tdnn
 from .networks.network import Network, NetworkOptions
 from .networks.own import OWN, OwnStream, OwnWindow
 from .networks.walker import WalkerCnn
+from .pipelines.conversion import ConvertedPipeline, as_trials, probabilities_of
+from .pipelines.fitted_on import fitted_epoch, fitted_scale
+from .pipelines.refitting import Sklearn
 from .registry import models, stored_model
 from .seeding import reproducibly
 from .torch_model import TorchModel

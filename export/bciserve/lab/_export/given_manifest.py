@@ -1,0 +1,71 @@
+"""The manifest of a model that was trained elsewhere. It has what its owner says, and no more."""
+
+from collections.abc import Mapping, Sequence
+from typing import get_args
+
+from pydantic import ValidationError
+
+from bciserve._common import InputError, first_problem, listing
+from bciserve.engine import LeakyIntegrator, Manifest
+from bciserve.engine._format import Provenance, Quality, StateTensor, Temperature
+from bciserve.engine._session import USUAL_DECISION_RATE
+from bciserve.engine._signal import Band, Standardise, Step, band_pass, settling_samples
+
+from .._front_end import average_reference
+from .._models import Reference
+from .._scoring import CAUTIOUS
+
+TYPICAL_MICROVOLTS = 10.0
+
+
+def given_manifest(
+    model: str,
+    events: Sequence[tuple[str, str]],
+    channels: Sequence[str],
+    sample_rate: float,
+    window: float,
+    *,
+    band: Band | None,
+    rest: str | None,
+    epoch_end: float | None,
+    reference: Reference = "none",
+    scale: float = 1.0,
+    states: Mapping[str, tuple[int, ...]] | None = None,
+    warm_up: float = 0.0,
+    quality: Quality | None = None,
+) -> Manifest:
+    """`events` pairs each output's event with its class. The front end divides by `scale`."""
+    if reference not in (choices := get_args(Reference)):
+        raise InputError(f"Unknown reference {reference!r}. Use one of {listing(choices)}.")
+    classes, width = tuple(name for _, name in events), len(channels)
+    band = None if band is None else (band[0], band[1])
+    try:
+        steps: list[Step] = [average_reference(width)] if reference == "average" and width else []
+        steps += [band_pass([band], sample_rate)] if band else []
+        if scale != 1:
+            steps.append(Standardise(mean=(0,) * width, scale=(scale,) * width))
+        return Manifest(
+            format_version=2 if quality else 1,
+            kind="stream" if states else "window" if epoch_end is None else "epoch",
+            classes=classes,
+            rest=rest or next((name for name in classes if name.casefold() == "rest"), None),
+            channels=tuple(channels),
+            sample_rate=sample_rate,
+            quality=quality,
+            front_end=tuple(steps),
+            states=tuple(StateTensor(name=n, shape=shape) for n, shape in (states or {}).items()),
+            warm_up=max(warm_up, settling_samples(steps, sample_rate) / sample_rate if band else 0),
+            window=window,
+            epoch_end=epoch_end,
+            decision_rate=min(USUAL_DECISION_RATE, sample_rate),
+            policy=CAUTIOUS if epoch_end is None else LeakyIntegrator(pause=0),
+            temperatures=(Temperature(window=window, value=window * sample_rate if states else 1),),
+            provenance=Provenance(
+                model=model,
+                events=dict(events),
+                span=None if epoch_end is None else (epoch_end - window, epoch_end),
+                band=band,
+            ),
+        )
+    except ValidationError as error:
+        raise InputError(f"That decoder is impossible ({first_problem(error)}).") from None

@@ -1,0 +1,100 @@
+"""A fitted pipeline as a torch module. Each step is checked against the original."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import softmax
+from torch import Tensor, nn
+
+from bciserve._common import Float32, Float64, InputError, gist
+
+from . import covariance_steps, linear_steps  # noqa: F401 - they register their converters
+from .steps import Layer, converter_of, name_of, steps_of
+
+# Of the size of a step's output.
+_TOLERANCE = 1e-4
+
+
+class ConvertedPipeline(nn.Module):
+    """(batch, samples, channels) in microvolts, to log-probabilities in the order of `classes_`.
+
+    The pipeline gets microvolts divided by `scale`. Its arithmetic stays in float64, since the
+    covariances of many channels have eigenvalues too far apart for float32.
+    """
+
+    def __init__(self, pipeline: Any, scale: float, example: Float32) -> None:
+        super().__init__()
+        steps, self._scale = steps_of(pipeline), scale
+        converters = list(map(converter_of, steps))
+        values = as_trials(example, scale)
+        self._layers: list[Layer] = []
+        for step, converter in zip(steps, converters, strict=True):
+            with np.errstate(all="ignore"):
+                expected = _output(step, values, last=step is steps[-1])
+                self._layers.append(layer := converter(step, values.shape[1:]))
+            _compare(step, layer(torch.from_numpy(values)).numpy(), expected)
+            values = expected
+        self._layers.append(_link(steps[-1]))
+
+    def forward(self, signal: Tensor) -> Tensor:
+        values = signal.double().transpose(1, 2) / self._scale
+        for layer in self._layers:
+            values = layer(values)
+        return values.log_softmax(1).float()
+
+
+def as_trials(signal: Float32, scale: float) -> Float64:
+    """What a pipeline takes: (trials, channels, samples), in its own unit."""
+    return np.ascontiguousarray(signal.transpose(0, 2, 1), np.float64) / scale
+
+
+def probabilities_of(pipeline: Any, trials: Float64) -> Float64:
+    """Its own. For a classifier that has none, the softmax of its decision function."""
+    if hasattr(pipeline, "predict_proba"):
+        return np.asarray(pipeline.predict_proba(trials))
+    scores = pipeline.decision_function(trials)
+    return np.asarray(softmax(np.c_[0 * scores, scores] if scores.ndim == 1 else scores, axis=1))
+
+
+def _output(step: Any, values: Float64, *, last: bool) -> Float64:
+    """A classifier's scores are compared, since its probabilities may all be 0 or 1."""
+    scores = last and hasattr(step, "decision_function")
+    try:
+        output = (step.decision_function if scores else step.transform)(values.copy())
+    except Exception as error:  # it is another library's code, and may raise anything
+        raise InputError(
+            f"The pipeline's step {name_of(step)} fails on an input of shape {values.shape} "
+            f"({gist(error)}). Give the channels and the window that it was fitted on. It must "
+            "take trials as (trials, channels, samples)."
+        ) from error
+    return np.array(output[:, None] if output.ndim == 1 else output, np.float64)
+
+
+def _compare(step: Any, actual: Float64, expected: Float64) -> None:
+    limit = _TOLERANCE * np.abs(expected).max()
+    if actual.shape != expected.shape or not np.abs(actual - expected).max() <= limit:
+        raise InputError(
+            f"The pipeline's step {name_of(step)} gives other values once converted, so nothing "
+            "was written. Fit it with its usual settings. If its covariances are singular, as "
+            "after an average reference, estimate them with estimator='oas'."
+        )
+
+
+def _link(classifier: Any) -> Layer:
+    """From its scores to what its probabilities are the softmax of."""
+    name = name_of(classifier)
+    if name == "pyriemann.MDM":
+        return lambda distances: -distances.square()
+    if name == "sklearn.SVC" and hasattr(classifier, "predict_proba"):
+        slope, offset = float(classifier._probA[0]), float(classifier._probB[0])
+        return lambda scores: _against_zero(offset - slope * scores)[:, 0]
+    if len(classifier.classes_) == 2:
+        return lambda scores: _against_zero(scores)[:, 0]
+    if name == "sklearn.SGDClassifier" and hasattr(classifier, "predict_proba"):
+        return lambda scores: _against_zero(scores).log_softmax(2)[:, :, 1]  # each against the rest
+    return lambda scores: scores
+
+
+def _against_zero(scores: Tensor) -> Tensor:
+    return torch.stack([0 * scores, scores], dim=2)

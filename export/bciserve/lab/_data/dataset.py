@@ -1,61 +1,19 @@
-"""Training recordings, brought to one set of channels."""
+"""Recordings, brought to a decoder's channels, rate and scale."""
 
-import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bciserve._common import Float64, InputError, find_columns, is_unnamed, listing, tidy_name
-from bciserve.engine._quality import scale_problem, usual_scale
-from bciserve.engine._signal import InputConverter, Resampler, same_rate
+from bciserve._common import Float64, InputError, Mask
+from bciserve.engine._quality import block_length, scale_problem, usual_scale
+from bciserve.engine._signal import LARGEST_SAMPLE, InputConverter, Resampler, same_rate
 
-from .recording import Event, Recording, data_hash
-
-_log = logging.getLogger(__name__)
-
-
-def distinct_hashes(recordings: Sequence[Recording]) -> tuple[str, ...]:
-    """A repeated recording would be on both sides of every held-out score."""
-    seen: dict[str, str] = {}
-    for recording in recordings:
-        if (digest := data_hash(recording)) in seen:
-            raise InputError(
-                f"{recording.name} holds the same signal as {seen[digest]}. Give it once."
-            )
-        seen[digest] = recording.name
-    return tuple(seen)
-
-
-def choose_channels(recording: Recording, wanted: Sequence[str] | None) -> tuple[str, ...]:
-    """The channels asked for, or else all EEG channels that carry a signal."""
-    if any(map(is_unnamed, wanted or set(recording.channels) - set(recording.not_eeg))):
-        raise InputError(
-            f"{recording.name} does not name its channels. Name them with --rename C3,Cz,..."
-        )
-    if wanted:
-        columns = find_columns(wanted, recording.channels)
-        if len(set(columns)) < len(wanted):
-            raise InputError(f"A channel is repeated in {listing(wanted)}. Name each once.")
-        return tuple(tidy_name(recording.channels[column]) for column in columns)
-
-    highest = np.fmax.reduce(recording.samples, axis=0, initial=-np.inf)
-    varies = highest > np.fmin.reduce(recording.samples, axis=0, initial=np.inf)
-    # This refuses two columns of one name.
-    find_columns([x for x in recording.channels if x not in recording.not_eeg], recording.channels)
-    eeg = {
-        tidy_name(name): alive
-        for name, alive in zip(recording.channels, varies, strict=True)
-        if name not in recording.not_eeg
-    }
-    if not any(eeg.values()):
-        raise InputError(
-            f"No EEG channel of {recording.name} carries a signal. Name others with --channels."
-        )
-    if flat := [name for name, alive in eeg.items() if not alive]:
-        _log.warning("Leaving out the flat channels %s.", listing(flat))
-    return tuple(name for name, alive in eeg.items() if alive)
+from .cut_trials import mirrored, trials_of
+from .recording import Event, Recording
+from .trials import Signal
 
 
 def take_signal(recording: Recording, channels: Sequence[str]) -> Float64:
@@ -64,6 +22,20 @@ def take_signal(recording: Recording, channels: Sequence[str]) -> Float64:
         return InputConverter(channels, recording.channels).convert(recording.samples)
     except InputError as error:
         raise InputError(f"{recording.name}: {error}") from None
+
+
+def missing(signal: Signal) -> Mask:
+    return np.asarray(~(np.abs(signal) < LARGEST_SAMPLE))
+
+
+def stuck(signal: Signal, sample_rate: float) -> Mask:
+    """(samples, channels): where a channel holds one value for two blocks, as at a rail."""
+    held = np.zeros(signal.shape, bool, order="F")
+    for column, values in enumerate(signal.T):
+        changes = np.flatnonzero(values[1:] != values[:-1]) + 1
+        lengths = np.diff(changes, prepend=0, append=len(values))
+        held[:, column] = np.repeat(lengths >= 2 * block_length(sample_rate), lengths)
+    return held
 
 
 def at_rate(
@@ -76,13 +48,44 @@ def at_rate(
         resampler = Resampler(recording.sample_rate, rate, highest, len(recording.channels))
     except InputError as error:
         raise InputError(f"{recording.name}: {error}") from None
+    if recording.trial_span:
+        return _trials_at_rate(recording, rate, resampler)
     pieces = np.array_split(recording.samples, len(recording.samples) // 1024 + 1)
     samples = np.concatenate([resampler(piece.astype(np.float64)) for piece in pieces])
     lag = resampler.lag * lagging
     events = tuple(
         Event(name, round((at - lag) / resampler.ratio)) for name, at in recording.events
     )
-    return replace(recording, samples=samples.astype(np.float32), sample_rate=rate, events=events)
+    bad = tuple(
+        (round(a / resampler.ratio), round(b / resampler.ratio)) for a, b in recording.bad_spans
+    )
+    return replace(
+        recording,
+        samples=samples.astype(np.float32),
+        sample_rate=rate,
+        events=events,
+        bad_spans=bad,
+    )
+
+
+def _trials_at_rate(recording: Recording, rate: float, resampler: Resampler) -> Recording:
+    """Each by itself, so that none runs into the next."""
+    assert recording.trial_span
+    start, stop = (round(each * rate) for each in recording.trial_span)
+    trials, size, resampled = trials_of(recording), stop - start, []
+    for trial in trials:
+        resampler.restart()
+        longer = mirrored(trial, 0, resampler.lag + 2 * math.ceil(resampler.ratio))
+        resampled.append(resampler(longer.astype(np.float64))[:size])
+    stretch = size / trials.shape[1]
+    return replace(
+        recording,
+        samples=np.vstack(resampled, dtype=np.float32),
+        sample_rate=rate,
+        events=tuple(Event(x.name, k * size - start) for k, x in enumerate(recording.events)),
+        bad_spans=tuple((int(a * stretch), int(b * stretch)) for a, b in recording.bad_spans),
+        trial_span=(start / rate, stop / rate),
+    )
 
 
 def check_scale(recording: Recording, channels: Sequence[str], usual: ArrayLike | None) -> Float64:

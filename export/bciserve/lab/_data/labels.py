@@ -1,8 +1,10 @@
 """Which class each stretch of a recording belongs to: by its events, or by its file name."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from fnmatch import fnmatchcase
 from pathlib import PurePath
 
@@ -13,6 +15,11 @@ from bciserve.engine._decisions import ATTEND, FLASH, kind_of, names_in
 
 from .recording import Event, Recording
 from .trials import Cues
+
+_NUMBER = re.compile(r"\s*[+-]?\d+(\.\d*)?(e[+-]?\d\d?)?\s*", re.IGNORECASE)
+# Two markers are of one moment if they are closer than these shares of the span, and of the
+# usual time between markers.
+_SHARE_OF_SPAN, _SHARE_OF_USUAL = 0.25, 0.2
 
 
 @dataclass(frozen=True)
@@ -30,13 +37,18 @@ class Labelling:
     rest_before: str | None = None
 
     def cues(self, recordings: Sequence[Recording]) -> Cues:
-        return _as_cues(
-            [
-                (index, onset, self.classes.index(name))
-                for index, recording in enumerate(recordings)
-                for onset, name in sorted(self._trials(recording))
-            ]
-        )
+        """Without the markers that come twice, or that contradict each other."""
+        cues, faults = self.all_cues(recordings)
+        return cues[np.array([not fault for fault in faults], bool)]
+
+    def all_cues(self, recordings: Sequence[Recording]) -> tuple[Cues, list[str]]:
+        """Also what is wrong with each one's marker, if anything is."""
+        rows = [
+            ((index, onset, self.classes.index(name)), fault)
+            for index, recording in enumerate(recordings)
+            for onset, name, fault in sorted(self._trials(recording))
+        ]
+        return _as_cues([cue for cue, _ in rows]), [fault for _, fault in rows]
 
     def tiles(self, recordings: Sequence[Recording]) -> Cues:
         """Trials that cover the recordings end to end, with labels that mean nothing."""
@@ -44,8 +56,24 @@ class Labelling:
             [(index, at, 0) for index, each in enumerate(recordings) for at in self._tile(each)]
         )
 
+    def spellings(self, recording: Recording) -> dict[str, str]:
+        """The key of `events` that each of its events stands for, if it stands for one.
+
+        "1.0" is "1". "Left" is "left", unless the recording has both, or both are keys.
+        """
+        names = dict.fromkeys(event.name for event in labelled_events(recording))
+        plain = {key: _plain(key) for key in self.events}
+        found = {}
+        for name in names:
+            keys = [key for key, spelling in plain.items() if spelling == _plain(name)]
+            if name in self.events:
+                found[name] = name
+            elif len(keys) == 1 and (keys[0] not in names or _NUMBER.fullmatch(name)):
+                found[name] = keys[0]
+        return found
+
     def whole_class(self, recording: Recording) -> str | None:
-        if any(event.name in self.events for event in labelled_events(recording)):
+        if self.spellings(recording):
             return None
         file = PurePath(recording.name.casefold())
         names = {file.name, file.stem, file.stem.removesuffix("_raw")}
@@ -65,17 +93,37 @@ class Labelling:
                 return found.pop()
         return None
 
-    def _trials(self, recording: Recording) -> Iterator[tuple[int, str]]:
+    def _trials(self, recording: Recording) -> Iterator[tuple[int, str, str]]:
         if whole := self.whole_class(recording):
-            yield from ((onset, whole) for onset in self._tile(recording))
-        for event, onset in labelled_events(recording):
-            if name := self.events.get(event):
-                yield onset, name
-                if self.rest_before and name != self.rest_before:
-                    yield onset - self.span[1], self.rest_before
+            yield from ((onset, whole, "") for onset in self._tile(recording))
+        keys = self.spellings(recording)
+        markers = [(at, self.events[keys[x]]) for x, at in labelled_events(recording) if x in keys]
+        for moment in self._moments(sorted(markers)):
+            for number, (onset, name) in enumerate(moment):
+                if any(other != name for _, other in moment):
+                    yield onset, name, "marked as two classes at once"
+                elif number:
+                    yield onset, name, "whose marker doubles the one before"
+                else:
+                    yield onset, name, ""
+                    if self.rest_before and name != self.rest_before:
+                        yield onset - self.span[1], self.rest_before, ""
 
-    def _tile(self, recording: Recording) -> range:
+    def _moments(self, markers: list[tuple[int, str]]) -> list[list[tuple[int, str]]]:
+        gaps = np.diff([onset for onset, _ in markers])
+        usual = np.percentile(gaps[gaps > 1], 75) if (gaps > 1).any() else 0
+        near = max(1, min(_SHARE_OF_SPAN * (self.span[1] - self.span[0]), _SHARE_OF_USUAL * usual))
+        moments: list[list[tuple[int, str]]] = []
+        for marker in markers:
+            if not moments or marker[0] - moments[-1][0][0] > near:
+                moments.append([])
+            moments[-1].append(marker)
+        return moments
+
+    def _tile(self, recording: Recording) -> Sequence[int]:
         """From the end back, since it is the start that the filters need to settle on."""
+        if recording.trial_span:
+            return [event.sample_index for event in recording.events]
         start, stop = self.span
         return range(len(recording.samples) - stop, -start - 1, start - stop)[::-1]
 
@@ -110,6 +158,10 @@ def no_trials(what: str, recordings: Sequence[Recording]) -> InputError:
         f"There are no trials of {what}. The events present are: {present}. "
         "Map them to classes with --classes EVENT=CLASS,... or map whole files with FILE=CLASS,..."
     )
+
+
+def _plain(name: str) -> str | Decimal:
+    return Decimal(name) if _NUMBER.fullmatch(name) else "".join(name.casefold().split())
 
 
 def _as_cues(rows: list[tuple[int, int, int]]) -> Cues:

@@ -1,6 +1,8 @@
 """A recording in memory."""
 
 import hashlib
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -115,6 +117,15 @@ class Recording:
             replace(self, samples=self.samples[:cut], events=self.events[:count]),
             replace(self, samples=self.samples[start:], events=later, bad_spans=bad),
         )
+
+
+def distinct_names(recordings: Sequence[Recording]) -> list[str]:
+    """For messages. Those that share a name also get their place in the list."""
+    counts = Counter(each.name for each in recordings)
+    return [
+        f"{each.name} (number {place})" if counts[each.name] > 1 else each.name
+        for place, each in enumerate(recordings, 1)
+    ]
 
 
 def data_hash(recording: Recording) -> str:

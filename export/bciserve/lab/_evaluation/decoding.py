@@ -45,6 +45,11 @@ def decode(
 
 
 def open_session(decoder: Decoder, recording: Recording) -> Session:
+    if recording.trial_span:
+        raise InputError(
+            f"{recording.name} holds cut trials, and a session takes a signal with no breaks. "
+            "Give the continuous recording, or use `evaluate`, which decodes each trial alone."
+        )
     try:
         return Session(decoder, recording.channels, recording.sample_rate)
     except InputError as error:

@@ -8,7 +8,7 @@ from os import PathLike
 
 import numpy as np
 
-from bciserve._common import Classes, InputError, as_classes, check_writable
+from bciserve._common import Classes, InputError, check_writable
 from bciserve.engine import Manifest
 from bciserve.engine._decisions import PolicyLike, as_policy
 from bciserve.engine._format import HeldOutScore
@@ -18,16 +18,15 @@ from bciserve.engine._signal import highest_frequency, passes_slow_waves
 from .._data import (
     Cues,
     Indices,
-    Labelling,
     Recording,
     at_rate,
     check_scale,
-    data_hash,
-    event_classes,
-    no_trials,
+    check_trials_hold,
+    common_span,
+    separated,
 )
 from .._jobs import Jobs, Progress
-from .._reading import Recordings, as_recordings, read_recording
+from .._reading import ReadingSettings, Recordings, as_recordings, read_recording
 from .._scoring import (
     check_response,
     default_response,
@@ -41,6 +40,7 @@ from .._scoring import (
 )
 from .decoding import decode
 from .results import Evaluation, Prediction, Timing
+from .scored_trials import doubts_about, labelling_of, select_trials, withheld_warnings
 from .trial_answers import Answer, TrialAnswers, answer_trials
 
 _TIMES_IN_CURVE = 10
@@ -51,6 +51,7 @@ def evaluate(
     decoder: DecoderLike,
     recordings: Recordings,
     *,
+    reading: ReadingSettings | None = None,
     classes: Classes | None = None,
     at: float | None = None,
     respond: tuple[float, float] | None = None,
@@ -62,7 +63,10 @@ def evaluate(
 
     Args:
         decoder: A `Decoder`, or the path of its file.
-        recordings: One or more that it was not trained on, or a folder.
+        recordings: One or more that it was not trained on, or a folder. Or cut trials, each of
+            which is decoded alone: `mne.Epochs`, or `(X, y)` with X (trials, channels, times).
+        reading: Keywords for `read_recording`. Arrays need `sample_rate`, and `rename` to name
+            their channels.
         classes: Events or file names to classes, if they are named otherwise than in training.
         at: The seconds after its event at which a trial is scored. By default, the span's end.
         respond: The seconds after an event in which a command counts for it, as (from, to).
@@ -80,21 +84,15 @@ def evaluate(
     decoder = load_decoder(decoder)
     manifest = decoder.manifest
     policy = None if policy is None else as_policy(policy, manifest.policy)
-    loaded = list(map(read_recording, as_recordings(recordings)))
-    for recording in loaded:
+    given = [read_recording(each, **reading or {}) for each in as_recordings(recordings)]
+    for recording in given:
         check_scale(recording, manifest.channels, manifest.usual_scale)
-    warnings = [
-        f"The decoder was trained on {recording.name}, so its score there means nothing."
-        for recording in loaded
-        if data_hash(recording) in manifest.provenance.data_hashes
-    ]
     rate, highest = manifest.sample_rate, highest_frequency(manifest.front_end)
-    loaded = [at_rate(each, rate, highest, lagging=manifest.kind != "epoch") for each in loaded]
-    labelling = _labelling(manifest, classes)
-    at, respond = _check_times(manifest, at, respond, any(map(labelling.whole_class, loaded)))
-    cues = _scored_cues(labelling, loaded, manifest.samples_in(at))
-
-    times, windows = _curve_points(manifest, at)
+    loaded = [at_rate(each, rate, highest, lagging=manifest.kind != "epoch") for each in given]
+    at, respond = _check_times(manifest, loaded, classes, at, respond)
+    selection = select_trials(manifest, loaded, classes, at)
+    warnings = list(doubts_about(decoder, given, selection, at))
+    cues, (times, windows) = selection.cues, _curve_points(manifest, loaded, at)
     jobs = Jobs(1, progress, slow=False)
     jobs.total = (1 + len(windows)) * len(loaded)
 
@@ -125,6 +123,10 @@ def evaluate(
     flashed = [x for x in loaded if manifest.kind == "epoch" and says_what_was_attended(x)]
     choices = [(each, decode(decoder, each)) for each in flashed]
     warnings += {x.reason: None for _, run in choices for x in run if x.status == "bad_marker"}
+    warnings += withheld_warnings(loaded, [each.doubts[at] for each in runs])
+    notes = selection.notes()
+    # Commands take a signal with no breaks.
+    steered = cues[np.array([not each.trial_span for each in loaded])[cues.recordings]]
     result = Evaluation(
         trials=len(cues),
         accuracy=scored.accuracy,
@@ -142,13 +144,18 @@ def evaluate(
         confusion=tuple(map(tuple, confusion.tolist())),
         by_time=tuple(by_time.values()),
         by_window=tuple(by_window),
-        control=score_control(decisions, cues, manifest, respond, policy or manifest.policy),
-        trade=tuple(score_trade(decisions, cues, manifest, respond)),
+        control=score_control(decisions, steered, manifest, respond, policy or manifest.policy),
+        trade=tuple(score_trade(decisions, steered, manifest, respond)),
         statuses={str(status): count / statuses.total() for status, count in statuses.items()},
         simulated=any(recording.simulated for recording in loaded),
-        warnings=(*warnings, *_eye_warnings(manifest, loaded, cues, scored, chance)),
+        warnings=(
+            *warnings,
+            *filter(notes.get, notes),
+            *_eye_warnings(manifest, loaded, cues, scored, chance),
+        ),
         predictions=tuple(_predictions(manifest, loaded, cues, answers)),
         choosing=score_choosing(choices),
+        notes=tuple(notes),
     )
     if page:
         from .report import write_report
@@ -157,49 +164,43 @@ def evaluate(
     return result
 
 
-def _labelling(manifest: Manifest, classes: Classes | None) -> Labelling:
-    origin = manifest.provenance
-    events = event_classes(manifest.classes, as_classes(classes) or origin.events)
-    start, stop = map(manifest.samples_in, manifest.span)
-    rest_before = manifest.rest if origin.rest_before else None
-    return Labelling(events, manifest.classes, (start, stop), rest_before)
-
-
 def _check_times(
-    manifest: Manifest, at: float | None, respond: tuple[float, float] | None, end_to_end: bool
+    manifest: Manifest,
+    recordings: Sequence[Recording],
+    classes: Classes | None,
+    at: float | None,
+    respond: tuple[float, float] | None,
 ) -> tuple[float, tuple[float, float]]:
     span, end = manifest.span, manifest.epoch_end
+    end_to_end = any(map(labelling_of(manifest, classes).whole_class, recordings))
     respond = check_response(respond, span if end_to_end else default_response(span), end)
     if end is not None and not (at is None or abs(at - end) * manifest.sample_rate <= 1):
         raise InputError(f"An epoch decoder answers {end:g} s after each marker. Drop --at.")
     if at is not None and not math.isfinite(at):
         raise InputError("That time is impossible. Give it like --at 2.5.")
-    return end if end is not None else span[1] if at is None else at, respond
+    remedy = "Cut them longer."
+    if end is not None:
+        at = end
+    elif at is None:
+        first, last = common_span(recordings) or (-math.inf, math.inf)
+        at = min(max(span[1], first + manifest.window), last)
+    else:
+        remedy = "Cut them longer, or use another --at."
+    check_trials_hold(recordings, (at - manifest.window, at), remedy)
+    return at, respond
 
 
-def _scored_cues(labelling: Labelling, recordings: Sequence[Recording], offset: int) -> Cues:
-    cues = labelling.cues(recordings)
-    if not len(cues):
-        raise no_trials("the decoder's classes", recordings)
-    lengths = np.array([len(recording.samples) for recording in recordings])
-    cues = cues[(cues.onsets + offset > 0) & (cues.onsets + offset <= lengths[cues.recordings])]
-    # A stretch that was cut from the very start is not the decoder's fault: no cue put it there.
-    made = np.array([bool(labelling.whole_class(each)) for each in recordings])[cues.recordings]
-    first = np.r_[True, np.diff(cues.recordings) != 0][: len(cues)]
-    cues = cues[~(made & first)]
-    if not len(cues):
-        raise InputError("No trial ends inside its recording. Use an earlier --at.")
-    return cues
-
-
-def _curve_points(manifest: Manifest, at: float) -> tuple[list[float], list[float]]:
-    """The times after the event, `at` among them, and the windows."""
+def _curve_points(
+    manifest: Manifest, recordings: Sequence[Recording], at: float
+) -> tuple[list[float], list[float]]:
+    """The times after the event, `at` among them, and the windows. Cut trials hold each."""
     if manifest.kind == "epoch":
         return [at], []
-    start, stop = manifest.span
+    (start, stop), (first, last) = manifest.span, common_span(recordings) or (-math.inf, math.inf)
     times = np.linspace(0, max(stop, at), _TIMES_IN_CURVE + 1)[1:].round(3).tolist()
-    shortest = manifest.decimation / manifest.sample_rate
-    windows = [each for each in _WINDOWS_IN_CURVE if shortest <= each <= stop - start]
+    times = [each for each in times if first + manifest.window <= each <= last]
+    shortest, longest = manifest.decimation / manifest.sample_rate, min(stop - start, at - first)
+    windows = [each for each in _WINDOWS_IN_CURVE if shortest <= each <= longest]
     return sorted({at, *times}), windows if manifest.kind == "stream" else []
 
 
@@ -232,9 +233,8 @@ def _eye_warnings(
 ) -> list[str]:
     if manifest.kind == "epoch" or not passes_slow_waves(manifest.front_end, manifest.sample_rate):
         return []
-    eyes = eyes_alone(
-        recordings, cues, *map(manifest.samples_in, (scored.seconds, manifest.window))
-    )
+    stop, window = map(manifest.samples_in, (scored.seconds, manifest.window))
+    eyes = eyes_alone(*separated(recordings, cues, (stop - window, stop), 0), stop, window)
     score = HeldOutScore(accuracy=scored.accuracy, trials=len(cues), chance=chance, eyes_alone=eyes)
     warning = eye_warning(score, "on these trials")
     if not warning and (held := manifest.provenance.held_out):

@@ -65,6 +65,7 @@ class Evaluation:
         warnings: Why the scores may mislead.
         predictions: One for each trial.
         choosing: The picks among options, if a recording says which were offered, lit and attended.
+        notes: For each recording, which trials were scored, and which were left out and why.
     """
 
     trials: int
@@ -88,12 +89,14 @@ class Evaluation:
     warnings: tuple[str, ...]
     predictions: tuple[Prediction, ...]
     choosing: Choosing | None = None
+    notes: tuple[str, ...] = ()
 
     def summary(self) -> dict[str, str]:
         """The main figures, in words."""
         (low, high), control = self.confidence_interval, self.control
         bound = f" (95% bound: {control.false_upper_bound or 0:.2f})"
-        artifacts = f" ({self.statuses.get('artifact', 0):.1%} for artifacts)"
+        doubts = sorted((x for x in self.statuses if x != "ok"), key=lambda x: -self.statuses[x])
+        shares = ", ".join(f"{self.statuses[status]:.1%} {status}" for status in doubts[:3])
         figures = [
             (
                 "trials",
@@ -109,7 +112,11 @@ class Evaluation:
             ("wrong commands", control.wrong, "{:.1%} of task trials"),
             ("false commands", control.false_per_minute, f"{{:.2f}} a minute of rest{bound}"),
             ("median delay", control.median_delay, "{:.2f} s"),
-            ("held back", 1 - self.statuses.get("ok", 0), "{:.1%} of decisions" + artifacts),
+            (
+                "held back",
+                1 - self.statuses.get("ok", 0),
+                "{:.1%} of decisions" + f" ({shares})" * bool(shares),
+            ),
         ]
         rows = {name: "not measured" if x is None else form.format(x) for name, x, form in figures}
         return rows | (self.choosing.summary() if self.choosing else {})

@@ -1,6 +1,6 @@
 """Fitting the steps of a front end, and running them over recordings with the engine's code."""
 
-from .features import features_of
+from .features import features_of, fixed
 from .fitted_steps import (
     Components,
     Personal,

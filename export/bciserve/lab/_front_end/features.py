@@ -4,7 +4,7 @@ import numpy as np
 
 from bciserve._common import Float32, Float64, Mask
 from bciserve.engine._quality import block_length
-from bciserve.engine._signal import FeatureStep
+from bciserve.engine._signal import Covariance, FeatureStep
 
 
 def features_of(
@@ -28,3 +28,8 @@ def features_of(
         rows[number + 1] = extractor.read()
     rows[0] = rows[min(1, len(clean))]
     return rows
+
+
+def fixed(step: FeatureStep) -> FeatureStep:
+    """For a trial that is decoded alone. Recentring on that one trial would take its class out."""
+    return step.model_copy(update={"adapts": False}) if isinstance(step, Covariance) else step

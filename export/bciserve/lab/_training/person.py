@@ -1,6 +1,6 @@
 """One person's recordings, as trials that are ready for fitting."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,16 +9,27 @@ from bciserve._common import Float64, InputError
 from bciserve.engine._signal import Covariance, FeatureStep, Step
 
 from .._data import (
+    CUT_SHORT,
     Cues,
+    Fingerprint,
     Recording,
+    Selection,
     Signal,
     Trials,
+    channel_warnings,
     check_scale,
-    distinct_hashes,
+    check_trials_hold,
+    cut_trials_warning,
+    data_hash,
+    find_twins,
+    giveaway_warning,
     no_trials,
+    refuse_twins,
+    separated,
     take_signal,
+    trained_on,
 )
-from .._front_end import Components, Personal, apply_to_recording, features_of, fit_steps
+from .._front_end import Components, Personal, apply_to_recording, features_of, fit_steps, fixed
 from .._models import FeatureModel
 from .._reading import RecordingLike, read_recording
 from .plan import Plan
@@ -42,59 +53,80 @@ class PersonTrials:
     rest_periods: RestPeriods
     usual: UsualSignal
     data_hashes: tuple[str, ...]
+    fingerprints: list[Fingerprint]
     simulated: bool
     whole_recordings: bool  # some trials are cut from a recording that is all of one class
-    left_out: int
+    notes: dict[str, bool]  # what to tell the user, and whether as a warning
 
 
 def prepare(
     plan: Plan, sources: Sequence[RecordingLike], *, labelled: bool = True, warn: bool = True
 ) -> PersonTrials:
-    recordings = [read_recording(source) for source in sources]
-    hashes, channels = distinct_hashes(recordings), plan.task.channels
-    scale = check_scale(recordings[0], channels, None)
-    scales = [scale, *(check_scale(each, channels, scale) for each in recordings[1:])]
-    recordings = [plan.conformed(each) for each in recordings]
-    signals = [take_signal(each, channels) for each in recordings]
-    found = plan.labelling.cues(recordings) if labelled else plan.labelling.tiles(recordings)
-    cues = found[plan.cut.undecimated.whole(signals, found)]
-    if labelled:
-        _check_counts(plan, recordings, found, cues)
-    elif len(cues) < _FEWEST_TRIALS:
-        seconds = (
-            _FEWEST_TRIALS * (plan.cut.stop - plan.cut.start) + plan.cut.lead
-        ) / plan.sample_rate
-        raise InputError(f"Recentring needs {seconds:.1f} s of sound signal. Record for longer.")
+    given, channels = [read_recording(source) for source in sources], plan.task.channels
+    scale = check_scale(given[0], channels, None)
+    scales = [scale, *(check_scale(each, channels, scale) for each in given[1:])]
+    check_trials_hold(given, plan.span, "Give a --span inside them, or cut them longer.")
+    recordings = [plan.conformed(each) for each in given]
+    selection = Selection(recordings, plan.labelling, labelled=labelled)
+    selection.leave_out_broken(channels, plan.cut.lead)
+    twins = find_twins(selection, channels)
+    refuse_twins(twins.pairs)
+    _check_counts(plan, selection, labelled)
 
+    # Features are read up to a block early.
+    lead = plan.cut.lead + plan.cut.decimation * plan.cut.of_features
+    parts, cues = separated(recordings, selection.cues, plan.labelling.span, lead)
+    signals = [take_signal(each, channels) for each in parts]
     steps, filtered = _filter(plan, signals, cues)
-    usual = find_usual(plan, steps, signals, np.median(scales, axis=0))
-    clean = clean_blocks(plan, steps, signals, usual, warn=warn)
+    usual = find_usual(plan, steps, recordings, np.median(scales, axis=0))
+    clean = clean_blocks(plan, steps, parts, usual, warn=warn)
     features, peaks, ready = None, None, list[Signal](filtered)
+    alone = [part not in recordings for part in parts]
     if issubclass(plan.model_type, FeatureModel):
         features = plan.model_type.feature_step(
             plan.task, filtered, plan.window, adapts=plan.adapts
         )
         ready = [
-            features_of(features, signal, plan.sample_rate, plan.window, blocks)
-            for signal, blocks in zip(filtered, clean, strict=True)
+            features_of(fixed(features) if cut else features, x, plan.sample_rate, plan.window, ok)
+            for x, ok, cut in zip(filtered, clean, alone, strict=True)
         ]
-        cues = cues[plan.cut.whole(ready, cues)]
+        whole = plan.cut.whole(ready, cues)
+        selection.leave_out("" if each else "with a gap" for each in whole)
+        cues = cues[whole]
         peaks = plan.cut.undecimated(filtered, cues).peak_scores() if plan.reject else None
-    rest_periods = find_rest_periods(plan, ready, cues)
+    rest_periods = find_rest_periods(plan, ready, cues, alone)
     if isinstance(features, Covariance) and features.adapts:
         rest_periods = rest_periods.centred()
+    used, notes = np.unique(selection.cues.recordings), {}
+    if labelled:
+        warnings = [*twins.warnings, *_warnings(plan, given, selection, twins.fingerprints)]
+        notes = selection.notes() | dict.fromkeys(warnings, True)
     return PersonTrials(
         trials=replace(plan.cut(ready, cues), peaks=peaks),
-        cues=cues,
+        cues=selection.cues,
         steps=steps,
         features=features,
         rest_periods=rest_periods,
         usual=usual,
-        data_hashes=hashes,
+        data_hashes=tuple(data_hash(given[number]) for number in used),
+        fingerprints=[twins.fingerprints[number] for number in used],
         simulated=any(each.simulated for each in recordings),
         whole_recordings=any(map(plan.labelling.whole_class, recordings)),
-        left_out=len(found) - len(cues) if labelled else 0,
+        notes=notes,
     )
+
+
+def _warnings(
+    plan: Plan, given: Sequence[Recording], selection: Selection, fingerprints: list[Fingerprint]
+) -> Iterator[str]:
+    """Why the held-out score may mislead."""
+    yield from channel_warnings(given, plan.task.channels)
+    yield from giveaway_warning(selection, plan.task.channels, plan.task.band)
+    yield from cut_trials_warning(given, plan.span[0], plan.cut.lead / plan.sample_rate)
+    if base := plan.base:
+        hashes = base.manifest.provenance.data_hashes
+        for name in trained_on(given, fingerprints, hashes, base.fingerprints):
+            yield f"The base was trained on {name}, so the held-out score means nothing."
 
 
 def _filter(plan: Plan, signals: list[Float64], cues: Cues) -> tuple[list[Step], list[Float64]]:
@@ -108,12 +140,18 @@ def _filter(plan: Plan, signals: list[Float64], cues: Cues) -> tuple[list[Step],
     return steps, signals
 
 
-def _check_counts(plan: Plan, recordings: Sequence[Recording], found: Cues, whole: Cues) -> None:
-    for label, name in enumerate(plan.task.classes):
-        if label not in found.labels:
-            raise no_trials(f"the class {name!r}", recordings)
-        if (count := np.sum(whole.labels == label)) < _FEWEST_TRIALS:
-            raise InputError(
-                f"The class {name!r} has {count} whole trials, and training needs "
-                f"{_FEWEST_TRIALS}. Add recordings, or use a --span that lies inside them."
-            )
+def _check_counts(plan: Plan, selection: Selection, labelled: bool) -> None:
+    cues, rate = selection.cues, plan.sample_rate
+    if not labelled and len(cues) < _FEWEST_TRIALS:
+        seconds = (_FEWEST_TRIALS * (plan.cut.stop - plan.cut.start) + plan.cut.lead) / rate
+        raise InputError(f"Recentring needs {seconds:.1f} s of sound signal. Record for longer.")
+    for label, name in enumerate(plan.task.classes if labelled else ()):
+        if label not in selection.found.labels:
+            raise no_trials(f"the class {name!r}", selection.recordings)
+        if (count := np.sum(cues.labels == label)) < _FEWEST_TRIALS:
+            causes = [note for note, warns in selection.notes().items() if warns][:3]
+            remedy = "Mend that, or add recordings." if causes else "Add recordings."
+            if CUT_SHORT in str(causes):
+                remedy = "Add recordings, or use a --span that lies inside them."
+            counted = f"The class {name!r} has {count} whole trials, and training needs"
+            raise InputError(" ".join([counted, f"{_FEWEST_TRIALS}.", *causes, remedy]))

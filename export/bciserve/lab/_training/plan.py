@@ -19,12 +19,16 @@ from bciserve.engine._signal import Band, band_pass, notch, settling_samples
 
 from .._data import (
     Cut,
+    Fingerprint,
     Labelling,
     Recording,
     at_rate,
     channels_for_flicker,
     channels_for_imagery,
     choose_channels,
+    common_span,
+    count_events,
+    stored_fingerprints,
 )
 from .._export import read_weights
 from .._front_end import (
@@ -69,6 +73,7 @@ class Base:
     version: str
     manifest: Manifest
     weights: Mapping[str, Tensor]
+    fingerprints: Sequence[Fingerprint]
 
 
 @dataclass(frozen=True)
@@ -105,16 +110,25 @@ class Plan:
         return at_rate(recording, self.sample_rate, highest, lagging=False)
 
 
-def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool = False) -> Plan:
-    """`first` supplies the sample rate and the channels, unless there is a base."""
+def make_plan(
+    first: Recording,
+    settings: TrainingSettings,
+    others: Sequence[Recording] = (),
+    *,
+    pretraining: bool = False,
+) -> Plan:
+    """Unless there is a base, `first` supplies the rate, and the channels that are sound in all."""
     if unknown := sorted(set(settings) - TrainingSettings.__optional_keys__):
         raise TypeError(f"Unknown keywords: {listing(unknown)}.")
-    source = settings.get("base")
+    recordings, source = [first, *others], settings.get("base")
     base = None
     if source is not None:
         decoder = load_decoder(source)
-        base = Base(decoder.version, decoder.manifest, read_weights(decoder))
+        known = stored_fingerprints(bytes(decoder))
+        base = Base(decoder.version, decoder.manifest, read_weights(decoder), known)
         settings = inherit(base.manifest, settings)
+    elif not settings.get("classes") and all(each.trial_span for each in recordings):
+        settings = settings | {"classes": {x: x for x in sorted(count_events(recordings))}}
     rate = base.manifest.sample_rate if base else first.sample_rate
     name, model_type, own = choose_model(settings.get("model"))
     if name == "auto" and settings.get("epochs") and not base:
@@ -129,12 +143,14 @@ def make_plan(first: Recording, settings: TrainingSettings, *, pretraining: bool
         raise InputError(
             f"{name} scores a stream, not epochs. Drop --epochs, or use another model."
         )
-    span = settings.get("span") or (_EPOCH_SPAN if epochs else _CONTINUOUS_SPAN)
+    span = settings.get("span") or _usual_span(recordings, epochs=epochs)
     start, stop, window = _check_timing(span, settings.get("window"), rate, epochs=epochs)
     labelling, rest = _check_classes(settings, (start, stop), base)
 
     frequencies = _check_frequencies(settings.get("frequencies") or (), rate)
-    channels = base.manifest.channels if base else choose_channels(first, settings.get("channels"))
+    channels = (
+        base.manifest.channels if base else choose_channels(recordings, settings.get("channels"))
+    )
     if model_type.picks_channels and not (base or settings.get("channels")):
         channels = _channels_that_matter(channels, labelling.classes, frequencies)
     band = settings.get("band")
@@ -263,6 +279,15 @@ def _check_classes(
     if rest is not None and rest not in names:
         raise InputError(f"The rest class {rest!r} is no class. Use one of {listing(names)}.")
     return Labelling(events, tuple(names), span, rest if rest_before else None), rest
+
+
+def _usual_span(recordings: Sequence[Recording], *, epochs: bool) -> tuple[float, float]:
+    """Where cut trials do not hold the usual one, all that they hold after the event."""
+    start, stop = _EPOCH_SPAN if epochs else _CONTINUOUS_SPAN
+    first, last = common_span(recordings) or (start, stop)
+    if first <= start and stop <= last:
+        return start, stop
+    return max(first, 0) if last > 0 else first, last
 
 
 def _check_timing(

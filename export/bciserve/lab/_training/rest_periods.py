@@ -34,20 +34,31 @@ class RestPeriods:
         return replace(self, stretches=moved)
 
 
-def find_rest_periods(plan: Plan, signals: Sequence[Signal], cues: Cues) -> RestPeriods:
-    """Rest trials if there are enough, and otherwise the time between trials."""
-    rest = RestPeriods("rest", _cut(plan, signals, cues, resting=True))
+def find_rest_periods(
+    plan: Plan, signals: Sequence[Signal], cues: Cues, alone: Sequence[bool]
+) -> RestPeriods:
+    """Rest trials if there are enough, and otherwise the time between trials.
+
+    A signal that is one cut trial `alone` has none: false commands take a while to add up.
+    """
+    rest = RestPeriods("rest", _cut(plan, signals, cues, alone, resting=True))
     samples = sum(each.spans.shape[1] * plan.cut.decimation for each in rest.stretches.values())
     if samples - len(rest.stretches) * plan.window >= _FEWEST_SECONDS * plan.sample_rate:
         return rest
-    return RestPeriods("between_trials", _cut(plan, signals, cues, resting=False))
+    return RestPeriods("between_trials", _cut(plan, signals, cues, alone, resting=False))
 
 
-def _cut(plan: Plan, signals: Sequence[Signal], cues: Cues, *, resting: bool) -> dict[int, Trials]:
+def _cut(
+    plan: Plan, signals: Sequence[Signal], cues: Cues, alone: Sequence[bool], *, resting: bool
+) -> dict[int, Trials]:
     stretches, total = {}, 0
     for trial, start, stop in _spans(plan, signals, cues, resting):
         cut, cue = replace(plan.cut, start=start, stop=stop), cues[np.array([trial])]
-        if stop - start > plan.window and cut.whole(signals, cue).all():
+        if (
+            not alone[cue.recordings[0]]
+            and stop - start > plan.window
+            and cut.whole(signals, cue).all()
+        ):
             stretches[trial] = cut(signals, cue)
             if (total := total + stop - start - plan.window) > _MOST_SECONDS * plan.sample_rate:
                 break

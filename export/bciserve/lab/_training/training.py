@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -16,7 +17,7 @@ from bciserve.engine._format import Provenance, StateTensor
 from bciserve.engine._session import USUAL_DECISION_RATE
 from bciserve.engine._signal import passes_slow_waves
 
-from .._data import Recording
+from .._data import Recording, in_words, separated, twin_names, twins_between, with_fingerprints
 from .._export import export
 from .._front_end import apply_to_trials, average
 from .._jobs import Jobs, Progress
@@ -37,6 +38,7 @@ def train(
     recordings: Recordings,
     *,
     out: str | PathLike[str],
+    reading: ReadingSettings | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
     **settings: Unpack[TrainingSettings],
@@ -44,11 +46,15 @@ def train(
     """Trains a decoder for one person, checks its export against torch, and writes it.
 
     Args:
-        recordings: One or more files, `Recording`s or `mne.io.Raw`s, or a folder.
+        recordings: One or more files, `Recording`s or `mne.io.Raw`s, or a folder. Or cut trials:
+            `mne.Epochs`, or `(X, y)` with X of shape (trials, channels, times).
         out: The .onnx file to write.
+        reading: Keywords for `read_recording`. Arrays need `sample_rate`, and `rename` to name
+            their channels.
         jobs: How many folds are fitted at once; -1 for every core.
         progress: Is told how many pieces of the work are done, and of how many.
-        **settings: The keywords below. Without a `base`, only `classes` is needed.
+        **settings: The keywords below. Only `classes` is needed, unless there is a `base` or the
+            trials are cut.
 
     Keyword Args:
         classes: Event names, or file names of whole recordings, to class names. Or a list of
@@ -83,13 +89,13 @@ def train(
         The decoder. Its manifest's provenance has the held-out score.
 
     Raises:
-        InputError: A recording cannot be used, a class has too few trials, or a setting is
-            impossible.
+        InputError: A recording cannot be used, two hold the same signal, a class has too few
+            trials, or a setting is impossible.
     """
     out, settings = check_writable(out), normalised(settings)
-    if not (loaded := list(map(read_recording, as_recordings(recordings)))):
+    if not (loaded := [read_recording(x, **reading or {}) for x in as_recordings(recordings)]):
         raise InputError("Training takes a list of one or more recordings.")
-    plan = make_plan(loaded[0], settings)
+    plan = make_plan(loaded[0], settings, loaded[1:])
     if not _has_labels(plan, loaded, settings):
         return _recentre(plan, prepare(plan, loaded, labelled=False), out)
 
@@ -98,9 +104,9 @@ def train(
         plan, [person], _jobs(plan, jobs, progress, slow=not plan.model_type.quick)
     )
     if plan.kind != "epoch" and passes_slow_waves(plan.step_specs, plan.sample_rate):
-        eyes = eyes_alone(
-            [plan.conformed(each) for each in loaded], person.cues, plan.cut.stop, plan.window
-        )
+        conformed = [plan.conformed(each) for each in loaded]
+        parts, cues = separated(conformed, person.cues, plan.labelling.span, 0)
+        eyes = eyes_alone(parts, cues, plan.cut.stop, plan.window)
         measured["held_out"] = measured["held_out"].model_copy(update={"eyes_alone": eyes})
     return _write(plan, [person], fitted, out, **measured)
 
@@ -141,7 +147,8 @@ def pretrain(
     if not all(sources):
         raise InputError("One of the people has no recordings. Give each at least one.")
     reading = reading or {}
-    plan = make_plan(read_recording(sources[0][0], **reading), settings, pretraining=True)
+    first, *others = (read_recording(each, **reading) for each in sources[0])
+    plan = make_plan(first, settings, others, pretraining=True)
     work = _jobs(plan, jobs, progress, slow=True)
     work.total = len(people) + folds_of_people(len(people)) + 1
     names = [
@@ -150,9 +157,7 @@ def pretrain(
     prepared = work.run(
         [partial(_prepare, plan, reading, *each) for each in zip(names, sources, strict=True)]
     )
-    hashes = [digest for person in prepared for digest in person.data_hashes]
-    if len(set(hashes)) < len(hashes):
-        raise InputError("Two people have the same recording. Give each person once.")
+    _check_people_differ(prepared)
     fitted, measured = _fit(plan, prepared, work)
     return _write(plan, prepared, fitted, out, **measured)
 
@@ -166,9 +171,25 @@ def _prepare(
     plan: Plan, reading: ReadingSettings, name: str, sources: Sequence[RecordingLike]
 ) -> PersonTrials:
     try:
-        return prepare(plan, [read_recording(source, **reading) for source in sources], warn=False)
+        person = prepare(plan, [read_recording(x, **reading) for x in sources], warn=False)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    return replace(
+        person,
+        fingerprints=[
+            replace(x, name=f"{x.name} of {Path(name).name}") for x in person.fingerprints
+        ],
+        notes={f"{name}: {note}": warns for note, warns in person.notes.items()},
+    )
+
+
+def _check_people_differ(people: Sequence[PersonTrials]) -> None:
+    runs = [each for person in people for each in person.fingerprints]
+    hashes = [each for person in people for each in person.data_hashes]
+    if pairs := twin_names(runs, hashes, twins_between(runs, runs)):
+        raise InputError(
+            f"Two people have the same recording: {in_words(pairs)} Give each person once."
+        )
 
 
 def _has_labels(plan: Plan, recordings: Sequence[Recording], settings: TrainingSettings) -> bool:
@@ -179,7 +200,7 @@ def _has_labels(plan: Plan, recordings: Sequence[Recording], settings: TrainingS
             )
         return False
     # Classes that were asked for, and are not there, are a mistake that `prepare` reports.
-    if not plan.base or settings.get("classes") or len(plan.labelling.cues(recordings)):
+    if not plan.base or settings.get("classes") or len(plan.labelling.all_cues(recordings)[0]):
         return True
     _log.warning("The recordings have none of the base's events, so it is only recentred.")
     return False
@@ -187,8 +208,8 @@ def _has_labels(plan: Plan, recordings: Sequence[Recording], settings: TrainingS
 
 def _fit(plan: Plan, people: Sequence[PersonTrials], jobs: Jobs) -> tuple[Fitted, dict[str, Any]]:
     """The final fit, and what cross-validation measured."""
-    if left_out := sum(person.left_out for person in people):
-        _log.warning("Leaving out %d trials that are cut short or hold NaN.", left_out)
+    for note, warns in (each for person in people for each in person.notes.items()):
+        _log.log(logging.WARNING if warns else logging.INFO, "%s", note)
     split_by, folds = split(plan, people)
     if split_by == "stretch":
         _log.warning(
@@ -257,5 +278,9 @@ def _write(
     with reproducibly(plan.seed):
         example = apply_to_trials(fitted.steps, people[0].trials[np.arange(3)]).spans
         content = export(fitted.model, manifest, torch.from_numpy(example))
+    fingerprints = [each for person in people for each in person.fingerprints]
+    content = with_fingerprints(
+        content, [*(plan.base.fingerprints if plan.base else ()), *fingerprints]
+    )
     write_atomically(out, content)
     return Decoder(content)

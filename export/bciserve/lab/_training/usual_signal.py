@@ -24,6 +24,7 @@ from bciserve.engine._quality import (
 )
 from bciserve.engine._signal import Step
 
+from .._data import Recording, take_signal, trials_of
 from .._front_end import valid_stretches
 from .plan import Plan
 
@@ -48,9 +49,10 @@ class UsualSignal:
 
 
 def find_usual(
-    plan: Plan, steps: Sequence[Step], signals: Sequence[Float64], scale: Float64
+    plan: Plan, steps: Sequence[Step], recordings: Sequence[Recording], scale: Float64
 ) -> UsualSignal:
-    """`signals` are raw, and `steps` is the front end as far as its filters."""
+    """`steps` is the front end as far as its filters."""
+    signals = [_sound_signal(plan, each) for each in recordings]
     rate, hop, width = plan.sample_rate, block_length(plan.sample_rate), len(scale)
     if not len(levels := measure(signals, rate)):
         return UsualSignal(scale)
@@ -94,16 +96,28 @@ def manifest_fields(people: Sequence[UsualSignal], *, adapts: bool) -> dict[str,
 
 
 def clean_blocks(
-    plan: Plan, steps: Sequence[Step], signals: Sequence[Float64], usual: UsualSignal, *, warn: bool
+    plan: Plan,
+    steps: Sequence[Step],
+    recordings: Sequence[Recording],
+    usual: UsualSignal,
+    *,
+    warn: bool,
 ) -> list[Mask]:
-    """For each block of each raw signal, whether a session would find its window clean."""
+    """For each block of each recording, whether a session would find its window clean."""
     draft, rate = _draft(plan, steps, usual), plan.sample_rate
-    blamed, masks = Counter[str](), []
-    for signal in signals:
+    blamed, masks, judged = Counter[str](), [], []
+    for signal in (_sound_signal(plan, each) for each in recordings):
         check = SignalCheck(draft, rate, gain=1, hindsight=0)
         check.reach = plan.window + plan.cut.lead
         masks.append(np.fromiter(_judged(check, signal, blamed), bool))
-    withheld = 1 - np.concatenate([each[check.reach // check.length :] for each in masks]).mean()
+        # The blocks in which a session warms up are no artifact's doing.
+        for part in valid_stretches(signal):
+            judged += list(
+                masks[-1][
+                    (part.start + check.reach) // check.length + 1 : part.stop // check.length
+                ]
+            )
+    withheld = 1 - np.mean(judged) if judged else 0
     if warn and usual.exempt:
         _log.warning(
             "This signal does not look like EEG, so the decoder will not check for a signal that "
@@ -135,6 +149,16 @@ def limits_from(levels: Float64, usual_scale: Float64) -> Float64:
     limits[MAINS] = np.maximum(limits[MAINS], _LEAST_HUM * usual_scale)
     # A channel that was flat, or a kind that this sample rate cannot show, is not judged.
     return np.where((usual_scale > 0) & (limits > 0), limits, NO_LIMIT)
+
+
+def _sound_signal(plan: Plan, recording: Recording) -> Float64:
+    """With NaN in the spans that are marked as bad, and where cut trials join."""
+    signal = take_signal(recording, plan.task.channels)
+    for start, stop in recording.bad_spans:
+        signal[max(0, start) : max(0, stop)] = np.nan
+    if recording.trial_span:
+        signal[:: trials_of(recording).shape[1]] = np.nan
+    return signal
 
 
 def _judged(check: SignalCheck, signal: Float64, blamed: Counter[str]) -> Iterator[bool]:

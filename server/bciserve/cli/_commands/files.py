@@ -122,7 +122,8 @@ def evaluate(
     with progress_bar("Evaluating") as progress:
         result = lab.evaluate(
             loaded,
-            [lab.read_recording(each, **reading) for each in recordings],
+            recordings,
+            reading=reading,
             classes=events,
             at=at,
             respond=response,
@@ -132,6 +133,8 @@ def evaluate(
         )
     if report:
         note(f"Wrote {report}.")
+    for line in (each for each in result.notes if each not in result.warnings):
+        note(line)
     for warning in result.warnings:
         note(f"Warning: {warning}")
     if json:

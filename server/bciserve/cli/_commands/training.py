@@ -1,5 +1,6 @@
 """The commands that make a decoder."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -129,12 +130,11 @@ def _command(name: str, summary: str, source: Any) -> Callable[..., None]:
         }
         from bciserve import lab
 
+        logging.getLogger(lab.__name__).setLevel(logging.INFO)  # what was used of each recording
         with progress_bar("Training") as progress:
             settings |= {"out": out, "jobs": jobs, "progress": progress}
-            if name == "pretrain":
-                decoder = lab.pretrain(sources, reading=reading, **settings)
-            else:
-                decoder = lab.train([lab.read_recording(x, **reading) for x in sources], **settings)
+            make = lab.pretrain if name == "pretrain" else lab.train
+            decoder = make(sources, reading=reading, **settings)
         _describe(decoder, out)
 
     command.__name__, command.__doc__ = name, summary

@@ -1,0 +1,145 @@
+"""A few bits for each moment of a signal, which stay the same in any copy of it.
+
+They are the differences of phase between channels, band by band. A filter or a gain moves every
+channel's phase alike, and a reference drops out of the contrasts between channels. The rate, the
+start and the order of the channels play no part.
+"""
+
+import base64
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import onnx
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.linalg import helmert
+
+from bciserve._common import Float64, Mask, electrode
+
+from .dataset import missing, take_signal
+from .recording import Recording
+
+# Decoder files hold fingerprints. If anything below changes, so must this name.
+_METADATA_KEY = "bciserve.fingerprints.1"
+
+BANDS = np.arange(6.0, 35, 4)
+# In seconds. A code compares two windows that lie a step apart, and so share little.
+STEP, _WINDOW = 0.125, 0.25
+LENGTH = STEP + _WINDOW
+_CODES_PER_STEP = 8
+_MOST_CHANNELS, _MOST_PAIRS = 8, 4
+_RIDGE = 0.1
+# Past this many times the usual size it is no EEG. An amplifier rings alike each time it starts.
+_LOUD = 10.0
+# A decoder file keeps stretches of 4 s, and up to an hour of them.
+_STRETCH, _MOST_STRETCHES = 32, 900
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """`codes` is (times, bands), with `per_step` times to a step and `bits` in each code.
+
+    Codes that are not `valid` touch NaN, a flat or a loud stretch, or the join of two cut trials.
+    Those that are `used` are valid, and lie in a trial.
+    """
+
+    name: str
+    codes: NDArray[np.uint8]
+    valid: Mask
+    used: Mask
+    bits: int
+    per_step: int = 1
+
+    def thinned(self) -> Self:
+        """One code for each step. That is enough on one side of a comparison."""
+        codes, valid, used = (x[:: self.per_step] for x in (self.codes, self.valid, self.used))
+        return type(self)(self.name, codes, valid, used, self.bits)
+
+
+def fingerprint(recording: Recording, channels: Sequence[str], trials: Float64) -> Fingerprint:
+    """`trials` has each one's start and end, in seconds. Only the same `channels` compare."""
+    names, rate = sorted(channels, key=electrode), recording.sample_rate
+    signal = take_signal(recording, names[:: math.ceil(len(names) / _MOST_CHANNELS)])
+    signal[missing(signal)] = np.nan
+    changes = np.diff(signal, axis=0, prepend=signal[:1])  # takes out offsets and drift
+    if recording.trial_span:
+        changes[:: len(signal) // len(recording.events)] = np.nan
+    if changes.shape[1] > 1:
+        changes = changes @ helmert(changes.shape[1]).T
+    spectra = _spectra(changes, rate)
+    sizes = np.abs(spectra).sum(axis=(1, 2))
+    if (sound := sizes > 0).any():
+        sound &= sizes < _LOUD * np.median(sizes[sound])
+    spectra = _whitened(np.nan_to_num(spectra), sound)
+
+    pairs, later = min(spectra.shape[2], _MOST_PAIRS), _CODES_PER_STEP
+    products = (spectra[:-later] * np.roll(spectra[later:], 1, axis=2).conj())[..., :pairs]
+    signs = np.concatenate([products.real > 0, products.imag > 0], axis=2)
+    codes = np.packbits(signs, axis=2, bitorder="little")[..., 0]
+    valid, times = sound[:-later] & sound[later:], np.arange(len(codes)) * STEP / later + LENGTH / 2
+    begun, ended = (np.searchsorted(np.sort(edges), times) for edges in trials.T)
+    return Fingerprint(recording.name, codes, valid, valid & (begun > ended), 2 * pairs, later)
+
+
+def with_fingerprints(content: bytes, fingerprints: Sequence[Fingerprint]) -> bytes:
+    """A decoder file that holds them. Past an hour of trials, it keeps an even sample."""
+    thinned, entries = [each.thinned() for each in fingerprints], []
+    stretches = [np.unique(np.flatnonzero(each.used) // _STRETCH) for each in thinned]
+    every = math.ceil(sum(map(len, stretches)) / _MOST_STRETCHES) or 1
+    for each, own in zip(thinned, stretches, strict=True):
+        kept = np.isin(np.arange(len(each.codes)) // _STRETCH, own[::every])
+        rows = np.column_stack([np.add(each.valid, each.used, dtype=np.uint8), each.codes])
+        rows[~kept] = 0  # one such row stays after each stretch, to part it from the next
+        text = base64.b64encode(rows[kept | np.roll(kept, 1)].tobytes()).decode()
+        entries.append({"name": each.name, "bits": each.bits, "codes": text})
+    model = onnx.load_from_string(content)
+    model.metadata_props.add(key=_METADATA_KEY, value=json.dumps(entries))
+    return bytes(model.SerializeToString(deterministic=True))
+
+
+def stored_fingerprints(content: bytes) -> list[Fingerprint]:
+    """Those of what a decoder file was trained on, if it has any."""
+    metadata = {each.key: each.value for each in onnx.load_from_string(content).metadata_props}
+    fingerprints = []
+    for each in json.loads(metadata.get(_METADATA_KEY, "[]")):
+        rows = np.frombuffer(base64.b64decode(each["codes"]), np.uint8).reshape(-1, 1 + len(BANDS))
+        valid, used = rows[:, 0] > 0, rows[:, 0] > 1
+        fingerprints.append(Fingerprint(each["name"], rows[:, 1:], valid, used, each["bits"]))
+    return fingerprints
+
+
+def _spectra(signal: Float64, rate: float) -> NDArray[np.complex64]:
+    """(times, bands, columns), from Hann windows."""
+    length = max(2, round(_WINDOW * rate))
+    if len(signal) < length:
+        return np.zeros((0, len(BANDS), signal.shape[1]), np.complex64)
+    times = np.arange(length) - (length - 1) / 2
+    taper = np.cos(np.pi * times / length)[:, None] ** 2
+    waves = (taper * np.exp(-2j * np.pi * np.outer(times / rate, BANDS))).astype(np.complex64)
+    starts = np.arange(0, len(signal) - length + 0.5, rate * STEP / _CODES_PER_STEP).round()
+    windows = sliding_window_view(signal.astype(np.float32), length, axis=0)
+    parts = np.array_split(starts.astype(np.intp), 1 + len(starts) // 1024)
+    spectra = np.concatenate(
+        [windows[x].reshape(-1, length) @ waves.view(np.float32) for x in parts]
+    )
+    return spectra.view(np.complex64).reshape(len(starts), -1, len(BANDS)).mT
+
+
+def _whitened(spectra: NDArray[np.complex64], sound: Mask) -> NDArray[np.complex64]:
+    """So that no one source, such as a flicker or the mains, sets every bit.
+
+    Each moment counts alike, or a few artifacts would set the covariance.
+    """
+    if not sound.any():
+        return spectra
+    bands = spectra.transpose(1, 0, 2)
+    sample = bands[:, np.flatnonzero(sound)[::_CODES_PER_STEP]].astype(np.complex128)
+    sample /= np.linalg.norm(sample, axis=2, keepdims=True) + 1e-100
+    variances, directions = np.linalg.eigh((sample.mT @ sample.conj()).real / sample.shape[1])
+    gains = (variances + _RIDGE / spectra.shape[2]) ** -0.5
+    matrices = (directions * gains[:, None]) @ directions.mT
+    return np.asarray(bands @ matrices.astype(np.complex64)).transpose(1, 0, 2)

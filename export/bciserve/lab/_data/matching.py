@@ -1,0 +1,127 @@
+"""Finds the moments at which fingerprints hold the same signal.
+
+As in Haitsma and Kalker 2002: a few codes together make a key that is looked up, and the codes
+around each hit are then compared. So the work grows with the signal, not with the pairs of runs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bciserve._common import Float64
+
+from .fingerprint import BANDS, LENGTH, STEP, Fingerprint
+from .trials import Indices
+
+_KEY_BITS = 24
+# A key that is commoner than this stands for a state, such as a flicker, and not for a moment.
+_COMMONEST = 16
+_REACH = 16  # steps to each side of a hit
+# In standard deviations of the agreement between unrelated moments.
+_SAME = 8.0
+# A filtered copy agrees only in its pass band, so each range of bands is judged. (bands, ranges)
+_RANGES = np.array(
+    [
+        [first <= band < first + width for band in range(len(BANDS))]
+        for width in (2, 4, 6, 8)
+        for first in range(len(BANDS) + 1 - width)
+    ],
+    np.float32,
+).T
+
+
+@dataclass(frozen=True)
+class Moments:
+    """One entry for each: which fingerprint, and how many seconds in."""
+
+    recordings: Indices
+    times: Float64
+
+
+def find_matches(
+    fingerprints: Sequence[Fingerprint], known: Sequence[Fingerprint]
+) -> tuple[Moments, Moments, Float64]:
+    """Moments in trials of `fingerprints`, those of `known` with the same signal, and how surely.
+
+    Where the two are one list, a moment does not match itself.
+    """
+    ours, theirs = _Timeline(fingerprints), _Timeline([each.thinned() for each in known])
+    here, there = _hits(ours, theirs)
+    if known is fingerprints:
+        a, b = ours.moments(here), theirs.moments(there)
+        apart = (a.recordings != b.recordings) | (np.abs(a.times - b.times) > LENGTH)
+        here, there = here[apart], there[apart]
+    spreads = np.maximum(ours.spreads[ours.owners[here]], theirs.spreads[theirs.owners[there]])
+    scores = (_agreement(ours, here, theirs, there) / spreads).max(axis=1)
+    same = scores > _SAME
+    return ours.moments(here[same]), theirs.moments(there[same]), scores[same]
+
+
+class _Timeline:
+    """Fingerprints end to end, with room around each so that no comparison runs off its end."""
+
+    def __init__(self, fingerprints: Sequence[Fingerprint]) -> None:
+        self.bits, self.per_step = fingerprints[0].bits, fingerprints[0].per_step
+        room = _REACH * self.per_step
+        sizes = [len(each.codes) + 2 * room for each in fingerprints]
+        self.codes = np.vstack([np.pad(x.codes, ((room, room), (0, 0))) for x in fingerprints])
+        valid = np.concatenate([np.pad(each.valid, room) for each in fingerprints])
+        self.used = np.flatnonzero(np.concatenate([np.pad(x.used, room) for x in fingerprints]))
+        self.stretches = np.where(valid, np.cumsum(~valid), -1)
+        self.owners = np.repeat(np.arange(len(sizes)), sizes)
+        self._starts = np.cumsum([0, *sizes]) + room
+        self.spreads = np.array([self._spread(number) for number in range(len(sizes))])
+
+    def moments(self, places: Indices) -> Moments:
+        owners = self.owners[places]
+        return Moments(owners, (places - self._starts[owners]) * STEP / self.per_step + LENGTH / 2)
+
+    def keys(self, steps: int, bands: range) -> tuple[NDArray[np.int64], Indices]:
+        """The key that starts at each place where there is one, and those places."""
+        ends = self.used + (steps - 1) * self.per_step
+        places = self.used[self.stretches[ends] == self.stretches[self.used]]
+        keys = np.zeros(len(places), np.int64)
+        for step in range(steps):
+            for band in bands:
+                keys = keys << self.bits | self.codes[places + step * self.per_step, band]
+        return keys, places
+
+    def _spread(self, number: int) -> Float64:
+        """Of the agreement between unrelated moments. A filter makes bands and moments alike."""
+        first, last = np.searchsorted(self.used, self._starts[number : number + 2])
+        if len(places := self.used[first:last]):
+            a, b = np.random.default_rng(0).choice(places, (2, 512))
+            if (apart := np.abs(a - b) * STEP / self.per_step > LENGTH).any():
+                squares = np.square(_agreement(self, a[apart], self, b[apart]))
+                return np.asarray(np.sqrt(np.maximum(1, squares.mean(axis=0))))
+        return np.ones(_RANGES.shape[1])
+
+
+def _hits(ours: _Timeline, theirs: _Timeline) -> tuple[Indices, Indices]:
+    """The pairs of places with an equal key: of one band over time, or of one time over bands."""
+    count, found = -(-_KEY_BITS // ours.bits), []
+    shapes = [(count, range(band, band + 1)) for band in range(len(BANDS))]
+    shapes += [(1, range(band, band + count)) for band in range(len(BANDS) + 1 - count)]
+    for shape in shapes:
+        (keys, here), (known, there) = ours.keys(*shape), theirs.keys(*shape)
+        order, asked = np.argsort(known), np.argsort(keys)
+        first, last = (np.searchsorted(known[order], keys[asked], x) for x in ("left", "right"))
+        counts = np.where(last - first > _COMMONEST, 0, last - first)
+        ranks = np.arange(counts.sum()) + np.repeat(first + counts - np.cumsum(counts), counts)
+        found.append(np.repeat(here[asked], counts) * len(theirs.codes) + there[order[ranks]])
+    return np.divmod(np.unique(np.concatenate(found)), len(theirs.codes))
+
+
+def _agreement(ours: _Timeline, here: Indices, theirs: _Timeline, there: Indices) -> Float64:
+    """(pairs, ranges): the equal bits less the others, over the root of their number."""
+    sums, counts = np.zeros((len(here), len(BANDS)), np.int16), np.zeros(len(here))
+    own, other = ours.stretches[here], theirs.stretches[there]
+    for step in range(-_REACH, _REACH + 1):
+        a, b = here + step * ours.per_step, there + step * theirs.per_step
+        both = (ours.stretches[a] == own) & (theirs.stretches[b] == other)
+        unequal = np.bitwise_count(ours.codes.take(a, axis=0) ^ theirs.codes.take(b, axis=0))
+        sums += (ours.bits - 2 * unequal.view(np.int8)) * both[:, None]
+        counts += both
+    return np.asarray(sums @ _RANGES / np.sqrt(ours.bits * np.outer(counts, _RANGES.sum(axis=0))))

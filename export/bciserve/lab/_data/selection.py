@@ -1,0 +1,105 @@
+"""Which trials of each run are used, and why the others are left out."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from bciserve._common import listing
+
+from .cut_trials import SLACK, trial_at, trials_of
+from .dataset import missing, stuck, take_signal
+from .labels import Labelling, count_events
+from .recording import Recording, distinct_names
+from .trials import Cues
+
+CUT_SHORT = "cut short by the start or the end"
+
+
+class Selection:
+    """Starts with every trial whose marker is sound, and that lies in no span marked as bad.
+
+    Unless it is `labelled`, the trials tile the recordings.
+    """
+
+    def __init__(
+        self, recordings: Sequence[Recording], labelling: Labelling, *, labelled: bool = True
+    ) -> None:
+        self.recordings, self.labelling = recordings, labelling
+        if labelled:
+            self.found, faults = labelling.all_cues(recordings)
+        else:
+            self.found = labelling.tiles(recordings)
+            faults = [""] * len(self.found)
+        self._reasons = np.array(faults, object)
+        self.leave_out(self._misplaced())
+
+    @property
+    def cues(self) -> Cues:
+        return self.found[self._reasons == ""]
+
+    def leave_out(self, reasons: Iterable[str]) -> None:
+        """Takes one for each of `cues`: words that follow a count of trials, or none to keep it."""
+        self._reasons[self._reasons == ""] = list(reasons)
+
+    def leave_out_broken(self, channels: Sequence[str], lead: int) -> None:
+        """Those whose span, with `lead` samples ahead of it, is not whole on every channel."""
+        self.leave_out(self._broken(channels, lead))
+
+    def notes(self) -> dict[str, bool]:
+        """For each recording, what was used and left out, and whether that calls for a warning."""
+        notes = {}
+        for number, name in enumerate(distinct_names(self.recordings)):
+            recording, own = self.recordings[number], self.found.recordings == number
+            if not own.any():
+                events = listing([x for x, _ in count_events([recording]).most_common()])
+                notes[f"{name}: no trials. None of its events is of a class: {events}."] = True
+                continue
+            counts = np.bincount(self.found.labels[own & (self._reasons == "")])
+            classes = [f"{x}: {n}" for n, x in zip(counts, self.labelling.classes, strict=False)]
+            note = f"{name}: {counts.sum()} of {own.sum()} trials"
+            note += f" ({', '.join(classes)})" * bool(classes)
+            spellings = self.labelling.spellings(recording).items()
+            if taken := [f"{x!r} for {key!r}" for x, key in spellings if x != key]:
+                note += f". Taking {', '.join(taken)}"
+            reasons = Counter(filter(None, self._reasons[own]))
+            if left_out := [f"{count} {reason}" for reason, count in reasons.most_common()]:
+                note += f". Leaving out {'; '.join(left_out)}"
+            notes[f"{note}."] = bool(taken or left_out)
+        return notes
+
+    def _misplaced(self) -> Iterator[str]:
+        cues, (start, stop) = self.cues, self.labelling.span
+        for number, recording in enumerate(self.recordings):
+            onsets = cues.onsets[cues.recordings == number]
+            reasons = np.full(len(onsets), "", object)
+            for first, last in recording.bad_spans:
+                inside = (onsets + start < max(last, first + 1)) & (first < onsets + stop)
+                reasons[inside] = "in a span that is marked as bad"
+            if recording.trial_span:
+                reasons[trial_at(recording, onsets, (start, stop)) < 0] = CUT_SHORT
+            yield from reasons
+
+    def _broken(self, channels: Sequence[str], lead: int) -> Iterator[str]:
+        cues, (start, stop) = self.cues, self.labelling.span
+        for number, recording in enumerate(self.recordings):
+            signal = take_signal(recording, channels)
+            absent, held = missing(signal), stuck(signal, recording.sample_rate)
+            # One that is flat throughout may be the reference, and costs no trials.
+            held &= ~(held | absent).all(axis=0)
+            for onset in cues.onsets[cues.recordings == number]:
+                first, last = onset + start - lead, onset + stop
+                if recording.trial_span:  # all of a cut trial may serve the filters
+                    length = trials_of(recording).shape[1]
+                    first = (onset + start + SLACK) // length * length
+                    last = min(last, first + length)
+                if first < 0 or last > len(signal):
+                    yield CUT_SHORT
+                elif (blamed := absent[first:last].any(axis=0)).all():
+                    yield "with a gap"
+                elif blamed.any():
+                    yield f"with NaN on {listing(np.array(channels)[blamed].tolist())}"
+                elif (blamed := held[first:last].any(axis=0)).any():
+                    yield f"with {listing(np.array(channels)[blamed].tolist())} flat or railed"
+                else:
+                    yield ""

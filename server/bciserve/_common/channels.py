@@ -14,18 +14,32 @@ _RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 # Devices mislabel their columns' types, so names are all there is to go by.
 _BOOKKEEPING = re.compile(
-    r"(acc(el\w*)?|gyr(o\w*)?|mag(net\w*)?|battery|counter|validation|interpolated?|time\w*|sample"
-    r"|package|packet|index|digital|analog|not used|other|ppg|hsi|headbandon|unnamed)"
+    r"(acc(el\w*)?|gyr(o\w*)?|mag(net\w*)?|quat(ernion)?|bat(tery\w*)?|count(er)?|cnt|seq(uence)?"
+    r"|valid(ation)?|interpolated?|time\w*|\w+[ _]?time.?stamps?|end.time|date|dt|epoch|trial|sync"
+    r"|sample|sampl\w*.?(rate|freq\w*|index|n\w*)|package|packet|index|digital|analog|not used"
+    r"|other|ppg|optics|hsi|headbandon|unnamed|comments?|adc.(status|sequence)|impedance|(raw)?cq"
+    r"|eq|(signal|contact)?.?quality|poor.?signal\w*|attention|meditation|blink.?strength)"
     r"([\W_\d].*|[xyz])?"
-    r"|(delta|theta|alpha|beta|gamma)_.*",
+    r"|(low|mid|high)?[ _]?(delta|theta|alpha|beta|gamma)\d?([._].*)?"
+    r"|[ag]_?[xyz]|(mot|pm|pow|mc|fe)[._].*",
     re.IGNORECASE,
 )
 _TRIGGER = re.compile(
-    r"((hardware)?markers?|marker\w+|trg|trig(gers?)?|stim(ulus)?|sti|status|events?|labels?|elements)"
-    r"([\W_\d].*)?",
+    r"((hardware)?markers?|marker\w+|(dig\w* )?d?(trg|trig(gers?)?)|stim(ulus|ulation)?(code)?|sti"
+    r"|status|events?(id|code|type)?|labels?|class(es)?|targets?|condition|elements)([\W_\d].*)?",
     re.IGNORECASE,
 )
-_OTHER_BIOSIGNAL = re.compile(r".*(AUX|EOG|ECG|EKG|EMG|GSR|RESP).*", re.IGNORECASE)
+# These only describe the event of another column.
+_ABOUT_AN_EVENT = re.compile(
+    r"marker.?(index|type)|(marker|event|stim\w*).?(date|duration|time\w*|onset|latency)",
+    re.IGNORECASE,
+)
+_OTHER_BIOSIGNAL = re.compile(
+    r".*(AUX|EOG|ECG|EKG|EMG|GSR|RESP|S[AP]O2|CO2|PULSE|PLET|FLOW|SNOR|PHOTIC).*"
+    r"|(temp(erature)?|hr|heart.?rate|eda|ibi|bursts|suppr|dc|erg|misc|[lr]oc|chin|leg|thor(ax)?"
+    r"|chest|abd\w*|light|sound|(body.?)?pos(ition)?)([\W_\d].*)?",
+    re.IGNORECASE,
+)
 
 Renaming = Sequence[str] | Mapping[str, str]
 
@@ -40,20 +54,30 @@ def is_unnamed(name: str) -> bool:
 
 
 def is_trigger(name: str) -> bool:
-    return bool(_TRIGGER.fullmatch(name.strip()))
+    return bool(_TRIGGER.fullmatch(name := _words(name))) and not _ABOUT_AN_EVENT.fullmatch(name)
 
 
 def is_signal(name: str) -> bool:
-    """False for counters, clocks, motion sensors and triggers."""
-    return not (is_trigger(name) or _BOOKKEEPING.fullmatch(name.strip()))
+    """False for counters, clocks, motion sensors, contact quality and triggers."""
+    return not any(x.fullmatch(_words(name)) for x in (_TRIGGER, _ABOUT_AN_EVENT, _BOOKKEEPING))
 
 
 def is_eeg(name: str) -> bool:
-    return is_signal(name) and not _OTHER_BIOSIGNAL.fullmatch(name)
+    return is_signal(name) and not _OTHER_BIOSIGNAL.fullmatch(_words(name))
 
 
-def renamed(names: Sequence[str], renaming: Renaming | None) -> list[str]:
-    """A list names every column, or every one that may be EEG. A map names some, by their names."""
+def _words(name: str) -> str:
+    """`Counter` for `EEG.Counter`, and a plain space for any other."""
+    return tidy_name(" ".join(name.split()))
+
+
+def renamed(
+    names: Sequence[str], renaming: Renaming | None, eeg: Sequence[int] | None = None
+) -> list[str]:
+    """A list names every column, or every one that may be EEG. A map names some, by their names.
+
+    `eeg` is the columns that hold EEG, where more than their names is known.
+    """
     result = names = as_names(names)
     renaming = renaming if isinstance(renaming, Mapping | None) else as_names(renaming)
     if not renaming:
@@ -63,9 +87,10 @@ def renamed(names: Sequence[str], renaming: Renaming | None) -> list[str]:
             raise InputError(f"Cannot rename {listing(absent)}. The signal has {listing(names)}.")
         columns, new = find_columns(list(renaming), names), list(renaming.values())
     else:
-        eeg = [column for column, name in enumerate(names) if is_eeg(name)]
-        columns, new = eeg if len(renaming) == len(eeg) else list(range(len(names))), list(renaming)
-        if len(new) != len(columns):
+        by_name = [column for column, name in enumerate(names) if is_eeg(name)]
+        eeg, new = by_name if eeg is None else eeg, list(renaming)
+        choices = (eeg, by_name, range(len(names)))
+        if not (columns := next((list(x) for x in choices if len(x) == len(new)), [])):
             counts = " or ".join(map(str, sorted({len(eeg) or len(names), len(names)})))
             raise InputError(
                 f"{len(new)} names do not fit the columns {listing(names)}. "

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from .channels import unnamed
 from .units import gain_of, known_gain
@@ -39,6 +39,15 @@ def channel_gains(
     return gains
 
 
-def marker_name(values: Iterable[object]) -> str:
-    """Text, numbers, or several columns of either."""
+def marker_name(
+    values: Sequence[object], kind: str = "", entries: Sequence[Mapping[str, str]] = ()
+) -> str:
+    """Text, numbers, or several columns of either. `kind` and `entries` describe the stream."""
+    labels = [each.get("label", "") for each in entries]
+    if len(labels) == len(values) and all(labels):
+        if kind.casefold() == "annotations" and not isinstance(values[0], str):
+            # MNE-LSL has a column for each name, and puts the event's duration in it.
+            values = [label for label, value in zip(labels, values, strict=True) if value]
+        elif "MarkerValue" in labels:
+            values = [values[labels.index("MarkerValue")]]  # Emotiv's other columns are times
     return ",".join(x if isinstance(x, str) else f"{x:.15g}" for x in values).strip(",")

@@ -3,6 +3,20 @@
 To add a format, write a file in `formats` with a function marked `@reads`, and import it here.
 """
 
-from .columns import ReadingSettings
-from .formats import brainvision, edf, fif, tables, xdf
+from .columns import READERS, ReadingSettings
+from .formats import (
+    bci2000,
+    brainvision,
+    cnt,
+    edf,
+    eeglab,
+    egi,
+    enobio,
+    fif,
+    gdf,
+    matlab,
+    npz,
+    tables,
+    xdf,
+)
 from .sources import RecordingLike, Recordings, as_recordings, read_recording

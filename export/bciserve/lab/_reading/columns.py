@@ -1,28 +1,28 @@
 """What every reader gives, and the one way from there to a recording."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypedDict
 
+import mne
 import numpy as np
 
-from bciserve._common import (
-    Float64,
-    InputError,
-    Renaming,
-    gain_of,
-    is_eeg,
-    is_signal,
-    is_trigger,
-    listing,
-    renamed,
-)
+from bciserve._common import Float64, InputError, Renaming, gain_of, is_unnamed, listing
 from bciserve.engine._signal import check_sample_rate
 
 from .._data import Event, Recording
+from .contents import skipped_counts, spread_of
+from .roles import Role, names_and_roles
+from .triggers import add_column_events
 
-_LOW_BYTE, _TRIGGER_BITS = 0xFF, 0xFFFF
+SHORTEST_GAP = 0.15
+SLOWEST_RATE = 40
+
+_SIGNALS = (Role.EEG, Role.OTHER_SIGNAL, Role.STILL)
+_EVENTS = (Role.TRIGGER, Role.LABELS, Role.CODES)
+# From one sample to the next, EEG moves by less in volts, and by more in microvolts or millivolts.
+_LARGEST_STEP_IN_VOLTS = 2e-4
 
 
 class ReadingSettings(TypedDict, total=False):
@@ -33,6 +33,7 @@ class ReadingSettings(TypedDict, total=False):
         unit: "uV", "mV", "V", or the microvolts in one count.
         sample_rate: In Hz.
         stream: Which stream of an XDF file: its name or its number.
+        variable: Which matrix of a MATLAB or NumPy file, such as "data.X".
         trigger_mask: The bits of a trigger channel that count.
         decimal: A text file's decimal mark.
         encoding: A text file's encoding.
@@ -43,6 +44,7 @@ class ReadingSettings(TypedDict, total=False):
     unit: str | None
     sample_rate: float | None
     stream: str | None
+    variable: str | None
     trigger_mask: int | None
     decimal: Literal[".", ","] | None
     encoding: str | None
@@ -53,7 +55,8 @@ class ReadingSettings(TypedDict, total=False):
 class Columns:
     """`values` is (samples, columns), and `gains` the microvolts in one of each column's numbers.
 
-    `breaks` are the samples that do not follow on from the one before.
+    `breaks` are the samples that do not follow on from the one before, and `lost` has how many
+    samples are missing ahead of a sample. `bad` and `bad_spans` are what the file marks as bad.
     """
 
     values: Float64
@@ -67,6 +70,10 @@ class Columns:
     first_sample: int = 0  # where the counts in a file of events start
     simulated: bool = False
     notes: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)  # the names of columns that `values` lacks
+    lost: dict[int, int] = field(default_factory=dict)
+    bad: set[int] = field(default_factory=set)
+    bad_spans: list[tuple[int, int]] = field(default_factory=list)
 
     def recording(self, name: str, settings: ReadingSettings) -> Recording:
         try:
@@ -80,36 +87,59 @@ class Columns:
             raise InputError("It does not state its sample rate. Give it with --sample-rate.")
         return check_sample_rate(rate)
 
+    def guess_unit(self, unstated: Sequence[int], settings: ReadingSettings) -> None:
+        """For columns of EEG whose unit the file leaves out."""
+        if not unstated or settings.get("unit"):
+            return
+        volts = 0 < spread_of(self.values[:100_000, unstated]) < _LARGEST_STEP_IN_VOLTS
+        self.gains = self.gains or [1.0] * len(self.names)
+        for k in unstated:
+            self.gains[k] = 1e6 if volts else 1.0
+        self.notes.append(
+            f"It states no unit, so its numbers are taken for {'volts' if volts else 'microvolts'}."
+            " If they are not, give --unit."
+        )
+
     def _recording(self, name: str, settings: ReadingSettings) -> Recording:
-        rate, names = self.rate(settings), renamed(self.names, settings.get("rename"))
-        triggers = self.triggers | {k for k, each in enumerate(names) if is_trigger(each)}
-        kept = [k for k, each in enumerate(names) if is_signal(each) and k not in triggers]
+        rate = self.rate(settings)
+        names, roles = names_and_roles(
+            self.names, self.values, self.triggers, settings.get("rename")
+        )
+        # A column that is still and has no name could not even be asked for.
+        kept = [
+            k
+            for k, role in enumerate(roles)
+            if role in _SIGNALS and not (role is Role.STILL and is_unnamed(names[k]))
+        ]
         if not kept or not len(self.values):
             raise InputError(
                 f"It holds no EEG: it has {len(self.values)} samples of {listing(names)}. "
                 "If those are electrodes, name them with --rename."
             )
         notes, events = list(self.notes), list(self.events)
-        for column in sorted(triggers):
-            events += _trigger_events(
-                self.values[:, column], settings.get("trigger_mask"), column in self.triggers
-            )
-        if ignored := [x for k, x in enumerate(names) if k not in kept and k not in triggers]:
-            notes.append(f"Not read as signals: {listing(ignored)}.")
+        marking = [
+            (names[k], role, self.values[:, k], k in self.triggers)
+            for k, role in enumerate(roles)
+            if role in _EVENTS
+        ]
+        add_column_events(events, notes, marking, settings.get("trigger_mask"))
 
         unit = settings.get("unit")
         gains = gain_of(unit) if unit else np.array(self.gains or [1.0] * len(names))[kept]
         with np.errstate(over="ignore"):
             samples = (self.values[:, kept] * gains).astype(np.float32)
-        if breaks := [at for at in self.breaks if 0 < at < len(samples)]:
+        notes += self._channel_notes(names, roles, kept)
+        if rate < SLOWEST_RATE:
+            notes.append(f"At {rate:g} Hz, it is too slow to hold most rhythms of the EEG.")
+        if breaks := self._breaks(roles, rate, notes):
             # A sample of NaN is what makes a session, and training, start afresh.
             samples[np.array(breaks) - 1] = np.nan
-            notes.append(f"It has {len(breaks)} gaps. Decoding starts afresh after each.")
-        other = [
-            k
-            for k in kept
-            if not is_eeg(names[k]) or (k in self.not_eeg and names[k] == self.names[k])
-        ]
+            notes.append(f"It has {_count(len(breaks), 'gap')}. Decoding starts afresh after each.")
+        clipped = {(max(0, start), min(stop, len(samples))) for start, stop in self.bad_spans}
+        if spans := sorted((start, stop) for start, stop in clipped if start < stop):
+            notes.append(f"It marks {_count(len(spans), 'span')} as bad.")
+        # A channel's type no longer counts once the user has given it another name.
+        other = self.bad | {k for k in self.not_eeg if names[k] == self.names[k]}
         return Recording(
             samples,
             tuple(names[k] for k in kept),
@@ -117,32 +147,41 @@ class Columns:
             tuple(dict.fromkeys(events)),
             name,
             self.simulated,
-            tuple(names[k] for k in other),
+            tuple(names[k] for k in kept if roles[k] is not Role.EEG or k in other),
             tuple(notes),
+            tuple(spans),
         )
 
+    def _channel_notes(self, names: list[str], roles: list[Role], kept: list[int]) -> list[str]:
+        unread = [x for k, x in enumerate(names) if k not in kept and roles[k] not in _EVENTS]
+        still = [names[k] for k in kept if roles[k] is Role.STILL]
+        groups = {
+            "Not read as signals": list(dict.fromkeys(unread + self.unread)),
+            "Not taken for EEG, as they seldom change": still,
+            "Marked as bad, and so not trained on": [names[k] for k in kept if k in self.bad],
+        }
+        return [f"{why}: {listing(group)}." for why, group in groups.items() if group]
 
-def _trigger_events(values: Float64, mask: int | None, wired: bool) -> list[Event]:
-    """An event is each change to a value other than the one that the line idles at."""
-    values, idle = np.nan_to_num(values, nan=0, posinf=0, neginf=0), 0
-    if len(values) and (values == values.round()).all() and np.abs(values).max() < 1 << 53:
-        codes = values.astype(np.int64)
-        if mask is not None:
-            codes &= mask
-        elif wired:
-            # Above 16 bits an amplifier reports on itself, and unwired lines stay high.
-            codes &= _TRIGGER_BITS & ~(np.bitwise_and.reduce(codes) & ~_LOW_BYTE)
-        values = codes.astype(float)
-        # A line that never falls to zero may idle with its low bits high, at 254 for one.
-        always = int(np.bitwise_and.reduce(codes))
-        idle = always if wired and always.bit_count() > 4 else 0
-    # How a wire stood when the recording began is no event.
-    before = values[:1] if wired else idle
-    changes = np.flatnonzero((np.diff(values, prepend=before) != 0) & (values != idle))
-    return [Event(f"{values[at]:.15g}", at) for at in changes.tolist()]
+    def _breaks(self, roles: list[Role], rate: float, notes: list[str]) -> list[int]:
+        """With the losses that are too long to join. A counter knows of them best."""
+        counters = (self.values[:, k] for k, role in enumerate(roles) if role is Role.COUNTER)
+        lost = next(filter(None, map(skipped_counts, counters)), self.lost)
+        joined = {at: count for at, count in lost.items() if count <= SHORTEST_GAP * rate}
+        if joined:
+            notes.append(
+                f"It has lost {_count(sum(joined.values()), 'sample')} in "
+                f"{_count(len(joined), 'place')}, the first at {min(joined) / rate:.1f} s. "
+                "The samples on either side are joined."
+            )
+        breaks = {*self.breaks, *(lost.keys() - joined.keys())}
+        return sorted(at for at in breaks if 0 < at < len(self.values))
 
 
-Reader = Callable[[Path, ReadingSettings], Columns]
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+Reader = Callable[[Path, ReadingSettings], Columns | mne.BaseEpochs]
 READERS: dict[str, Reader] = {}
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import re
 import warnings
 from collections.abc import Iterator
 
@@ -12,9 +11,8 @@ import numpy as np
 from bciserve._common import SIMULATED_MARK, InputError, gist
 
 from .._data import Event
+from .annotations import is_bad_span, is_break
 from .columns import Columns
-
-_BREAKS = re.compile(r"boundary|(BAD|EDGE) boundary|New Segment/?|BAD_ACQ_SKIP")
 
 
 def columns_of(raw: mne.io.BaseRaw, annotations: mne.Annotations | None = None) -> Columns:
@@ -24,6 +22,7 @@ def columns_of(raw: mne.io.BaseRaw, annotations: mne.Annotations | None = None) 
     notes = raw.annotations if annotations is None else annotations
     onsets = np.round(notes.onset * raw.info["sfreq"]) - raw.first_samp
     events = [Event(str(name), int(at)) for name, at in zip(notes.description, onsets, strict=True)]
+    lengths = np.maximum(1, np.round(notes.duration * raw.info["sfreq"])).astype(int).tolist()
     triggers = [k for k, kind in enumerate(kinds) if kind == "stim"]
     # Neuromag files hold each bit in a channel of its own, and then their sum.
     summed = [k for k in triggers if raw.ch_names[k] in ("STI 014", "STI101")]
@@ -35,14 +34,21 @@ def columns_of(raw: mne.io.BaseRaw, annotations: mne.Annotations | None = None) 
         events=events,
         triggers=set(triggers),
         not_eeg={k for k, kind in enumerate(kinds) if kind != "eeg"},
-        breaks=[at for name, at in events if _BREAKS.fullmatch(name)],
+        breaks=[at for name, at in events if is_break(name)],
         first_sample=raw.first_samp,
         simulated=raw.info["description"] == SIMULATED_MARK,
+        bad={raw.ch_names.index(name) for name in raw.info["bads"]},
+        bad_spans=[
+            (at, at + length)
+            for (name, at), length in zip(events, lengths, strict=True)
+            if is_bad_span(name)
+        ],
     )
 
 
 @contextlib.contextmanager
 def quietly() -> Iterator[list[warnings.WarningMessage]]:
+    """Around a reader of MNE's. It gives the warnings, and makes any failure an InputError."""
     try:
         with (
             warnings.catch_warnings(record=True) as complaints,
@@ -53,6 +59,10 @@ def quietly() -> Iterator[list[warnings.WarningMessage]]:
             yield complaints
     except InputError:
         raise
+    except NotImplementedError as error:
+        raise InputError(
+            f"MNE cannot read this kind of it ({gist(error)}). Export it as continuous EDF."
+        ) from error
     except Exception as error:  # MNE's readers fail in many ways on a file that is not theirs
         raise InputError(
             "It is cut short, damaged, or not what its extension says. "

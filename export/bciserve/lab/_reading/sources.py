@@ -7,28 +7,46 @@ from typing import Any, TypeAlias, Unpack
 
 import mne
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from bciserve._common import InputError, listing, unnamed
 
 from .._data import Recording
 from .columns import READERS, Columns, ReadingSettings
+from .epochs import is_cut_trials, recording_of_trials
+from .formats.bci2000 import is_bci2000
 from .formats.tables import TABLE_SUFFIXES
 from .raw import columns_of
-from .sidecars import sidecar_events
+from .sidecars import add_sidecars, is_sidecar
 
-RecordingLike: TypeAlias = Recording | str | PathLike[str] | mne.io.BaseRaw | NDArray[Any]
+RecordingLike: TypeAlias = (
+    Recording
+    | str
+    | PathLike[str]
+    | mne.io.BaseRaw
+    | mne.BaseEpochs
+    | NDArray[Any]
+    | tuple[NDArray[Any], ArrayLike]
+)
 Recordings: TypeAlias = RecordingLike | Iterable[RecordingLike]
 
 # Parts of a recording that is opened through another file.
-_OPENED_THROUGH = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+_OPENED_THROUGH = {
+    ".eeg": (".vhdr", ".ahdr"),
+    ".dat": (".vhdr", ".dat"),
+    ".vmrk": (".vhdr",),
+    ".amrk": (".ahdr",),
+    ".fdt": (".set",),
+}
+_MATRIX_SUFFIXES = (".mat", ".npz", ".npy")
 
 
 def read_recording(source: RecordingLike, **settings: Unpack[ReadingSettings]) -> Recording:
     """Reads a recording.
 
     Args:
-        source: A file, an `mne.io.Raw`, or an array of shape (samples, channels).
+        source: A file, an `mne.io.Raw`, or an array of shape (samples, channels). Or cut trials:
+            `mne.Epochs`, or a pair `(X, y)` with X of shape (trials, channels, times).
         **settings: The keywords below, which are those of `ReadingSettings`.
 
     Keyword Args:
@@ -36,6 +54,7 @@ def read_recording(source: RecordingLike, **settings: Unpack[ReadingSettings]) -
         unit: "uV", "mV", "V", or the microvolts in one count.
         sample_rate: In Hz.
         stream: Which stream of an XDF file: its name or its number.
+        variable: Which matrix of a MATLAB or NumPy file, such as "data.X".
         trigger_mask: The bits of a trigger channel that count.
         decimal: A text file's decimal mark.
         encoding: A text file's encoding.
@@ -58,33 +77,38 @@ def read_recording(source: RecordingLike, **settings: Unpack[ReadingSettings]) -
     if isinstance(source, mne.io.BaseRaw):
         file = source.filenames[0] if source.filenames else None
         return columns_of(source).recording(Path(file).name if file else "the Raw", settings)
+    if is_cut_trials(source):
+        name = "the Epochs" if isinstance(source, mne.BaseEpochs) else "the arrays"
+        return recording_of_trials(source, name, settings)
     if not isinstance(source, str | PathLike):
         return _columns_of_array(np.asarray(source)).recording("the array", settings)
 
     path = Path(source)
-    if suffix := _OPENED_THROUGH.get(path.suffix.lower()):
-        path = path.with_suffix(suffix) if path.exists() else path
-    if not path.is_file():
+    if path.is_file() and (suffixes := _OPENED_THROUGH.get(path.suffix.lower())):
+        headers = [path.with_suffix(x) for each in suffixes for x in (each, each.upper())]
+        path = next(filter(Path.is_file, headers), headers[0])
+    if not path.exists() or _is_folder(path):
         raise InputError(
             f"{path} {'is a folder' if path.exists() else 'does not exist'}. Check the path."
         )
     if (suffix := _suffix(path)) is None:
-        raise InputError(f"{path} is of no format known here. Give one of {', '.join(READERS)}.")
+        raise InputError(f"{path} is of no format known here. Give one of {_known()}.")
     try:
-        columns = READERS[suffix](path, settings)
-        columns.events += sidecar_events(path, columns)
+        if isinstance(found := READERS[suffix](path, settings), Columns):
+            add_sidecars(path, found, settings)
     except InputError as error:
         raise InputError(f"Cannot read {path} as a recording. {error}") from None
-    return columns.recording(path.name, settings)
+    if isinstance(found, Columns):
+        return found.recording(path.name, settings)
+    return recording_of_trials(found, path.name, settings)
 
 
 def as_recordings(given: Recordings) -> list[RecordingLike]:
     """From one recording or any collection of them. A folder stands for those in it."""
-    if isinstance(given, str | PathLike) and Path(given).is_dir():
+    if isinstance(given, str | PathLike) and _is_folder(Path(given)):
         return list(recordings_in(given))
-    if isinstance(given, str | np.ndarray | mne.io.BaseRaw) or not isinstance(given, Iterable):
-        return [given]
-    return list(given)
+    single = isinstance(given, str | np.ndarray | mne.io.BaseRaw) or is_cut_trials(given)
+    return [given] if single or not isinstance(given, Iterable) else list(given)
 
 
 def recordings_in(folder: str | PathLike[str]) -> list[Path]:
@@ -94,13 +118,28 @@ def recordings_in(folder: str | PathLike[str]) -> list[Path]:
     found = [
         path
         for path in sorted(Path(folder).rglob("[!.]*"))
-        if _suffix(path) and not path.name.lower().endswith(("-eve.fif", "_eve.fif"))
+        if _suffix(path) and not is_sidecar(path) and not _is_folder(path)
+        if _suffix(path) != ".dat" or is_bci2000(path)
     ]
-    # Beside recordings in a format of their own, text files are notes and lists of events.
-    found = [path for path in found if _suffix(path) not in TABLE_SUFFIXES] or found
+    # Beside recordings in a format of their own, tables and matrices are notes and labels.
+    loose = [
+        [x for x in found if _suffix(x) in kind] for kind in (TABLE_SUFFIXES, _MATRIX_SUFFIXES)
+    ]
+    found = [x for x in found if _suffix(x) not in TABLE_SUFFIXES + _MATRIX_SUFFIXES] or max(
+        loose, key=lambda paths: sum(path.stat().st_size for path in paths)
+    )
     if not found:
-        raise InputError(f"{folder} holds no recordings. Give it files of {', '.join(READERS)}.")
+        raise InputError(f"{folder} holds no recordings. Give it files of {_known()}.")
     return found
+
+
+def _is_folder(path: Path) -> bool:
+    """An MFF recording is a folder, and counts as a file."""
+    return path.is_dir() and _suffix(path) != ".mff"
+
+
+def _known() -> str:
+    return ", ".join(sorted(READERS))
 
 
 def _suffix(path: Path) -> str | None:

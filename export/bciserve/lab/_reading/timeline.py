@@ -5,11 +5,11 @@ from scipy.ndimage import minimum_filter1d
 
 from bciserve._common import Float64, InputError
 
-from .columns import Columns, ReadingSettings
+from .columns import SHORTEST_GAP, SLOWEST_RATE, Columns, ReadingSettings
+from .contents import FEWEST_TO_JUDGE
 
 # Longer than any burst, and than the step of a clock that counts whole seconds.
 _LOOK_AHEAD = 1.2
-_SHORTEST_GAP = 0.15
 _COMMON_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048)
 
 
@@ -18,6 +18,14 @@ def measured_rate(stamps: Float64) -> float | None:
     steps = np.diff(stamps)
     steps = steps[np.abs(steps) <= _LOOK_AHEAD]
     return float(len(steps) / steps.sum()) if steps.sum() > 0 else None
+
+
+def is_steady_clock(values: Float64) -> bool:
+    """Whether a column with no name is the seconds of each sample."""
+    steps = np.diff(values)
+    if len(values) < FEWEST_TO_JUDGE or not (steps >= 0).all():
+        return False
+    return bool(0 < steps.mean() < 1 / SLOWEST_RATE and np.mean(steps > 0) > 0.9)
 
 
 def nominal_rate(measured: float, seconds: float) -> float:
@@ -50,6 +58,12 @@ def place_in_time(columns: Columns, stamps: Float64, settings: ReadingSettings) 
     ]
     delay = np.concatenate(delays)
     # Near the end, too little follows to tell a gap from a burst.
-    gaps = np.flatnonzero(np.diff(delay[:-ahead]) > _SHORTEST_GAP) + 1
+    gaps = np.flatnonzero(np.diff(delay[:-ahead]) > SHORTEST_GAP) + 1
     columns.breaks += np.union1d(jumps, gaps).tolist()
+    # Only a clock with no jitter shows the loss of a few samples.
+    periods = np.diff(stamps) * rate
+    if len(periods) and periods.min() > 0.5 and np.mean(np.abs(periods - 1) < 0.3) > 0.99:
+        columns.lost = {
+            int(at) + 1: round(periods[at]) - 1 for at in np.flatnonzero(periods > 1.75)
+        }
     return np.asarray(steady + delay)

@@ -19,6 +19,9 @@ def _settings(
     xdf_stream: Annotated[
         str | None, flag("NAME", "Which stream of an XDF file: its name or number.")
     ] = None,
+    variable: Annotated[
+        str | None, flag("NAME", "Which matrix of a .mat or .npz file, like data.X.")
+    ] = None,
     trigger_mask: Annotated[
         str | None, flag("BITS", "The bits of a trigger that count, like 0xFF.")
     ] = None,
@@ -41,6 +44,7 @@ def _settings(
         "unit": unit,
         "sample_rate": sample_rate,
         "stream": xdf_stream,
+        "variable": variable,
         "trigger_mask": mask,
         "decimal": decimal,
         "encoding": encoding,

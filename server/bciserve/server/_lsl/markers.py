@@ -12,7 +12,7 @@ from bciserve.engine import Status
 from bciserve.engine._decisions import Marker, longest_name
 
 from . import pylsl
-from .finding import choose_markers, search
+from .finding import channel_entries, choose_markers, search
 from .pacing import StreamTiming
 from .source import SourceFault
 
@@ -77,7 +77,7 @@ class MarkerStream:
                 # pylsl drops the stamp along with text that is not UTF-8. Arrival is the next best.
                 values = [error.object.decode("latin1")]
                 stamp = pylsl.local_clock() - inlet.time_correction(0.0)
-            name = marker_name(values)
+            name = marker_name(values, self._info.type(), self._entries)
             name = name[: longest_name(name)]
             # A trigger line that is sampled steadily marks its changes.
             if not self._steady or (name != self._last_name and any(values)):
@@ -96,6 +96,7 @@ class MarkerStream:
         inlet = pylsl.StreamInlet(info, recover=False)
         inlet.open_stream(PATIENCE)
         inlet.time_correction(PATIENCE)
+        self._entries = channel_entries(inlet.info(PATIENCE))
         self._steady = info.nominal_srate() > 0 and info.channel_format() != pylsl.cf_string
         self._info, self._answers = info, True
         self._inlet = inlet

@@ -1,19 +1,22 @@
 """What a file holds, as bciserve understands it."""
 
+from collections import defaultdict
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from bciserve._common import listing
 from bciserve.engine import Decoder
 from bciserve.engine._decisions import kind_of
 from bciserve.engine._quality import usual_scale
 
 if TYPE_CHECKING:
-    from bciserve.lab import ReadingSettings
+    from bciserve.lab import ReadingSettings, Recording
 
 _FEWEST_TRIALS = 3
+_SHORTEST_FAULT = 1.0
 
 
 def inspect(path: str | PathLike[str], **reading: "Unpack[ReadingSettings]") -> dict[str, Any]:
@@ -36,22 +39,45 @@ def inspect(path: str | PathLike[str], **reading: "Unpack[ReadingSettings]") -> 
 
     recording = read_recording(path, **reading)
     counts = dict(sorted(count_events([recording]).items()))
-    eeg = [name not in recording.not_eeg for name in recording.channels]
-    spreads = usual_scale(recording.samples[:, eeg].astype(float), recording.sample_rate)
+    eeg = [k for k, name in enumerate(recording.channels) if name not in recording.not_eeg]
+    # One at a time, so that a channel of NaN does not hide the others.
+    signals = (recording.samples[:, [k]].astype(float) for k in eeg)
+    spreads = [usual_scale(signal, recording.sample_rate)[0] for signal in signals]
     return {
         "type": "recording",
         "channels": list(recording.channels),
         "not_eeg": list(recording.not_eeg),
         "sample_rate": recording.sample_rate,
         "duration": recording.duration,
-        "scale": float(f"{np.median(spreads):.3g}") if any(eeg) else None,
+        "scale": float(f"{np.median(spreads):.3g}") if eeg else None,
         "events": counts,
         "classes": [
             name for name, count in counts.items() if count >= _FEWEST_TRIALS and not kind_of(name)
         ],
         "simulated": recording.simulated,
-        "notes": list(recording.notes),
+        "notes": [*recording.notes, *_channel_notes(recording, eeg)],
     }
+
+
+def _channel_notes(recording: "Recording", eeg: list[int]) -> list[str]:
+    """On the channels that are NaN, or hold one value, for a second or more."""
+    if not eeg:
+        return ["None of its channels is EEG. To train on others, name them with --channels."]
+    rate, found = recording.sample_rate, defaultdict(list)
+    gaps = np.isnan(recording.samples)[:, eeg].all(axis=1)  # these are no one channel's fault
+    for k in eeg:
+        values = recording.samples[:, k]
+        faults = {
+            "NaN": ~np.isfinite(values) & ~gaps,
+            "Flat or railed": np.r_[values[1:] == values[:-1], False],
+        }
+        for kind, faulty in faults.items():
+            starts, stops = np.flatnonzero(np.diff(faulty, prepend=0, append=0)).reshape(-1, 2).T
+            if (long := stops - starts >= _SHORTEST_FAULT * rate).any():
+                seconds, first = (stops - starts)[long].sum() / rate, starts[long][0] / rate
+                when = f"{kind} for {seconds:.0f} s, first at {first:.0f} s"
+                found[when].append(recording.channels[k])
+    return [f"{when}: {listing(names)}." for when, names in found.items()]
 
 
 def _describe_decoder(path: Path) -> dict[str, Any]:

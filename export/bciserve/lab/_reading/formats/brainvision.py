@@ -15,7 +15,7 @@ from ..raw import columns_of, quietly
 _BYTES_PER_VALUE = {"short": 2, "int": 4, "single": 4}
 
 
-@reads(".vhdr")
+@reads(".vhdr", ".ahdr")
 def read_brainvision(path: Path, settings: ReadingSettings) -> Columns:
     with quietly() as complaints:
         columns = _read_brainvision(path, settings)
@@ -28,7 +28,8 @@ def read_brainvision(path: Path, settings: ReadingSettings) -> Columns:
 def _read_brainvision(path: Path, settings: ReadingSettings) -> Columns:
     """A renamed header still points to the old names, so its siblings are tried too."""
     header = _header_text(path.read_bytes())
-    for key, suffix in (("DataFile", ".eeg"), ("MarkerFile", ".vmrk")):
+    kind = path.suffix.lower()
+    for key, suffix in (("DataFile", ".eeg"), ("MarkerFile", kind.replace("hdr", "mrk"))):
         if found := re.search(rf"^{key}=([^\r\n]+)", header, re.MULTILINE | re.IGNORECASE):
             stated = found[1].strip()
             places = (path.parent / stated, path.with_suffix(suffix), path.with_suffix(".dat"))
@@ -41,7 +42,7 @@ def _read_brainvision(path: Path, settings: ReadingSettings) -> Columns:
                 )
             header = header.replace(found[0], f"{key}={file.resolve()}")
     with tempfile.TemporaryDirectory() as folder:
-        (mended := Path(folder, "mended.vhdr")).write_bytes(header.encode())
+        (mended := Path(folder, f"mended{kind}")).write_bytes(header.encode())
         raw = mne.io.read_raw_brainvision(mended, preload=True)
     columns = columns_of(raw)
     if _is_ours(path):
@@ -51,7 +52,10 @@ def _read_brainvision(path: Path, settings: ReadingSettings) -> Columns:
         columns.simulated = f"\n; {SIMULATED_MARK}\n" in header
         return columns
     binary = not re.search(r"^DataFormat=ASCII", header, re.MULTILINE | re.IGNORECASE)
-    sample_bytes = len(raw.ch_names) * _BYTES_PER_VALUE.get(raw.orig_format, 0)
+    # The samples of an .ahdr have one value more than its channels.
+    sample_bytes = (len(raw.ch_names) + (kind == ".ahdr")) * _BYTES_PER_VALUE.get(
+        raw.orig_format, 0
+    )
     if binary and sample_bytes and Path(raw.filenames[0]).stat().st_size % sample_bytes:
         columns.notes.append(truncated("Its data file ends in the middle of a sample.", settings))
     return columns

@@ -1,53 +1,72 @@
-"""What MNE passes over in EDF and BDF files: missing records, mixed rates, and gaps."""
+"""What MNE passes over in EDF and BDF files: missing records, units, mixed rates, and gaps."""
 
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
 
-from bciserve._common import InputError, is_eeg, listing
+from bciserve._common import InputError, is_eeg, is_trigger, known_gain, listing
 
 from ..._data import Event
 from ..columns import Columns, ReadingSettings, reads, truncated
 from ..raw import columns_of, quietly
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
+_KNOWN_TO_MNE = ("uV", "\N{MICRO SIGN}V", "\x83\xcaV", "mV")
+_NO_VOLTAGE = re.compile(
+    r"%|bpm|m?g|m/s.*|(deg|\xb0).*|mmHg|cmH2O|k?Ohms?|lux|uS|Hz", re.IGNORECASE
+)
+# An onset, perhaps a duration, and texts. The first of each record has no text, and dates it.
+_ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
 
 
 @reads(".edf", ".bdf")
 def read_edf(path: Path, settings: ReadingSettings) -> Columns:
-    with quietly():
-        return _read_edf(path, settings)
-
-
-def _read_edf(path: Path, settings: ReadingSettings) -> Columns:
     layout = EdfLayout(path)
     notes = [truncated(layout.shortfall, settings)] if layout.shortfall else []
     # MNE would bring every channel to the highest rate, with a filter that looks ahead.
     if others := layout.at_other_rates():
         notes.append(f"Left out, for their other sample rate: {listing(others)}.")
 
-    def read(encoding: str) -> tuple[Any, Any]:
+    def read(encoding: str) -> Columns:
         raw = mne.io.read_raw(path, preload=True, exclude=others, encoding=encoding)
         # Those past the end of the samples, which gaps put there, are missing from `raw`.
-        return raw, mne.read_annotations(path, encoding=encoding) if layout.has_gaps else None
+        return columns_of(raw, layout.annotations(encoding) if layout.has_gaps else None)
 
-    try:
-        raw, annotations = read(settings.get("encoding") or "utf8")
-    except Exception as error:  # MNE raises a bare Exception for text in another encoding
-        if not isinstance(error.__cause__ or error, UnicodeDecodeError):
-            raise
-        raw, annotations = read("latin1")
-    columns = columns_of(raw, annotations)
+    with quietly():
+        try:
+            columns = read(settings.get("encoding") or "utf8")
+        except Exception as error:  # MNE raises a bare Exception for text in another encoding
+            if not isinstance(error.__cause__ or error, UnicodeDecodeError):
+                raise
+            columns = read("latin1")
     columns.notes += notes
-    # MNE numbers repeated names, which would hide that they collide.
-    if len(labels := [x for x in layout.signals if x not in others]) == len(columns.names):
-        columns.names = labels
+    kept = [(label, unit) for label, unit in layout.signals if label not in others]
+    if len(kept) == len(columns.names):
+        # MNE numbers repeated names, which would hide that they collide.
+        columns.names = [label for label, _ in kept]
+        _mend_units(columns, [unit for _, unit in kept], settings)
     layout.close_gaps(columns)
     return columns
+
+
+def _mend_units(columns: Columns, units: list[str], settings: ReadingSettings) -> None:
+    """MNE takes any unit but these few for volts, be it nanovolts, percent or none."""
+    unstated = []
+    for k, (name, unit) in enumerate(zip(columns.names, units, strict=True)):
+        if k in columns.triggers:
+            continue
+        if unit not in _KNOWN_TO_MNE:
+            columns.values[:, k] *= (known_gain(unit) or 1) / 1e6
+        if is_trigger(name):
+            columns.values[:, k] /= known_gain(unit) or 1
+        elif _NO_VOLTAGE.fullmatch(unit):
+            columns.not_eeg.add(k)
+        elif is_eeg(name) and unit not in _KNOWN_TO_MNE and not known_gain(unit):
+            unstated.append(k)
+    columns.guess_unit(unstated, settings)
 
 
 class EdfLayout:
@@ -66,7 +85,9 @@ class EdfLayout:
         if count < 1 or sum(self._sizes) < 1:
             raise InputError("Its header is not that of an EDF or BDF file. Check its extension.")
         self._labels = [rest[16 * k : 16 * k + 16].strip().decode("latin1") for k in range(count)]
-        self.signals = [label for label in self._labels if label not in _ANNOTATIONS]
+        units = (rest[96 * count + 8 * k :][:8].strip().decode("latin1") for k in range(count))
+        pairs = zip(self._labels, units, strict=True)
+        self.signals = [(label, unit) for label, unit in pairs if label not in _ANNOTATIONS]
         self._width = 3 if fixed[0] == 0xFF else 2
         self._start, self._record_bytes = 256 * (count + 1), self._width * sum(self._sizes)
         self._records, spare = divmod(path.stat().st_size - self._start, self._record_bytes)
@@ -80,38 +101,47 @@ class EdfLayout:
     def at_other_rates(self) -> list[str]:
         """The signals that do not have the commonest rate of the EEG."""
         sizes = dict(zip(self._labels, self._sizes, strict=True))
-        eeg = Counter(sizes[label] for label in self.signals if is_eeg(label))
+        eeg = Counter(sizes[label] for label, _ in self.signals if is_eeg(label))
         usual = max(eeg, key=lambda size: (eeg[size], size), default=None)
-        return [label for label in self.signals if usual and sizes[label] != usual]
+        return [label for label, _ in self.signals if usual and sizes[label] != usual]
+
+    def annotations(self, encoding: str) -> mne.Annotations:
+        """Timed from the first record."""
+        records = self._annotation_records()
+        found = [
+            (float(onset) - float(records[0][0][0]), float(length or 0), text.decode(encoding))
+            for record in records
+            for onset, length, texts in record
+            for text in filter(None, texts.split(b"\x14"))
+        ]
+        return mne.Annotations(*(zip(*found, strict=True) if found else ([], [], [])))
 
     def close_gaps(self, columns: Columns) -> None:
         """MNE runs the records together but leaves events at their times. This moves the events."""
         if not self.has_gaps:
             return
         per_record = len(columns.values) // self._records
-        onsets = self._record_onsets()
+        onsets = np.array([float(record[0][0]) for record in self._annotation_records()])
         starts = np.round((onsets - onsets[0]) / self._seconds * per_record).astype(int)
         gaps = np.flatnonzero(np.abs(np.diff(starts) - per_record) > 1) + 1
         columns.breaks += (gaps * per_record).tolist()
-        moved = []
-        for name, at in columns.events:
-            record = max(0, int(np.searchsorted(starts, at, side="right")) - 1)
-            moved.append(
-                Event(name, record * per_record + min(at - starts[record], per_record - 1))
-            )
-        columns.events = moved
 
-    def _record_onsets(self) -> np.ndarray[tuple[int], np.dtype[np.float64]]:
-        column = next((k for k, x in enumerate(self._labels) if x in _ANNOTATIONS), 0)
-        onsets = []
+        def moved(at: int) -> int:
+            record = max(0, int(np.searchsorted(starts, at, side="right")) - 1)
+            return record * per_record + min(at - int(starts[record]), per_record - 1)
+
+        columns.events = [Event(name, moved(at)) for name, at in columns.events]
+        columns.bad_spans = [(moved(a), moved(b - 1) + 1) for a, b in columns.bad_spans]
+
+    def _annotation_records(self) -> list[list[tuple[bytes, bytes, bytes]]]:
+        ends = self._width * np.cumsum([0, *self._sizes])
+        places = [ends[k : k + 2] for k, label in enumerate(self._labels) if label in _ANNOTATIONS]
+        records = []
         with self._path.open("rb") as file:
-            for record in range(self._records):
-                file.seek(
-                    self._start
-                    + record * self._record_bytes
-                    + self._width * sum(self._sizes[:column])
-                )
-                if not (found := re.match(rb"[+-]\d+(\.\d*)?", file.read(32))):
-                    raise InputError("It has gaps, and does not say where. Export it as EDF+C.")
-                onsets.append(float(found[0]))
-        return np.array(onsets)
+            file.seek(self._start)
+            for _ in range(self._records):
+                record = file.read(self._record_bytes)
+                records.append(_ANNOTATION.findall(b"\0".join(record[a:b] for a, b in places)))
+        if not all(records):
+            raise InputError("It has gaps, and does not say where. Export it as EDF+C.")
+        return records

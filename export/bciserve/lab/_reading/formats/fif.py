@@ -1,5 +1,6 @@
-"""FIF, GDF and EEGLAB."""
+"""MNE's own format: a continuous recording, or epochs."""
 
+import contextlib
 from pathlib import Path
 
 import mne
@@ -8,10 +9,15 @@ from ..columns import Columns, ReadingSettings, reads, truncated
 from ..raw import columns_of, quietly
 
 
-@reads(".gdf", ".fif", ".fif.gz", ".set")
-def read_fif(path: Path, settings: ReadingSettings) -> Columns:
+@reads(".fif", ".fif.gz")
+def read_fif(path: Path, settings: ReadingSettings) -> Columns | mne.BaseEpochs:
     with quietly() as complaints:
-        columns = columns_of(mne.io.read_raw(path, preload=True))
+        try:
+            columns = columns_of(mne.io.read_raw_fif(path, preload=True))
+        except ValueError:
+            with contextlib.suppress(ValueError):
+                return mne.read_epochs(path)
+            raise
     if any("Invalid tag" in str(each.message) for each in complaints):
         columns.notes.append(truncated("It is cut short.", settings))
     return columns

@@ -1,5 +1,7 @@
 """XDF, as LabRecorder writes it."""
 
+import contextlib
+import gzip
 import logging
 from pathlib import Path
 from typing import Any
@@ -29,7 +31,11 @@ def read_xdf(path: Path, settings: ReadingSettings) -> Columns:
     streams = _load(path)
     notes = []
     if any("footer" not in stream for stream in streams):
-        notes.append(truncated("It is cut short, or its recorder was not stopped.", settings))
+        notes.append(
+            "It has no footer, as when its recorder was not stopped. All that it holds is read."
+            if _ends_with_a_chunk(path)
+            else truncated("It is cut short.", settings)
+        )
     streams = [stream for stream in streams if len(stream["time_stamps"])]
     eeg = _choose(streams, settings.get("stream"))
     values, entries = np.asarray(eeg["time_series"], float), _channel_entries(eeg)
@@ -63,6 +69,18 @@ def _load(path: Path) -> list[_Stream]:
     finally:
         logger.setLevel(level)
     return streams
+
+
+def _ends_with_a_chunk(path: Path) -> bool:
+    opener = open if path.suffix.lower() == ".xdf" else gzip.open
+    with opener(path, "rb") as file, contextlib.suppress(EOFError):
+        file.read(len(b"XDF:"))
+        while width := file.read(1):
+            length = int.from_bytes(file.read(width[0]), "little")
+            if not 0 < length < 1 << 31 or len(file.read(length)) < length:
+                return False
+        return True
+    return False
 
 
 def _field(stream: _Stream, name: str) -> str:
@@ -124,6 +142,8 @@ def _events(stream: _Stream, times: Float64, rate: float, notes: list[str]) -> l
         )
         return []
     indices = np.interp(inside, times, np.arange(len(times))) + (stamps - inside) * rate
+    kind, entries = _field(stream, "type"), _channel_entries(stream)
     return [
-        Event(marker_name(row), round(at)) for row, at in zip(rows, indices.tolist(), strict=True)
+        Event(marker_name(row, kind, entries), round(at))
+        for row, at in zip(rows, indices.tolist(), strict=True)
     ]

@@ -1,0 +1,3 @@
+"""Recordings among named arrays, as MATLAB and NumPy store them."""
+
+from .signals import read_variables

@@ -1,0 +1,151 @@
+"""Which of a file's arrays is the EEG, and what those around it say of it."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+from bciserve._common import InputError, is_eeg, listing, unnamed
+
+from ..._data import Event
+from ..columns import Columns, ReadingSettings
+from ..timeline import is_steady_clock, measured_rate, nominal_rate
+from .events import LABELS, add_events, label_names
+from .variables import Variables, is_matrix, is_numbers
+
+_SIGNAL = re.compile(r"(.*\.)?(x|s|data|eeg|eeg_?data|signals?|cnt|trial)(\.#)?", re.IGNORECASE)
+_RATE = r"fs|srate|sfreq|fsample|sampl(e|ing)_?(rate|freq(uency)?)"
+_NAMES = r"labels?|clab|chans?|channels|ch(an(nel)?)?_?(names|labels)|electrodes"
+
+
+def read_variables(
+    nested: dict[str, Any], settings: ReadingSettings, first_index: int
+) -> Columns | mne.BaseEpochs:
+    """`first_index` is the number of the first sample, in the file's positions of events."""
+    variables = Variables(nested)
+    names = _choose(variables, settings.get("variable"))
+    if cut := _cut_trials(variables, names):
+        return _epochs(variables, names[0], *cut, settings)
+    runs = [_run(variables, name, first_index) for name in names]
+    columns = _joined(runs, names, variables)
+    which = listing(names[:1]) + (f" and {len(names) - 1} more like it" if names[1:] else "")
+    columns.notes.append(f"The signal is {which}.")
+    columns.guess_unit([k for k, name in enumerate(columns.names) if is_eeg(name)], settings)
+    return columns
+
+
+def _choose(variables: Variables, wanted: str | None) -> list[str]:
+    """One matrix, or the same one of each run."""
+    arrays = variables.arrays
+    if wanted in arrays and is_numbers(arrays[wanted]) and 0 < arrays[wanted].ndim < 4:
+        return [wanted]
+    groups = defaultdict(list)
+    for name, array in arrays.items():
+        table = name.lower().endswith(("events", "info"))
+        if is_matrix(array) and not table and (not wanted or name.startswith(f"{wanted}.")):
+            groups[re.sub(r"\.\d+\b", ".#", name)].append(name)
+    usual = [names for key, names in groups.items() if _SIGNAL.fullmatch(key)]
+    if len(found := usual or list(groups.values())) == 1:
+        return found[0]
+    if found:
+        raise InputError(
+            f"It has several matrices: {variables.describe([names[0] for names in found])}. "
+            "Name the one that holds the EEG with --variable."
+        )
+    raise InputError(
+        f"It has no matrix of samples{f' under {listing([wanted])}' if wanted else ''}. "
+        f"It holds {variables.describe()}. Name the EEG with --variable."
+    )
+
+
+def _run(variables: Variables, name: str, first_index: int) -> Columns:
+    matrix = np.atleast_2d(variables.arrays[name])
+    # Time is the longer side, unless the channels' names show otherwise.
+    sides = sorted(matrix.shape)
+    names = _names(variables, name, sides[0]) or _names(variables, name, sides[1])
+    width = len(names) or sides[0]
+    values = (matrix if matrix.shape[1] == width else matrix.T).astype(float)
+    columns = Columns(values, names or list(map(unnamed, range(width))), _rate(variables, name))
+    if not columns.sample_rate and is_steady_clock(values[:, 0]):
+        measured = measured_rate(values[:, 0])
+        columns.sample_rate = measured and nominal_rate(measured, len(values) / measured)
+    add_events(columns, variables, name, first_index)
+    return columns
+
+
+def _joined(runs: list[Columns], names: list[str], variables: Variables) -> Columns:
+    whole = runs[0]
+    if any((run.names, run.sample_rate) != (whole.names, whole.sample_rate) for run in runs):
+        raise InputError(
+            f"Its runs differ in their channels or rates: {variables.describe(names)}. "
+            "Name one with --variable."
+        )
+    start = len(whole.values)
+    for run in runs[1:]:
+        whole.events += [Event(name, start + at) for name, at in run.events]
+        whole.breaks += [start + at for at in [0, *run.breaks]]
+        whole.bad_spans += [(start + a, start + b) for a, b in run.bad_spans]
+        start += len(run.values)
+    whole.values = np.concatenate([run.values for run in runs])
+    return whole
+
+
+def _cut_trials(variables: Variables, names: list[str]) -> tuple[NDArray[Any], list[str]] | None:
+    """As (trials, channels, times), with their labels. None for a continuous signal."""
+    arrays = [variables.arrays[name] for name in names]
+    fieldtrip = len(names) > 1 and re.search(r"trial\.\d+$", names[0])
+    if not fieldtrip and arrays[0].ndim < 3:
+        return None
+    if len({x.shape for x in arrays}) > 1 or (len(names) > 1 and not fieldtrip):
+        raise InputError(
+            f"Its trials are in several parts, or differ in length: {variables.describe(names)}. "
+            "Cut them to one length, or name one part with --variable."
+        )
+    trials = np.stack(arrays) if fieldtrip else arrays[0]
+    for name, labels in variables.near(names[0], LABELS):
+        labels = labels[:, 0] if name.endswith("trialinfo") and labels.ndim == 2 else labels
+        sides = trials.shape[:1] if fieldtrip else trials.shape
+        # Channels' names are also called labels, but never repeat.
+        if labels.ndim == 1 and len(labels) in sides and len(set(labels.tolist())) < len(labels):
+            trials = np.moveaxis(trials, sides.index(len(labels)), 0)
+            swapped = not fieldtrip and trials.shape[1] > trials.shape[2]
+            trials = trials.swapaxes(1, 2) if swapped else trials
+            return trials, label_names(labels, variables, names[0])
+    raise InputError(
+        f"It holds cut trials and no label for each: {variables.describe()}. Save the labels "
+        "beside them as y, or give both to lab.train as (X, y)."
+    )
+
+
+def _epochs(
+    variables: Variables,
+    name: str,
+    trials: NDArray[Any],
+    labels: list[str],
+    settings: ReadingSettings,
+) -> mne.BaseEpochs:
+    width = trials.shape[1]
+    names = _names(variables, name, width) or list(map(unnamed, range(width)))
+    first = Columns(trials[0].T.astype(float), names, _rate(variables, name))
+    first.guess_unit(range(width), settings)
+    volts = trials * (first.gains or [1.0])[0] * 1e-6
+    codes = {label: k for k, label in enumerate(dict.fromkeys(labels), 1)}
+    events = [[k * trials.shape[2], 0, codes[label]] for k, label in enumerate(labels)]
+    times = next(variables.near(name, r"time\.1"), ("", np.zeros(1)))[1]
+    info = mne.create_info(names, first.rate(settings), "eeg", verbose="error")
+    return mne.EpochsArray(volts, info, np.array(events), times[0], codes, verbose="error")
+
+
+def _rate(variables: Variables, signal: str) -> float | None:
+    rates = (x for _, x in variables.near(signal, _RATE) if is_numbers(x) and x.size == 1)
+    return next(map(float, rates), None)
+
+
+def _names(variables: Variables, signal: str, count: int) -> list[str]:
+    for _, names in variables.near(signal, _NAMES):
+        if not is_numbers(names) and names.size == count == len(set(names.flat)):
+            return [str(name).strip() or unnamed(k) for k, name in enumerate(names.flat)]
+    return []

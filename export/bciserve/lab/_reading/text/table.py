@@ -1,0 +1,145 @@
+"""From a table's cells to its samples, its events and its rate."""
+
+import re
+
+import numpy as np
+
+from bciserve._common import (
+    Float64,
+    InputError,
+    is_eeg,
+    is_signal,
+    is_trigger,
+    is_unnamed,
+    known_gain,
+    listing,
+    unnamed,
+)
+
+from ..._data import Event
+from ..columns import Columns, ReadingSettings
+from ..roles import is_counter
+from ..timeline import measured_rate, nominal_rate, place_in_time
+from .cells import Cells
+from .clocks import is_clock, read_clock
+from .headerless import names_without_header
+
+_RATE = r"(?:sampl\w*[\s_]*(?:rate|freq\w*)|srate|sfreq|\bfs)"
+_STATED_RATE = re.compile(
+    rf"(?:{_RATE}[^\w\n]*(?:_?\(?Hz\W*|eeg_)?|^Time:(?=\d+Hz))(\d+(?:[.,]\d+)?)",
+    re.IGNORECASE | re.MULTILINE,
+)
+_UNIT_IN_NAME = re.compile(r"(.+?)[\s_]*[(\[_]\s*([^()\[\]_]+?)\s*[)\]]?")
+_NO_MARKER = ("", "0", "nan", "n/a", "none")
+# OpenViBE lists the events of a block on one of its rows, with colons between them.
+_DATED_EVENTS = ("event id", "event date")
+
+
+def columns_of_table(cells: Cells, settings: ReadingSettings) -> Columns:
+    if len(cells.rows) < len(cells.rows[0]) and not cells.header:
+        raise InputError("It has more columns than rows. Save it with one row for each sample.")
+    names = [
+        _name(cells, k, name)
+        for k, name in enumerate(cells.header or names_without_header(cells, settings))
+    ]
+    folded = [name.casefold() for name in names]
+    dated = [folded.index(x) for x in _DATED_EVENTS] if {*_DATED_EVENTS} <= {*folded} else []
+    clocks = [k for k, name in enumerate(names) if is_clock(name)]
+    usable = [
+        k
+        for k, name in enumerate(names)
+        if k not in clocks + dated and (is_signal(name) or is_trigger(name) or is_counter(name))
+    ]
+    numeric = [k for k in usable if _is_numeric(cells, k, names[k])]
+    if not (signals := [k for k in numeric if is_signal(names[k])]):
+        raise InputError(f"It holds no EEG, only the columns {listing(names)}.")
+
+    values = np.column_stack([cells.numbers(k) for k in numeric])
+    # Some recorders give an event a row of its own, with no sample in it.
+    silent = np.isnan(values[:, [numeric.index(k) for k in signals]]).all(axis=1)
+    worded = [cells.column(k) for k in usable if k not in numeric and is_trigger(names[k])]
+    own_row = silent & np.array([any(words) for words in zip(*worded, strict=True)] or False)
+    indices = np.cumsum(~own_row) - ~own_row
+    labels, gains = zip(*(_name_and_gain(names[k]) for k in numeric), strict=True)
+    columns = Columns(
+        values[~own_row],
+        list(labels),
+        _stated_rate(cells, names),
+        gains=list(gains),
+        events=[
+            Event(word, int(indices[row])) for words in worded for row, word in _changes(words)
+        ],
+        notes=cells.notes,
+        unread=[x for k, x in enumerate(names) if k not in numeric + clocks and not is_trigger(x)],
+    )
+    if clocks:
+        rate = settings.get("sample_rate") or columns.sample_rate
+        stamps = read_clock(cells, clocks[0], names[clocks[0]], ~own_row, rate)
+        if stamps is not None and (measured := measured_rate(stamps)):
+            seconds = len(stamps) / measured
+            columns.sample_rate = columns.sample_rate or nominal_rate(measured, seconds)
+            place_in_time(columns, stamps, settings)
+    if dated and clocks:
+        columns.events += _dated_events(cells, dated, cells.numbers(clocks[0]))
+    return columns
+
+
+def _name(cells: Cells, index: int, name: str) -> str:
+    if name and not is_unnamed(name):
+        return name
+    # A first column with no name is the row number that pandas and R add.
+    if not name and not (index and any(cells.column(index))):
+        return "index"
+    words = [cell for cell in cells.column(index) if cell.casefold() not in _NO_MARKER]
+    sparse = 0 < len(words) < len(cells.rows) / 4
+    return "Marker" if sparse and not _is_numeric(cells, index, "Marker") else unnamed(index)
+
+
+def _is_numeric(cells: Cells, index: int, name: str) -> bool:
+    """One word makes a column of markers text. In a column of samples, it is a fault to name."""
+    if is_signal(name):
+        return cells.is_numeric(index)
+    try:
+        cells.numbers(index)
+    except InputError:
+        return False
+    return True
+
+
+def _stated_rate(cells: Cells, names: list[str]) -> float | None:
+    """Above the table, in the name of its clock, or at the top of a column of its own."""
+    own = [f"fs {cells.rows[0][k]}" for k, x in enumerate(names) if re.match(_RATE, x.lower())]
+    stated = _STATED_RATE.search("\n".join([*cells.above, *names, *own]))
+    return float(stated[1].replace(",", ".")) if stated else None
+
+
+def _name_and_gain(name: str) -> tuple[str, float]:
+    """`C3 (mV)` is C3, in millivolts."""
+    found = _UNIT_IN_NAME.fullmatch(name)
+    gain = known_gain(found[2]) if found and is_eeg(name) else None
+    return (found[1], gain) if found and gain else (name, 1.0)
+
+
+def _changes(words: list[str]) -> list[tuple[int, str]]:
+    pairs = enumerate(zip(["", *words], words, strict=False))
+    return [
+        (row, word)
+        for row, (last, word) in pairs
+        if word != last and word.casefold() not in _NO_MARKER
+    ]
+
+
+def _dated_events(cells: Cells, columns: list[int], times: Float64) -> list[Event]:
+    names: list[str] = []
+    dates: list[float] = []
+    for line, row in zip(cells.lines, cells.rows, strict=True):
+        codes, seconds = (row[k].replace(",", ".").split(":") for k in columns)
+        if codes == [""]:
+            continue
+        try:
+            dates += [float(date) for _, date in zip(codes, seconds, strict=True)]
+        except ValueError:
+            raise InputError(f"Line {line} has no date for each event. Mend that line.") from None
+        names += codes
+    indices = np.interp(dates, times, np.arange(len(times))).round().astype(int)
+    return list(map(Event, names, indices.tolist()))

@@ -23,7 +23,7 @@ PUBLIC = {
     "server": "Grant Server ServerSettings Tokens serve",
     "workflows": "Contact contact play "
     "Bench Demo DemoTrial Latency LslStream bench bridge demo inspect replay "
-    "simulate stream streams Calibration Cue calibrate playground starter publish_axis",
+    "simulate stream streams Calibration Cue calibrate playground starter publish_axis convert",
 }
 
 

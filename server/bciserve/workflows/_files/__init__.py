@@ -1,4 +1,5 @@
-"""Making a starter decoder, and describing a file. Neither needs a server."""
+"""Making a decoder with no recording, and describing a file. None of it needs a server."""
 
+from .converted_decoder import convert
 from .description import inspect
 from .starter_decoder import starter

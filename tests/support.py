@@ -321,3 +321,46 @@ class Link:
                 self.flowing.wait()
                 sink.sendall(data)
             sink.shutdown(socket.SHUT_WR)
+
+
+@contextlib.contextmanager
+def playing(store, *recordings, **settings):
+    """`workflows.play` on a thread. Gives the address of its page."""
+    from bciserve.workflows import play
+
+    ready, stop = concurrent.futures.Future(), threading.Event()
+    settings |= {"store": store, "on_ready": ready.set_result, "stop": stop}
+    with concurrent.futures.ThreadPoolExecutor(1) as thread:
+        ended = thread.submit(play, recordings, **settings)
+        try:
+            concurrent.futures.wait([ready, ended], return_when="FIRST_COMPLETED")
+            yield ready.result(0) if ready.done() else ended.result()
+        finally:
+            stop.set()
+        ended.result()
+
+
+@contextlib.contextmanager
+def headset(name, channels, rate, read):
+    """A live LSL outlet of what `read(count)` gives. `channels` are names, or only a count."""
+    import pylsl
+
+    count = channels if isinstance(channels, int) else len(channels)
+    info = pylsl.StreamInfo(name, "EEG", count, rate, "float32", name)
+    if not isinstance(channels, int):
+        info.set_channel_labels(list(channels))
+    outlet, stop = pylsl.StreamOutlet(info), threading.Event()
+
+    def send():
+        began, sent = pylsl.local_clock(), 0
+        while not stop.wait(0.03):
+            if due := int((pylsl.local_clock() - began) * rate) - sent:
+                sent += due
+                outlet.push_chunk(np.ascontiguousarray(read(due)), began + sent / rate)
+
+    (thread := threading.Thread(target=send)).start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()

@@ -37,11 +37,12 @@ def test_the_csharp_client_passes_on_a_refusal(game, http):
 
 
 @pytest.mark.skipif(not TSC.exists(), reason="needs `npm ci` in tests/node")
-def test_the_browser_client_is_well_typed_and_its_declarations_are_current(tmp_path):
-    source = ROOT / "clients" / "web" / "bciserve.js"
+def test_the_browser_modules_are_well_typed_and_their_declarations_are_current(tmp_path):
+    sources = [ROOT / "clients" / "web" / name for name in ("bciserve.js", "stimuli.js")]
     flags = "--allowJs --checkJs --strict --declaration --emitDeclarationOnly --target es2022"
-    subprocess.run([TSC, *flags.split(), "--outDir", tmp_path, source], check=True, cwd=tmp_path)
-    assert (tmp_path / "bciserve.d.ts").read_text() == source.with_suffix(".d.ts").read_text()
+    subprocess.run([TSC, *flags.split(), "--outDir", tmp_path, *sources], check=True, cwd=tmp_path)
+    for declarations in (each.with_suffix(".d.ts") for each in sources):
+        assert (tmp_path / declarations.name).read_text() == declarations.read_text()
 
 
 def test_the_example_game_is_steered_with_the_client_alone(server, tmp_path):

@@ -39,6 +39,10 @@ def test_the_live_page_shows_a_session_and_keeps_names_as_text(page, http, playe
         commands = page.locator(".commands li")
         eventually(lambda: stream.send(noise.normal(LEFT, 1, (10, 3))) or commands.count())
         expect(commands.first).to_have_text(MARKUP)
+        bars = """(bars) => bars.map((bar) => [
+          bar.querySelector(".share").textContent, bar.querySelector("i").style.width,
+        ])"""
+        assert all(share == width for share, width in page.locator(".bar").evaluate_all(bars))
         expect(page.locator(".latency")).to_contain_text("ms")
         stream.send(noise.normal(LEFT, (1, 0, 1), (50, 3)))
         expect(page.locator("[data-channel=C4]")).to_have_attribute("data-fault", "flat")

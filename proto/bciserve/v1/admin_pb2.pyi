@@ -320,6 +320,8 @@ class AttachStreamRequest(_message.Message):
     SETTINGS_FIELD_NUMBER: _builtins.int
     REPLAY_FIELD_NUMBER: _builtins.int
     SILENCE_FIELD_NUMBER: _builtins.int
+    BOARD_FIELD_NUMBER: _builtins.int
+    BOARD_ADDRESS_FIELD_NUMBER: _builtins.int
     stream: _builtins.str
     """The name of the EEG stream."""
     source_id: _builtins.str
@@ -333,6 +335,10 @@ class AttachStreamRequest(_message.Message):
     """The stream is a recording, though it does not say so. It may then come at any speed."""
     silence: _builtins.float
     """After this many seconds with no sample, the signal is reported lost. Default: 0.5."""
+    board: _builtins.str
+    """In place of `stream`: one of BrainFlow's boards, such as "cyton", on the server's machine."""
+    board_address: _builtins.str
+    """Its serial port, MAC or IP address, or serial number. Or BrainFlow's parameters, as KEY=VALUE,..."""
     @_builtins.property
     def channels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Names for the stream's columns, in their order. Give these or `channel_map`, or neither."""
@@ -356,10 +362,12 @@ class AttachStreamRequest(_message.Message):
         settings: _decoding_pb2.Settings | None = ...,
         replay: _builtins.bool = ...,
         silence: _builtins.float | None = ...,
+        board: _builtins.str = ...,
+        board_address: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_sample_rate", b"_sample_rate", "_silence", b"_silence", "sample_rate", b"sample_rate", "settings", b"settings", "silence", b"silence"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_sample_rate", b"_sample_rate", "_silence", b"_silence", "channel_map", b"channel_map", "channels", b"channels", "markers", b"markers", "replay", b"replay", "sample_rate", b"sample_rate", "settings", b"settings", "silence", b"silence", "source_id", b"source_id", "stream", b"stream", "unit", b"unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_sample_rate", b"_sample_rate", "_silence", b"_silence", "board", b"board", "board_address", b"board_address", "channel_map", b"channel_map", "channels", b"channels", "markers", b"markers", "replay", b"replay", "sample_rate", b"sample_rate", "settings", b"settings", "silence", b"silence", "source_id", b"source_id", "stream", b"stream", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__sample_rate: _TypeAlias = _typing.Literal["sample_rate"]  # noqa: Y015
     _WhichOneofArgType__sample_rate: _TypeAlias = _typing.Literal["_sample_rate", b"_sample_rate"]  # noqa: Y015
@@ -589,6 +597,57 @@ class AddMarkerResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AddMarkerResponse: _TypeAlias = AddMarkerResponse  # noqa: Y015
+
+@_typing.final
+class GetSignalRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SECONDS_FIELD_NUMBER: _builtins.int
+    seconds: _builtins.float
+    """Above 0. The answer has less if the session does, or if that would pass 2 MB."""
+    def __init__(
+        self,
+        *,
+        seconds: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["seconds", b"seconds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetSignalRequest: _TypeAlias = GetSignalRequest  # noqa: Y015
+
+@_typing.final
+class GetSignalResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CHANNELS_FIELD_NUMBER: _builtins.int
+    SAMPLE_RATE_FIELD_NUMBER: _builtins.int
+    DATA_FIELD_NUMBER: _builtins.int
+    SAMPLE_INDEX_FIELD_NUMBER: _builtins.int
+    sample_rate: _builtins.float
+    data: _builtins.bytes
+    """As in `Samples`, but in microvolts. It begins after the last gap."""
+    sample_index: _builtins.int
+    """How many samples the source has made."""
+    @_builtins.property
+    def channels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        channels: _abc.Iterable[_builtins.str] | None = ...,
+        sample_rate: _builtins.float = ...,
+        data: _builtins.bytes = ...,
+        sample_index: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "data", b"data", "sample_index", b"sample_index", "sample_rate", b"sample_rate"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetSignalResponse: _TypeAlias = GetSignalResponse  # noqa: Y015
 
 @_typing.final
 class StartRecordingRequest(_message.Message):

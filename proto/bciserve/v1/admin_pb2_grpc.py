@@ -80,6 +80,11 @@ class AdminServiceStub:
                 request_serializer=bciserve_dot_v1_dot_admin__pb2.AddMarkerRequest.SerializeToString,
                 response_deserializer=bciserve_dot_v1_dot_admin__pb2.AddMarkerResponse.FromString,
                 _registered_method=True)
+        self.GetSignal = channel.unary_unary(
+                '/bciserve.v1.AdminService/GetSignal',
+                request_serializer=bciserve_dot_v1_dot_admin__pb2.GetSignalRequest.SerializeToString,
+                response_deserializer=bciserve_dot_v1_dot_admin__pb2.GetSignalResponse.FromString,
+                _registered_method=True)
         self.StartRecording = channel.unary_unary(
                 '/bciserve.v1.AdminService/StartRecording',
                 request_serializer=bciserve_dot_v1_dot_admin__pb2.StartRecordingRequest.SerializeToString,
@@ -147,7 +152,7 @@ class AdminServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def AttachStream(self, request, context):
-        """Makes the server pull a Lab Streaming Layer stream into the user's session, until it is
+        """Makes the server pull an LSL stream or a BrainFlow board into the user's session, until it is
         detached. If the amplifier goes away, the server waits for it to come back.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -169,6 +174,13 @@ class AdminServiceServicer:
 
     def AddMarker(self, request, context):
         """Puts a marker, an offer or a flash into the user's session, whatever its source.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetSignal(self, request, context):
+        """The last seconds of the user's raw signal. It takes a token that may stream for them.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -256,6 +268,11 @@ def add_AdminServiceServicer_to_server(servicer, server):
                     servicer.AddMarker,
                     request_deserializer=bciserve_dot_v1_dot_admin__pb2.AddMarkerRequest.FromString,
                     response_serializer=bciserve_dot_v1_dot_admin__pb2.AddMarkerResponse.SerializeToString,
+            ),
+            'GetSignal': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetSignal,
+                    request_deserializer=bciserve_dot_v1_dot_admin__pb2.GetSignalRequest.FromString,
+                    response_serializer=bciserve_dot_v1_dot_admin__pb2.GetSignalResponse.SerializeToString,
             ),
             'StartRecording': grpc.unary_unary_rpc_method_handler(
                     servicer.StartRecording,
@@ -527,6 +544,33 @@ class AdminService:
             '/bciserve.v1.AdminService/AddMarker',
             bciserve_dot_v1_dot_admin__pb2.AddMarkerRequest.SerializeToString,
             bciserve_dot_v1_dot_admin__pb2.AddMarkerResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetSignal(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bciserve.v1.AdminService/GetSignal',
+            bciserve_dot_v1_dot_admin__pb2.GetSignalRequest.SerializeToString,
+            bciserve_dot_v1_dot_admin__pb2.GetSignalResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -46,7 +46,7 @@ class AdminServiceStub:
     RollBackDecoder: _grpc.UnaryUnaryMultiCallable[_admin_pb2.RollBackDecoderRequest, _admin_pb2.RollBackDecoderResponse]
     """Undoes the last activation that has not been undone."""
     AttachStream: _grpc.UnaryUnaryMultiCallable[_admin_pb2.AttachStreamRequest, _admin_pb2.AttachStreamResponse]
-    """Makes the server pull a Lab Streaming Layer stream into the user's session, until it is
+    """Makes the server pull an LSL stream or a BrainFlow board into the user's session, until it is
     detached. If the amplifier goes away, the server waits for it to come back.
     """
     DetachStream: _grpc.UnaryUnaryMultiCallable[_admin_pb2.DetachStreamRequest, _admin_pb2.DetachStreamResponse]
@@ -54,6 +54,8 @@ class AdminServiceStub:
     """The user's session, if any. With no user, every session on this server."""
     AddMarker: _grpc.UnaryUnaryMultiCallable[_admin_pb2.AddMarkerRequest, _admin_pb2.AddMarkerResponse]
     """Puts a marker, an offer or a flash into the user's session, whatever its source."""
+    GetSignal: _grpc.UnaryUnaryMultiCallable[_admin_pb2.GetSignalRequest, _admin_pb2.GetSignalResponse]
+    """The last seconds of the user's raw signal. It takes a token that may stream for them."""
     StartRecording: _grpc.UnaryUnaryMultiCallable[_admin_pb2.StartRecordingRequest, _admin_pb2.StartRecordingResponse]
     """Records the user's session from now on, and each later one, until `StopRecording`. Meanwhile a
     user with no decoder may open a session.
@@ -85,7 +87,7 @@ class AdminServiceAsyncStub(AdminServiceStub):
     RollBackDecoder: _aio.UnaryUnaryMultiCallable[_admin_pb2.RollBackDecoderRequest, _admin_pb2.RollBackDecoderResponse]  # type: ignore[assignment]
     """Undoes the last activation that has not been undone."""
     AttachStream: _aio.UnaryUnaryMultiCallable[_admin_pb2.AttachStreamRequest, _admin_pb2.AttachStreamResponse]  # type: ignore[assignment]
-    """Makes the server pull a Lab Streaming Layer stream into the user's session, until it is
+    """Makes the server pull an LSL stream or a BrainFlow board into the user's session, until it is
     detached. If the amplifier goes away, the server waits for it to come back.
     """
     DetachStream: _aio.UnaryUnaryMultiCallable[_admin_pb2.DetachStreamRequest, _admin_pb2.DetachStreamResponse]  # type: ignore[assignment]
@@ -93,6 +95,8 @@ class AdminServiceAsyncStub(AdminServiceStub):
     """The user's session, if any. With no user, every session on this server."""
     AddMarker: _aio.UnaryUnaryMultiCallable[_admin_pb2.AddMarkerRequest, _admin_pb2.AddMarkerResponse]  # type: ignore[assignment]
     """Puts a marker, an offer or a flash into the user's session, whatever its source."""
+    GetSignal: _aio.UnaryUnaryMultiCallable[_admin_pb2.GetSignalRequest, _admin_pb2.GetSignalResponse]  # type: ignore[assignment]
+    """The last seconds of the user's raw signal. It takes a token that may stream for them."""
     StartRecording: _aio.UnaryUnaryMultiCallable[_admin_pb2.StartRecordingRequest, _admin_pb2.StartRecordingResponse]  # type: ignore[assignment]
     """Records the user's session from now on, and each later one, until `StopRecording`. Meanwhile a
     user with no decoder may open a session.
@@ -157,7 +161,7 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admin_pb2.AttachStreamRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.AttachStreamResponse, _abc.Awaitable[_admin_pb2.AttachStreamResponse]]:
-        """Makes the server pull a Lab Streaming Layer stream into the user's session, until it is
+        """Makes the server pull an LSL stream or a BrainFlow board into the user's session, until it is
         detached. If the amplifier goes away, the server waits for it to come back.
         """
 
@@ -183,6 +187,14 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.AddMarkerResponse, _abc.Awaitable[_admin_pb2.AddMarkerResponse]]:
         """Puts a marker, an offer or a flash into the user's session, whatever its source."""
+
+    @_abc_1.abstractmethod
+    def GetSignal(
+        self,
+        request: _admin_pb2.GetSignalRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.GetSignalResponse, _abc.Awaitable[_admin_pb2.GetSignalResponse]]:
+        """The last seconds of the user's raw signal. It takes a token that may stream for them."""
 
     @_abc_1.abstractmethod
     def StartRecording(

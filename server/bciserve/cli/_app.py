@@ -9,10 +9,12 @@ import typer
 
 from ._commands import (
     access,
+    converting,
     deleting,
     demos,
     files,
     lsl,
+    playing,
     recording,
     serving,
     steering,
@@ -28,11 +30,13 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
+    playing.play,
     demos.demo,
     files.inspect,
     training.starter,
     training.train,
     training.pretrain,
+    converting.convert,
     files.evaluate,
     files.decode,
     serving.serve,
@@ -53,6 +57,7 @@ for command in (
     steering.udp,
     steering.axis,
     lsl.streams,
+    lsl.contact,
     lsl.attach,
     lsl.detach,
     lsl.bridge,

@@ -3,12 +3,14 @@
 from ._bench import Bench, Latency, bench
 from ._calibrate import Calibration, Cue, calibrate
 from ._demo import Demo, DemoTrial, demo, playground
-from ._files import inspect, starter
-from ._sources import LslStream, bridge, publish_axis, replay, simulate, stream, streams
+from ._files import convert, inspect, starter
+from ._play import play
+from ._sources import Contact, LslStream, bridge, contact, publish_axis, replay, simulate, stream, streams
 
 __all__ = [
     "Bench",
     "Calibration",
+    "Contact",
     "Cue",
     "Demo",
     "DemoTrial",
@@ -17,8 +19,11 @@ __all__ = [
     "bench",
     "bridge",
     "calibrate",
+    "contact",
+    "convert",
     "demo",
     "inspect",
+    "play",
     "playground",
     "publish_axis",
     "replay",

@@ -11,6 +11,7 @@ EVERYONE = {
     "ROC",
     "Calibration",
     "Class spectra",
+    "Scalp map",
 }
 EXCITING = "The input that most excites each class"
 OWN_VIEWS = {

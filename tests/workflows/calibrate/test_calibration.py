@@ -4,10 +4,12 @@ import math
 import random
 import runpy
 import sys
+import uuid
 from pathlib import Path
 
 import pytest
 
+from bciserve._simulator import SimulatedEeg
 from bciserve.client import Client
 from bciserve.engine import InputError
 from bciserve.lab import SimulatedPerson, train
@@ -15,7 +17,7 @@ from bciserve.workflows import calibrate
 from bciserve.workflows._calibrate import cues
 from bciserve.workflows._calibrate.cues import balanced_order
 from bciserve.workflows._sources.simulated import SimulatedSource
-from support import CLASSES
+from support import CLASSES, headset
 
 QUICK = {"classes": list(CLASSES), "simulate": True, "speed": math.inf, "seconds": 3, "seed": 1}
 
@@ -50,7 +52,7 @@ def test_from_no_decoder_to_live_commands_and_then_to_a_fine_tuned_one(server, m
 
 def test_a_decoder_at_chance_is_pushed_only_by_force(server, monkeypatch):
     monkeypatch.setattr(
-        SimulatedPerson, "intent", property(lambda _: "rest", lambda *_: None), raising=False
+        SimulatedEeg, "intent", property(lambda _: "rest", lambda *_: None), raising=False
     )
     settings = QUICK | {"user": "asleep", "server": server, "trials": 9, "model": "csp"}
     result = calibrate(**settings)
@@ -80,7 +82,7 @@ def test_cues_are_marked_in_a_session_from_elsewhere(server, monkeypatch):
                 cues.RemoteSubject(client),
             )
             with source.stream, source.playing():
-                person.wait_for_signal(print)
+                person.get_ready(print)
                 cues.run_trials(person, ["a", "b"], 0.3, random.Random(0), print)
             with pytest.raises(InputError, match="signal stopped"):
                 person.do(None, 0.1)
@@ -119,3 +121,37 @@ def test_the_fine_tuning_example(server, user, files, monkeypatch, capsys):
         newest = client.decoders()[-1]
     assert (newest.active, newest.parent) == (True, old)
     assert f"Swapped in {newest.version}" in capsys.readouterr().out
+
+
+def test_the_simulated_person_follows_flickers(server):
+    settings = QUICK | {"classes": ["up", "down", "rest"], "frequencies": [13, 17], "seconds": 4}
+    result = calibrate(user="looker", server=server, trials=6, **settings)
+    given = dict(result.commands)
+    assert (set(given["up"]), set(given["down"]), result.pushed) == ({"up"}, {"down"}, True)
+    assert result.verdict.startswith("Good enough to play.")
+
+
+def test_an_unnamed_stream_is_refused_at_once_and_a_railed_electrode_stops_it(server, monkeypatch):
+    monkeypatch.setattr(cues, "_LEAD_IN", 0.3)
+    monkeypatch.setattr(cues, "_PAUSE", (0.6, 0.6))
+    name, person, railed, steps = uuid.uuid4().hex, SimulatedPerson(128), [4], []
+
+    def read(count):
+        samples = person.read(count)[:, 7:12]
+        samples[:, railed] = 187_500
+        return samples
+
+    given = {"user": "railed", "server": server, "classes": CLASSES, "seconds": 1, "stream": name}
+    with headset(name, 5, 128, read), Client(server, user="railed") as client:
+        with pytest.raises(InputError, match="Give --rename"):
+            calibrate(**given, on_cue=pytest.fail)
+        with pytest.raises(InputError, match=r"C3 has gone bad: railed.*is kept"):
+            calibrate(
+                **given,
+                rename=["T7", "C3", "Cz", "C4", "T8"],
+                on_cue=lambda cue: cue.name and railed.append(1),
+                on_step=steps.append,
+            )
+        assert client.recordings()[-1].duration > 1
+        client.detach()
+    assert any(each.startswith("T8: railed, and is left out.") for each in steps)

@@ -13,6 +13,7 @@ from ._messages import (
     RecordingInfo,
     SessionInfo,
     SessionState,
+    Signal,
     UserData,
 )
 from ._streams import Axis, Stream, Watch
@@ -35,6 +36,7 @@ __all__ = [
     "RecordingInfo",
     "SessionInfo",
     "SessionState",
+    "Signal",
     "Stream",
     "UserData",
     "Watch",

@@ -13,7 +13,7 @@ import grpc
 from bciserve.v1 import admin_pb2 as pb
 from bciserve.v1.admin_pb2_grpc import AdminServiceStub
 
-from ._messages import DecoderInfo, RecordingInfo, SessionState, UserData
+from ._messages import DecoderInfo, RecordingInfo, SessionState, Signal, UserData
 from ._transport import ClientError, Connection, DecoderSource, decoder_pieces
 
 _log = logging.getLogger(__name__)
@@ -116,6 +116,21 @@ class Administration:
         """The user's session, if any. From a client with no user, everyone's."""
         reply = self._connection.call(self._admin.ListSessions, pb.ListSessionsRequest())
         return list(map(SessionState._from_message, reply.sessions))
+
+    def signal(self, seconds: float = 5.0) -> Signal:
+        """The last of the raw signal in the user's session, whatever its source.
+
+        Args:
+            seconds: How much. The server keeps up to 24 s, and gives up to 2 MB.
+
+        Returns:
+            The samples, with their channels and rate.
+
+        Raises:
+            ClientError: The user has no session, or the token may not stream for them.
+        """
+        request = pb.GetSignalRequest(seconds=seconds)
+        return Signal._from_message(self._connection.call(self._admin.GetSignal, request))
 
     def start_recording(self) -> None:
         """Record the user's session, and each later one, on the server."""

@@ -193,6 +193,7 @@ class AsyncClient:
     attach = _in_a_thread(Client.attach)
     detach = _in_a_thread(Client.detach)
     sessions = _in_a_thread(Client.sessions)
+    signal = _in_a_thread(Client.signal)
     mark = _in_a_thread(Client.mark)
     offer = _in_a_thread(Client.offer)
     flash = _in_a_thread(Client.flash)

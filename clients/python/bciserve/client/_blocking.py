@@ -92,8 +92,10 @@ class Client(Marking, Closing):
 
     def attach(
         self,
-        stream: str,
+        stream: str | None = None,
         *,
+        board: str | None = None,
+        board_address: str | None = None,
         markers: str | None = None,
         source_id: str | None = None,
         rename: Sequence[str] | Mapping[str, str] | None = None,
@@ -105,10 +107,12 @@ class Client(Marking, Closing):
         window: float | None = None,
         policy: PolicyLike | None = None,
     ) -> SessionInfo:
-        """Makes the server pull an LSL stream into the user's session, until `detach`.
+        """Makes the server pull an LSL stream or a board into the user's session, until `detach`.
 
         Args:
             stream: The name of the EEG stream.
+            board: In place of a stream, one of BrainFlow's boards, such as "cyton".
+            board_address: Its serial port, MAC or IP address, or serial number.
             markers: The name of a marker stream.
             source_id: A source id or host, if several streams have that name.
             rename: Other names for its channels: a list in their order, or a map from old to new.
@@ -127,7 +131,9 @@ class Client(Marking, Closing):
             ClientError: The stream is not in sight or does not fit, or one is attached already.
         """
         request = admin_pb2.AttachStreamRequest(
-            stream=stream,
+            stream=stream or "",
+            board=board or "",
+            board_address=board_address or "",
             source_id=source_id or "",
             markers=markers or "",
             channels=None if isinstance(rename, Mapping | None) else as_names(rename),
@@ -143,7 +149,7 @@ class Client(Marking, Closing):
         )
 
     def detach(self) -> None:
-        """Stops pulling the user's LSL stream, and ends its session."""
+        """Stops pulling the user's stream or board, and ends its session."""
         self._connection.call(self._admin.DetachStream, admin_pb2.DetachStreamRequest())
 
     def watch(self, *, reconnect: bool = True) -> Watch:

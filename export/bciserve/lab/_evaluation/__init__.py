@@ -2,4 +2,5 @@
 
 from .decoding import decode, open_session
 from .evaluation import evaluate
+from .report.verdict import Verdict, auc_error, verdict_of
 from .results import Evaluation, Prediction, Timing

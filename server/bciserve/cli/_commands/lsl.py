@@ -1,4 +1,4 @@
-"""The commands for Lab Streaming Layer."""
+"""The commands for amplifiers: Lab Streaming Layer, and BrainFlow."""
 
 import contextlib
 import math
@@ -15,6 +15,7 @@ from .._support import (
     options,
     reads_recordings,
     say,
+    say_grid,
     say_json,
     say_live,
     switch,
@@ -49,7 +50,9 @@ def streams(
 
 
 def _source(
-    stream: Annotated[str, flag("NAME", "The EEG stream.")],
+    stream: options.Stream = None,
+    board: options.Board = None,
+    board_address: options.BoardAddress = None,
     markers: Annotated[str | None, flag("NAME", "A marker stream.")] = None,
     source_id: Annotated[str | None, flag("ID", "A source id or host, if names collide.")] = None,
     rename: options.Rename = None,
@@ -66,8 +69,12 @@ def _source(
     policy: options.PolicyText = None,
 ) -> dict[str, Any]:
     """The flags of `attach` and `bridge`, which differ only in who reads the stream."""
+    if bool(stream) == bool(board):
+        raise typer.BadParameter("Give either --stream NAME or --board NAME.")
     return {
         "stream": stream,
+        "board": board,
+        "board_address": board_address,
         "markers": markers,
         "source_id": source_id,
         "rename": options.parse_renaming(rename),
@@ -84,14 +91,14 @@ def _source(
 @connects
 @with_flags(_source)
 def attach(settings: dict[str, Any], target: Target, json: options.Json = False) -> None:
-    """Make the server pull an LSL stream for a user."""
+    """Make the server pull an LSL stream or a board for a user."""
     with target.client() as client:
         info = client.attach(**settings)
     if json:
         say_json(info)
         return
     decoder = f"decoder {info.decoder_version}" if info.decoder_version else "no decoder"
-    say(f"Attached {settings['stream']} to {target.user}, on {decoder}.")
+    say(f"Attached {settings['stream'] or settings['board']} to {target.user}, on {decoder}.")
     if info.epoch_end is not None and not settings["markers"]:
         note("Warning: the decoder answers only markers, and no --markers stream was given.")
 
@@ -99,7 +106,7 @@ def attach(settings: dict[str, Any], target: Target, json: options.Json = False)
 @connects
 @with_flags(_source)
 def bridge(settings: dict[str, Any], target: Target, json: options.Json = False) -> None:
-    """Read an LSL stream here, and send it to a server."""
+    """Read an LSL stream or a board here, and send it to a server."""
     from bciserve import workflows
 
     show = say_json if json else say_live
@@ -109,10 +116,47 @@ def bridge(settings: dict[str, Any], target: Target, json: options.Json = False)
 
 @connects
 def detach(target: Target) -> None:
-    """Stop pulling a user's LSL stream."""
+    """Stop pulling a user's LSL stream or board."""
     with target.client() as client:
         client.detach()
     say(f"Detached the stream of {target.user}.")
+
+
+def contact(
+    stream: options.Stream = None,
+    board: options.Board = None,
+    board_address: options.BoardAddress = None,
+    rename: options.Rename = None,
+    unit: options.Unit = None,
+    user: Annotated[str | None, flag("NAME", "In place of either, this user's session.")] = None,
+    server: options.ServerAddress = options.DEFAULT_SERVER,
+    token: options.Token = None,
+    ca: options.Authority = None,
+    json: options.Json = False,
+) -> None:
+    """Judge each electrode's contact. It needs no decoder, and fails if one is bad."""
+    from bciserve import workflows
+
+    found = workflows.contact(
+        stream,
+        board=board,
+        board_address=board_address,
+        rename=options.parse_renaming(rename),
+        unit=unit,
+        user=user,
+        server=server,
+        token=token,
+        ca=ca,
+    )
+    if json:
+        say_json(found)
+    else:
+        rows = [[x.channel, x.level, f"{x.microvolts:.1f}", x.fault] for x in found]
+        say_grid(["channel", "contact", "microvolts", "fault"], rows)
+        for fault, advice in {x.fault: x.advice for x in found if x.fault}.items():
+            say(f"{fault}: {advice}")
+    if any(each.level == "bad" for each in found):
+        raise typer.Exit(1)
 
 
 @reads_recordings

@@ -73,11 +73,16 @@ def calibrate(
     rest: options.Rest = None,
     model: Annotated[str | None, flag("NAME", "Train this afresh. Default: fine-tune.")] = None,
     frequencies: options.Frequencies = None,
-    stream: Annotated[str | None, flag("NAME", "Attach this LSL stream, if there is none.")] = None,
+    stream: options.Stream = None,
+    board: options.Board = None,
+    board_address: options.BoardAddress = None,
+    rename: options.Rename = None,
+    unit: options.Unit = None,
     simulate: Annotated[bool, switch("--simulate", "Cue the simulated person.")] = False,
     speed: options.Speed = "1",
     force: Annotated[bool, switch("--force", "Push it, however it scores.")] = False,
     out: Annotated[Path | None, flag("FILE.onnx", "Keep a copy of the decoder.")] = None,
+    report: Annotated[Path | None, flag("FILE.html", "Also write a page of plots.")] = None,
     seed: Annotated[int | None, flag("N", "Fixes the cues' order.")] = None,
     json: options.Json = False,
 ) -> None:
@@ -93,10 +98,15 @@ def calibrate(
         model=model,
         frequencies=options.parse_frequencies(frequencies),
         stream=stream,
+        board=board,
+        board_address=board_address,
+        rename=options.parse_renaming(rename),
+        unit=unit,
         simulate=simulate,
         speed=options.parse_speed(speed),
         force=force,
         out=out,
+        report=report,
         seed=seed,
         on_cue=_show_cue,
         on_step=note,
@@ -124,9 +134,10 @@ def _describe(result: "Calibration", user: str) -> None:
     say(f"Held out: {result.accuracy:.0%} of {result.trials} {kind} (luck: {result.luck:.0%}).")
     if result.live_accuracy is not None:
         say(f"The live decoder, on the same trials: {result.live_accuracy:.0%}.")
+    say(result.verdict)
     if result.pushed:
         say(f"Pushed version {result.version} for {user}. {result.objection}".strip())
     else:
         say(f"Not pushed. {result.objection} --force overrides. Recording: {result.recording}.")
     for intent, commands in result.commands:
-        say(f"Imagining {intent} gave the commands: {', '.join(commands) or 'none'}")
+        say(f"Intending {intent} gave the commands: {', '.join(commands) or 'none'}")

@@ -47,6 +47,11 @@ Rename = Annotated[
     str | None, flag("NAME,...|OLD=NEW,...", "Name the channels: in order, or by pairs.")
 ]
 Unit = Annotated[str | None, flag("uV|mV|V|N", "The true unit, or the microvolts in a count.")]
+Stream = Annotated[str | None, flag("NAME", "An LSL stream of EEG.")]
+Board = Annotated[str | None, flag("NAME", "In place of a stream, a BrainFlow board, like cyton.")]
+BoardAddress = Annotated[
+    str | None, flag("PORT|ADDRESS", "Its serial port, MAC or IP address, or serial number.")
+]
 Frequencies = Annotated[str | None, flag("HZ,...", "The flickers of an SSVEP task.")]
 Origins = Annotated[
     list[str] | None, flag("URL", "A site whose pages may connect, like http://localhost:5173.")

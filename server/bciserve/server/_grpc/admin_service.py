@@ -14,7 +14,7 @@ from .._admin import Deletion, Versions
 from .._decoders import Store, no_decoder
 from .._lsl import Attachments, Source
 from .._recording import RecordingStore
-from .._session import Sessions
+from .._session import LiveSession, Sessions
 from .._shared import Context, RefusalError
 
 _UPLOADS_AT_ONCE = 4
@@ -108,7 +108,7 @@ class AdminService(AdminServiceServicer):
         async with self._authorizer.call(context, "admin") as caller:
             user, source = caller.user, _source_of(request)
             opened = await self._attachments.attach(user, source, request.settings)
-            caller.did("attach", "Attached an LSL stream.", stream=source.stream)
+            caller.did("attach", "Attached an amplifier.", stream=source.name)
             return pb.AttachStreamResponse(opened=opened)
 
     async def DetachStream(
@@ -116,7 +116,7 @@ class AdminService(AdminServiceServicer):
     ) -> pb.DetachStreamResponse:
         async with self._authorizer.call(context, "admin") as caller:
             await self._attachments.detach(caller.user)
-            caller.did("detach", "Detached the LSL stream.")
+            caller.did("detach", "Detached the amplifier.")
             return pb.DetachStreamResponse()
 
     async def ListSessions(
@@ -129,11 +129,14 @@ class AdminService(AdminServiceServicer):
         self, request: pb.AddMarkerRequest, context: Context
     ) -> pb.AddMarkerResponse:
         async with self._authorizer.call(context, "stream") as caller:
-            if not (session := self._sessions.live.get(user := caller.user)):
-                raise RefusalError(
-                    grpc.StatusCode.NOT_FOUND, f"{user!r} has no session to mark. Start the signal."
-                )
+            session = self._session_of(caller.user)
             return pb.AddMarkerResponse(sample_index=await session.mark_from_outside(request))
+
+    async def GetSignal(
+        self, request: pb.GetSignalRequest, context: Context
+    ) -> pb.GetSignalResponse:
+        async with self._authorizer.call(context, "stream") as caller:
+            return self._session_of(caller.user).recent_signal(request.seconds)
 
     async def StartRecording(
         self, _: pb.StartRecordingRequest, context: Context
@@ -175,6 +178,11 @@ class AdminService(AdminServiceServicer):
             if request.dry_run:
                 return await self._deletion.describe(caller.user)
             return await self._deletion.delete(caller)
+
+    def _session_of(self, user: str) -> LiveSession:
+        if session := self._sessions.live.get(user):
+            return session
+        raise RefusalError(grpc.StatusCode.NOT_FOUND, f"{user!r} has no session. Start the signal.")
 
     def _record(self, user: str, recording_store: RecordingStore | None) -> None:
         if session := self._sessions.live.get(user):

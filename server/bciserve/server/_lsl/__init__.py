@@ -1,8 +1,10 @@
-"""Lab Streaming Layer, in and out. The server and the bridge read an amplifier with this code."""
+"""Amplifiers in, by LSL or BrainFlow, and decisions out by LSL. The bridge uses this code too."""
 
 from . import pylsl
-from .amplifier import Amplifier, follow
+from .amplifier import Amplifier
 from .attachments import Attachments
+from .board import board_ids, load_brainflow
+from .connecting import connect, follow
 from .finding import SEARCH_SECONDS, channel_entries, search
 from .outlets import DecisionOutlets, outlet, stream_stem
 from .source import Samples, Source, SourceFault

@@ -1,4 +1,4 @@
-"""LSL streams that the server pulls into users' sessions."""
+"""LSL streams and boards that the server pulls into users' sessions."""
 
 import asyncio
 import concurrent.futures
@@ -17,7 +17,8 @@ from bciserve.v1 import decoding_pb2 as pb
 
 from .._session import LiveSession, Sessions
 from .._shared import RefusalError
-from .amplifier import Amplifier, follow
+from .amplifier import Amplifier
+from .connecting import connect, follow
 from .finding import NoStreamError
 from .source import Event, Layout, Samples, Source, SourceFault
 
@@ -34,7 +35,7 @@ class Attachment:
     def __init__(
         self, sessions: Sessions, user: str, source: Source, settings: pb.Settings
     ) -> None:
-        self._sessions, self._user, self._source, self._settings = sessions, user, source, settings
+        self._sessions, self._user, self.source, self._settings = sessions, user, source, settings
         self._loop, self._stop = asyncio.get_running_loop(), threading.Event()
         self._held = contextlib.AsyncExitStack()
         self._logged_reason = ""
@@ -73,7 +74,7 @@ class Attachment:
 
     def _run(self, first: Amplifier | None) -> None:
         try:
-            for connection in follow(self._source, self._stop, first):
+            for connection in follow(self.source, self._stop, first):
                 if isinstance(connection, SourceFault):
                     self._on_loop(self._report_fault(connection))
                 elif connection is first or self._on_loop(self._reopen(connection.layout)):
@@ -156,7 +157,7 @@ class Attachments:
         self._check_free(user)
         await self._sessions.decoder(user)
         try:
-            amplifier = await asyncio.to_thread(Amplifier, source)
+            amplifier = await asyncio.to_thread(connect, source)
         except NoStreamError as error:
             raise RefusalError(grpc.StatusCode.NOT_FOUND, str(error)) from None
         attachment = Attachment(self._sessions, user, source, settings)
@@ -179,6 +180,8 @@ class Attachments:
         attached = attachment and not attachment.ended
         if attachment:
             await attachment.close()
+            if attachment.source.board:  # only one reader can hold it, and the next may come now
+                await attachment.join()
         if not attached:
             raise RefusalError(grpc.StatusCode.NOT_FOUND, f"No stream is attached to {user!r}.")
 

@@ -1,4 +1,4 @@
-"""Which stream to read, and what reading it gives."""
+"""Which stream or board to read, and what reading it gives."""
 
 from typing import NamedTuple, Self
 
@@ -11,7 +11,9 @@ from bciserve.engine._decisions import Marker
 class Source(Schema):
     """The fields are those of `AttachStreamRequest`."""
 
-    stream: str = Field(min_length=1)
+    stream: str | None = Field(default=None, min_length=1)
+    board: str | None = None
+    board_address: str | None = None
     source_id: str | None = None
     markers: str | None = None
     rename: tuple[str, ...] | dict[str, str] | None = None
@@ -19,6 +21,10 @@ class Source(Schema):
     sample_rate: float | None = Field(default=None, gt=0)
     replay: bool = False
     silence: float = Field(default=0.5, ge=0.05, le=60)
+
+    @property
+    def name(self) -> str:
+        return self.stream or self.board or ""
 
     @classmethod
     def of(cls, **given: object) -> Self:
@@ -29,7 +35,13 @@ class Source(Schema):
             raise InputError(f"That stream cannot be read ({first_problem(error)}).") from None
 
     @model_validator(mode="after")
-    def _check_unit(self) -> Self:
+    def _check(self) -> Self:
+        if bool(self.stream) == bool(self.board):
+            raise ValueError("give either a stream or a board")
+        if self.board_address and not self.board:
+            raise ValueError("a board's address needs a board")
+        if self.board and (self.markers or self.source_id):
+            raise ValueError("markers and a source id go with an LSL stream, not a board")
         gain_of(self.unit or "uV")
         return self
 

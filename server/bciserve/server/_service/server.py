@@ -17,7 +17,7 @@ from .._access import Authorizer, Tokens, load_tls
 from .._admin import Deletion, Versions, keep_tidy
 from .._decoders import DecoderCache, Store
 from .._grpc import AdminService, DecodingService, start_grpc
-from .._lsl import Attachments, DecisionOutlets, pylsl
+from .._lsl import Attachments, DecisionOutlets, load_brainflow, pylsl
 from .._recording import RecordingStore
 from .._session import Sessions
 from .._shared import Address, ServerContext
@@ -86,12 +86,16 @@ class Server:
         self._http = None if settings.http is None else Address.parse(settings.http, "--http")
         self._tls = load_tls(settings.tls_cert, settings.tls_key)
         self._device = choose_device(settings.device)
-        if settings.lsl_out or settings.attach:  # a missing liblsl must show now, not in a session
+        # A missing library must show now, and not in a session.
+        if settings.lsl_out or any(entry.stream for entry in settings.attach):
             pylsl.load()
+        if any(entry.board for entry in settings.attach):
+            load_brainflow()
         self._store, self._context = Store(settings.store), ServerContext(settings.limits)
         self._tokens = Tokens(settings.store)
         self._authorizer = Authorizer(self._tokens, self._context.metrics)
-        self._routes: list[web.RouteDef] = []
+        # `EmbeddedServer` changes these three.
+        self._routes, self._setting_up, self._grpc_tls = list[web.RouteDef](), set[str](), self._tls
         self._ready = False
         if (exposure := self._exposure()) and not settings.insecure:
             raise InputError(
@@ -146,6 +150,7 @@ class Server:
         decoders, recording_store = DecoderCache(store, self._device), RecordingStore(store)
         outputs = [DecisionOutlets] if settings.lsl_out else []
         sessions = Sessions(decoders, recording_store, self._context, outputs)
+        sessions.setting_up = self._setting_up
         versions, attachments = Versions(store, decoders, sessions), Attachments(sessions)
         if self._http:
             site = make_site(sessions, authorizer, lambda: self._ready, settings.allow_origins)
@@ -159,7 +164,11 @@ class Server:
             store, versions, sessions, attachments, recording_store, deletion, authorizer
         )
         server, checks, self._grpc = await start_grpc(
-            DecodingService(sessions, authorizer), admin, self._grpc, self._tls, settings.limits
+            DecodingService(sessions, authorizer),
+            admin,
+            self._grpc,
+            self._grpc_tls,
+            settings.limits,
         )
         stack.push_async_callback(attachments.close)
         stack.push_async_callback(recording_store.close)
@@ -176,8 +185,3 @@ class Server:
         for entry in settings.attach:
             asked = decoding_pb2.Settings(decision_rate=entry.decision_rate, window=entry.window)
             attachments.attach_when_ready(entry.user, entry, asked)
-
-
-def add_route(server: Server, route: web.RouteDef) -> None:
-    """Before it starts. A path under /v1/ gets the same check of origin as the others."""
-    server._routes.append(route)

@@ -4,8 +4,9 @@ import asyncio
 import logging
 
 import grpc
+import numpy as np
 
-from bciserve._common import InputError
+from bciserve._common import InputError, gain_of
 from bciserve.engine import Decision, Decoder, Status
 from bciserve.engine._decisions import Marker, check_marker_name
 from bciserve.engine._session import BlankSession, Handover, ServedSession
@@ -27,6 +28,7 @@ from .watchers import Watchers
 _log = logging.getLogger(__name__)
 
 _USUAL_SILENCE = 0.5
+_MOST_SIGNAL_BYTES = 2_000_000
 
 
 class LiveSession:
@@ -82,6 +84,23 @@ class LiveSession:
             replay=self._source.replay,
             simulated=self._source.simulated,
             latency=self._handler.timing.latency,
+        )
+
+    def recent_signal(self, seconds: float) -> admin_pb2.GetSignalResponse:
+        """From the history that swaps need anyway, so it costs nothing until it is asked for."""
+        if not seconds > 0:
+            raise InputError(f"Cannot give {seconds:g} seconds of signal. Ask for more than 0.")
+        source = self._source
+        count = min(seconds * source.sample_rate, _MOST_SIGNAL_BYTES / 4 / len(source.channels))
+        start = max(0, self._engine.position - int(count))
+        first, samples = self._handler.history.since(start)[-1]
+        with np.errstate(over="ignore"):
+            microvolts = (samples * gain_of(source.unit or "uV")).astype("<f4")
+        return admin_pb2.GetSignalResponse(
+            channels=source.channels,
+            sample_rate=source.sample_rate,
+            data=microvolts.tobytes(),
+            sample_index=first + len(samples),
         )
 
     def announce(self) -> None:

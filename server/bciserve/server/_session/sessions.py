@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 
 import grpc
 
+from bciserve._common import InputError
 from bciserve.engine import Decoder, Status
 from bciserve.v1 import admin_pb2
 from bciserve.v1 import decoding_pb2 as pb
@@ -31,7 +32,7 @@ _ENDED = "The session has ended."
 
 
 class Sessions:
-    """Each of the `outputs` makes an `DecisionOutput` from a user's name."""
+    """Each of the `outputs` makes a `DecisionOutput` from a user's name."""
 
     def __init__(
         self,
@@ -49,6 +50,8 @@ class Sessions:
         self.live: dict[str, LiveSession] = {}
         self._watchers_by_user: dict[str, Watchers] = {}
         self._locks: weakref.WeakValueDictionary[str, asyncio.Lock] = weakref.WeakValueDictionary()
+        # These users may have a session with no decoder, or with none that fits their source.
+        self.setting_up: set[str] = set()
         self._stopping = False
 
     @property
@@ -64,11 +67,12 @@ class Sessions:
         return self._locks.setdefault(user, asyncio.Lock())
 
     async def decoder(self, user: str) -> Decoder | None:
-        """Only a user who is being recorded, or is connected already, may have none."""
+        """Only a user who is being recorded, setting up or connected already may have none."""
         decoder = await asyncio.to_thread(self.decoders.active, user)
         if self._stopping:
             raise _shutting_down()
-        if not (decoder or self._recording_store.wanted(user) or user in self.live):
+        excused = self._recording_store.wanted(user) or user in self.setting_up or user in self.live
+        if not (decoder or excused):
             raise no_decoder(user)
         return decoder
 
@@ -86,7 +90,12 @@ class Sessions:
         limits.check(channels=len(source.channels), sample_rate=source.sample_rate)
         async with self.user_lock(user):
             limits.check(sessions=len(self.live) + (user not in self.live))
-            engine = await asyncio.to_thread(open_engine, await self.decoder(user), source)
+            try:
+                engine = await asyncio.to_thread(open_engine, await self.decoder(user), source)
+            except InputError:
+                if user not in self.setting_up:
+                    raise
+                engine = open_engine(None, source)
             history = await asyncio.to_thread(
                 SampleHistory, len(source.channels), source.sample_rate
             )

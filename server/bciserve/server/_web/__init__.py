@@ -1,3 +1,4 @@
 """The HTTP port: WebSocket calls, the pages, metrics and health."""
 
-from .site import make_site, start_site
+from .actions import Action, action_route
+from .site import file_route, make_site, start_site

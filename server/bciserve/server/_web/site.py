@@ -21,14 +21,14 @@ _HTTP_STATUSES = {
     grpc.StatusCode.INVALID_ARGUMENT: 400,
     grpc.StatusCode.UNAUTHENTICATED: 401,
     grpc.StatusCode.PERMISSION_DENIED: 403,
+    grpc.StatusCode.NOT_FOUND: 404,
+    grpc.StatusCode.ALREADY_EXISTS: 409,
+    grpc.StatusCode.FAILED_PRECONDITION: 409,
 }
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
-}
+_POLICY = "default-src 'self'; img-src data:; frame-ancestors 'none'"
+_HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-cache"}
 # aiohttp logs a malformed request with its text, which may hold a token.
 _unheard = logging.Logger("aiohttp.server", logging.CRITICAL)
 
@@ -79,7 +79,7 @@ def make_site(
             web.get("/v1/decode", sockets.decode),
             web.get("/v1/watch", sockets.watch),
             web.get("/v1/sessions", list_sessions),
-            *(web.get(route, _file(path)) for route, path in _files().items()),
+            *(file_route(route, path) for route, path in _files().items()),
         ]
     )
     return site
@@ -101,15 +101,18 @@ async def start_site(
 
 def _files() -> dict[str, Path]:
     files = {f"/{path.name}": path for path in _STATIC.iterdir() if path.suffix in (".js", ".css")}
-    if "/bciserve.js" not in files:  # a wheel has it here; a checkout, with the other clients
-        files["/bciserve.js"] = _STATIC.parents[4] / "clients/web/bciserve.js"
+    for name in ("bciserve.js", "stimuli.js"):
+        if f"/{name}" not in files:  # a wheel has it here; a checkout, with the other clients
+            files[f"/{name}"] = _STATIC.parents[4] / "clients/web" / name
     return files | {"/": _STATIC / "live.html", "/race": _STATIC / "race.html"}
 
 
-def _file(path: Path) -> Handler:
+def file_route(route: str, path: Path, policy: str = "") -> web.RouteDef:
+    """`policy` adds to the Content-Security-Policy."""
     content, kind = path.read_bytes(), _TYPES[path.suffix]
+    headers = _HEADERS | {"Content-Security-Policy": "; ".join(filter(None, [_POLICY, policy]))}
 
     async def send(_: web.Request) -> web.Response:
-        return web.Response(body=content, content_type=kind, charset="utf-8", headers=_HEADERS)
+        return web.Response(body=content, content_type=kind, charset="utf-8", headers=headers)
 
-    return send
+    return web.get(route, send)

@@ -1,34 +1,31 @@
 """From cues to a live decoder: record, train, compare, swap."""
 
 import contextlib
-import math
 import random
 import tempfile
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import grpc
-
-from bciserve._common import InputError, as_classes, as_names, check_writable, listing
+from bciserve._common import InputError, as_names, check_writable, listing
+from bciserve._simulator import INTENTS, SimulatedEeg
 from bciserve.client import Client, ClientError
 from bciserve.client._transport import DEFAULT_SERVER
 from bciserve.engine import Decoder
 
 from .._sources import SimulatedSource
+from .comparing import REACTION, fetch_cued, push_unless_changed, train_and_compare
 from .cues import Cue, RemoteSubject, SimulatedSubject, balanced_order, recording, run_trials
 
 if TYPE_CHECKING:
-    from bciserve.lab import Recording, TrainingSettings
+    from bciserve.lab import TrainingSettings
 
 _FEWEST_TRIALS = 6
-# It takes a person this long to take up a cue.
-_REACTION = 0.5
-_WINDOW = 2.0
-_TRY_OUT_SECONDS = 6.0
+# In seconds: of rest ahead of each class, and of that class.
+_TRY_OUT = (2.0, 6.0)
 
 
 @dataclass(frozen=True)
@@ -47,6 +44,7 @@ class Calibration:
         objection: Why it was not pushed, or was pushed only by force.
         simulated: The signal was from no person.
         commands: For the simulated person, what each intent gave once the decoder was live.
+        verdict: In plain words: good enough to play, record more, or try another way.
     """
 
     version: str
@@ -60,6 +58,7 @@ class Calibration:
     objection: str
     simulated: bool
     commands: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    verdict: str = ""
 
 
 def calibrate(
@@ -75,10 +74,15 @@ def calibrate(
     model: str | None = None,
     frequencies: Sequence[float] | None = None,
     stream: str | None = None,
+    board: str | None = None,
+    board_address: str | None = None,
+    rename: Sequence[str] | Mapping[str, str] | None = None,
+    unit: str | None = None,
     simulate: bool = False,
     speed: float = 1.0,
     force: bool = False,
     out: str | PathLike[str] | None = None,
+    report: str | PathLike[str] | None = None,
     seed: int | None = None,
     on_cue: Callable[[Cue], None] = lambda cue: None,
     on_step: Callable[[str], None] = lambda text: None,
@@ -100,10 +104,15 @@ def calibrate(
         model: Train this model afresh.
         frequencies: The flickers of an SSVEP task, in Hz.
         stream: An LSL stream to attach. By default the signal is that of the user's session.
+        board: In place of a stream, one of BrainFlow's boards, such as "cyton".
+        board_address: Its serial port, MAC or IP address, or serial number.
+        rename: Other names for their channels: a list in their order, or a map from old to new.
+        unit: Overrides the declared one: "uV", "mV", "V", or the microvolts in one count.
         simulate: Cue the simulated person.
         speed: For the simulated person, a multiple of real time, or `math.inf`.
         force: Push the result however it scores.
         out: Also keep the decoder as this file.
+        report: An HTML page of plots to write, on the held-out trials.
         seed: Fixes the order of the cues.
         on_cue: Is given each `Cue` to show.
         on_step: Is given a line of text at each step.
@@ -112,15 +121,18 @@ def calibrate(
         The scores, and whether the decoder was pushed.
 
     Raises:
-        InputError: An argument is impossible, or the signal does not come or stops.
+        InputError: An argument is impossible, the signal does not come or stops, or an electrode
+            goes bad. What was recorded is kept.
         ClientError: The server refuses, or cannot be reached.
     """
     classes = as_names(classes)
     frequencies = None if frequencies is None else list(frequencies)
-    _check(classes, trials, seconds, rest, model, simulate, stream, speed)
-    from bciserve.lab import SimulatedPerson, read_recording
+    _check(classes, trials, seconds, rest, model, simulate, stream or board, speed)
+    if (rename or unit or board_address) and not (stream or board):
+        raise InputError("--rename, --unit and --board-address go with --stream or --board.")
 
     chance, names = random.Random(seed), list[str]()
+    page = None if report is None else check_writable(report)
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         file = folder / "new.onnx" if out is None else check_writable(out)
@@ -130,40 +142,82 @@ def calibrate(
         if expected:
             client.pull(folder / "live.onnx", expected)
             live = Decoder.load(folder / "live.onnx")
+        base = None if model or frequencies else live
+        flickers = _flickers(classes, rest, frequencies, base)
+        if simulate and not flickers and not set(classes) <= set(INTENTS):
+            raise InputError(
+                f"The simulated person imagines {listing(INTENTS)}. Give --frequencies for others."
+            )
 
-        source = None
+        subject, left_out = None, list[str]()
         with recording(client, names):
             order = balanced_order(classes, trials, chance)
             if simulate:
                 on_step("Simulating a person. The signal is simulated, and proves no accuracy.")
-                source = SimulatedSource(SimulatedPerson(), client, speed)
-                stack.enter_context(source.stream)
-                run_trials(SimulatedSubject(source), order, seconds, chance, on_cue)
-                _wait_for_server(client, source)
+                subject = SimulatedSubject(SimulatedSource(SimulatedEeg(), client, speed), flickers)
+                stack.enter_context(subject.source.stream)
+                run_trials(subject, order, seconds, chance, on_cue)
+                _wait_for_server(client, subject.source)
             else:
-                if stream and not client.sessions():
-                    client.attach(stream)
-                (person := RemoteSubject(client)).wait_for_signal(on_step)
+                if attached := bool(stream or board) and not client.sessions():
+                    client.attach(
+                        stream, board=board, board_address=board_address, rename=rename, unit=unit
+                    )
+                try:
+                    left_out = (person := RemoteSubject(client)).get_ready(on_step)
+                except InputError:
+                    if attached:  # so that it can be attached again, with other flags
+                        with contextlib.suppress(ClientError):
+                            client.detach()
+                    raise
                 run_trials(person, order, seconds, chance, on_cue)
 
-        with source.playing() if source else contextlib.nullcontext():
-            signal = read_recording(client.fetch_recording(folder, names[-1]))
+        with subject.source.playing() if subject else contextlib.nullcontext():
+            signal = fetch_cued(client, folder, names[-1], left_out)
             settings: TrainingSettings = {
                 "classes": {name: name for name in classes},
                 "rest": rest,
-                "span": (_REACTION, seconds),
+                "span": (REACTION, seconds),
                 "model": model,
                 "frequencies": frequencies,
             }
-            result = _train_and_compare(signal, settings, live, file, trials, on_step)
-            result = replace(result, recording=names[-1])
-            if force or not result.objection:
-                _push(client, file, expected, result.version)
-                result = replace(result, pushed=True)
-        if source and result.pushed:
+            found = train_and_compare(
+                [signal], settings, base=base, live=live, file=file, on_step=on_step
+            )
+            if pushed := force or not found.objection:
+                push_unless_changed(client, found.decoder, expected)
+            if page:
+                found.write_report(page)
+        if subject and pushed:
             on_step("Trying the new decoder in the live session.")
-            return replace(result, commands=_try_out(source, classes))
-    return result
+        return Calibration(
+            version=found.decoder.version,
+            recording=names[-1],
+            trials=found.score.trials,
+            accuracy=found.score.accuracy,
+            luck=found.score.luck,
+            live_accuracy=found.live_score.accuracy if found.live_score else None,
+            fine_tuned=found.fine_tuned,
+            pushed=pushed,
+            objection=found.objection,
+            simulated=signal.simulated,
+            commands=_try_out(subject, classes) if subject and pushed else (),
+            verdict=str(found.verdict),
+        )
+
+
+def _flickers(
+    classes: Sequence[str],
+    rest: str | None,
+    frequencies: Sequence[float] | None,
+    base: Decoder | None,
+) -> dict[str, float]:
+    """What the simulated person looks at for each class. The frequencies are in their order."""
+    if base and base.manifest.provenance.frequencies:
+        classes, rest = base.manifest.classes, base.manifest.rest
+        frequencies = base.manifest.provenance.frequencies
+    tasks = [name for name in classes if name != (rest or "rest")]
+    return dict(zip(tasks, frequencies or (), strict=False))
 
 
 def _check(
@@ -177,7 +231,6 @@ def _check(
     speed: float,
 ) -> None:
     """Now, and not after someone has sat through the cues."""
-    from bciserve.lab._data import INTENTS
     from bciserve.lab._training import choose_model
 
     if not 2 <= len(set(classes)) == len(classes):
@@ -195,10 +248,8 @@ def _check(
         raise InputError(
             f"{model} needs markers from a stimulus program. Record, then use `train`."
         )
-    if simulate and (stream or not set(classes) <= set(INTENTS)):
-        raise InputError(
-            f"The simulated person takes no --stream, and imagines {listing(INTENTS)}."
-        )
+    if simulate and stream:
+        raise InputError("The simulated person takes no --stream or --board.")
     if not speed > 0 or (speed != 1 and not simulate):
         raise InputError("Only --simulate takes a --speed, which is above 0, or max.")
 
@@ -209,74 +260,13 @@ def _wait_for_server(client: Client, source: SimulatedSource) -> None:
         time.sleep(0.05)
 
 
-def _train_and_compare(
-    signal: "Recording",
-    settings: "TrainingSettings",
-    live: Decoder | None,
-    file: Path,
-    rounds: int,
-    on_step: Callable[[str], None],
-) -> Calibration:
-    from bciserve.lab import evaluate, train
-
-    classes = as_classes(settings["classes"])
-    cued = replace(signal, events=tuple(each for each in signal.events if each.name in classes))
-    training, held_out = cued.split(1 - math.ceil(rounds / 3) / rounds)
-    assert settings["span"]
-    at = min(settings["span"][1], _REACTION + _WINDOW + 0.5)
-    live_accuracy = new = None
-    if live and live.manifest.kind != "epoch" and set(classes) <= set(live.manifest.classes):
-        try:
-            live_accuracy = evaluate(live, [held_out], classes=classes, at=at).accuracy
-            if not (settings["model"] or settings["frequencies"]):
-                on_step(f"Fine-tuning {live.version}.")
-                new = train([training], out=file, **settings | {"base": live})
-        except InputError as error:
-            on_step(f"The live decoder cannot be used as a base. {error}")
-    fine_tuned = new is not None
-    if new is None:
-        on_step("Training a new decoder.")
-        new = train([training], out=file, **settings)
-
-    score, objection = evaluate(new, [held_out], at=at), ""
-    if score.accuracy <= score.luck:
-        objection = "It does not beat chance."
-    elif live and live_accuracy is None:
-        objection = "The live decoder cannot be scored on these trials, to compare with."
-    elif live_accuracy is not None and score.accuracy < live_accuracy:
-        objection = "It is worse than the live decoder."
-    return Calibration(
-        version=new.version,
-        recording="",
-        trials=score.trials,
-        accuracy=score.accuracy,
-        luck=score.luck,
-        live_accuracy=live_accuracy,
-        fine_tuned=fine_tuned,
-        pushed=False,
-        objection=objection,
-        simulated=signal.simulated,
-    )
-
-
-def _push(client: Client, file: Path, expected: str, version: str) -> None:
-    try:
-        client.push(file, expect=expected)
-    except ClientError as error:
-        if error.code not in (grpc.StatusCode.ABORTED, grpc.StatusCode.FAILED_PRECONDITION):
-            raise
-        client.push(file, activate=False)
-        raise ClientError(
-            f"{error} The new decoder is stored as {version}, for `bciserve activate`.", error.code
-        ) from None
-
-
 def _try_out(
-    source: SimulatedSource, classes: Sequence[str]
+    subject: SimulatedSubject, classes: Sequence[str]
 ) -> tuple[tuple[str, tuple[str, ...]], ...]:
-    spans, decisions = [], []
+    source, spans, decisions = subject.source, [], []
     for name in classes:
-        for source.person.intent, seconds in (("rest", _WINDOW), (name, _TRY_OUT_SECONDS)):
+        for cue, seconds in zip((None, name), _TRY_OUT, strict=True):
+            subject.follow(cue)
             start = source.position
             for _ in range(round(4 * seconds)):
                 source.play(0.25)

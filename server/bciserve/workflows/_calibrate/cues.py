@@ -3,16 +3,16 @@
 import contextlib
 import random
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import grpc
 
-from bciserve._common import InputError
+from bciserve._common import InputError, is_unnamed
 from bciserve.client import Client, ClientError
 
-from .._sources import SimulatedSource
+from .._sources import CONTACT_SECONDS, Contact, SimulatedSource, judge_contact
 
 _LEAD_IN = 4.0
 # It varies, so that a cue cannot be foreseen.
@@ -44,24 +44,46 @@ class RemoteSubject:
     """Their signal reaches the server by some other way, so the server places the markers."""
 
     def __init__(self, client: Client) -> None:
-        self._client = client
+        self._client, self._left_out, self._doubted = client, list[str](), list[str]()
 
-    def wait_for_signal(self, on_step: Callable[[str], None]) -> None:
+    def get_ready(self, on_step: Callable[[str], None]) -> list[str]:
+        """Waits for the signal, and checks it. Returns the channels that are bad from the start."""
         deadline, told = time.monotonic() + _SIGNAL_PATIENCE, False
-        while not self._flows_for(0.5):
+        while not self._flows_for(0.5) or not (contacts := self._contacts()):
             if time.monotonic() > deadline:
                 raise InputError("No signal came. Start the user's source, or give --stream.")
-            if not told:
+            if not told and not self._client.sessions():
                 on_step("Waiting for the user's signal. Start their game, or attach their stream.")
                 told = True
+        if is_unnamed(contacts[0].channel):
+            raise InputError(
+                f"The {len(contacts)} channels have no names, and a decoder needs them. "
+                "Give --rename, like --rename Fz,C3,Cz,C4."
+            )
+        for each in (each for each in contacts if each.fault):
+            outcome = ", and is left out" * (each.level == "bad")
+            on_step(f"{each.channel}: {each.fault}{outcome}. {each.advice}")
+        self._left_out = [each.channel for each in contacts if each.level == "bad"]
+        if len(self._left_out) == len(contacts):
+            raise InputError("No electrode gives EEG. `bciserve contact` shows when they do.")
+        return self._left_out
 
     def do(self, name: str | None, seconds: float) -> None:
+        kept = "What was recorded is kept: see `bciserve record list`."
         if name:
             self._client.mark(name)
         if not self._flows_for(seconds):
-            raise InputError(
-                "The signal stopped. What was recorded is kept: see `bciserve record list`."
-            )
+            raise InputError(f"The signal stopped. {kept}")
+        bad = [x for x in self._contacts() if x.level == "bad" and x.channel not in self._left_out]
+        # Twice running, since a knock must not end the whole calibration.
+        if still := next((each for each in bad if each.channel in self._doubted), None):
+            raise InputError(f"{still.channel} has gone bad: {still.fault}. {still.advice} {kept}")
+        self._doubted = [each.channel for each in bad]
+
+    def _contacts(self) -> list[Contact]:
+        """Empty until there is signal enough."""
+        contacts = judge_contact(self._client.signal(CONTACT_SECONDS))
+        return [each for each in contacts if each.level != "unknown"]
 
     def _flows_for(self, seconds: float) -> bool:
         before = self._client.sessions()
@@ -73,14 +95,22 @@ class RemoteSubject:
 
 
 class SimulatedSubject:
-    def __init__(self, source: SimulatedSource) -> None:
-        self._source = source
+    """Looks at the flicker of each class or, with no `flickers`, imagines it."""
+
+    def __init__(self, source: SimulatedSource, flickers: Mapping[str, float]) -> None:
+        self.source, self._flickers = source, flickers
+
+    def follow(self, name: str | None) -> None:
+        if self._flickers:
+            self.source.person.flicker = self._flickers.get(name or "")
+        else:
+            self.source.person.intent = name or "rest"
 
     def do(self, name: str | None, seconds: float) -> None:
-        self._source.person.intent = name or "rest"
+        self.follow(name)
         if name:
-            self._source.stream.mark(name)
-        self._source.play(seconds)
+            self.source.stream.mark(name)
+        self.source.play(seconds)
 
 
 def balanced_order(classes: Sequence[str], rounds: int, chance: random.Random) -> list[str]:

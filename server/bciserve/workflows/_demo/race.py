@@ -1,7 +1,5 @@
 """The live page and the race, on a simulated person whose intent the arrow keys set."""
 
-import asyncio
-import contextlib
 import tempfile
 import threading
 import webbrowser
@@ -10,7 +8,7 @@ from pathlib import Path
 
 from bciserve.client import Client
 from bciserve.client._transport import wait_until
-from bciserve.server._service import add_route
+from bciserve.server._service import EmbeddedServer
 
 from .._sources import SimulatedSource
 
@@ -42,8 +40,6 @@ def playground(
     from aiohttp import web
 
     from bciserve.lab import SimulatedPerson, train
-    from bciserve.server import Server
-    from bciserve.server._shared import run
 
     person, stop = SimulatedPerson(), stop or threading.Event()
 
@@ -53,7 +49,7 @@ def playground(
         person.intent = intent
         return web.Response(status=204)
 
-    def play(server: Server, file: Path) -> None:
+    def play(server: EmbeddedServer, file: Path) -> None:
         on_step("Training on a simulated person. The signal proves no accuracy.")
         classes = dict(zip(_CLASSES, _CLASSES, strict=True))
         train(
@@ -63,24 +59,16 @@ def playground(
             client.push(file)
             source = SimulatedSource(person, client)
             with source.stream, source.playing():
-                site = f"http://{server.http_address}"
+                site = server.site
                 race = f"{site}/race?user={_USER}&keys"
                 on_step(f"The race is at {race}, and the live page at {site}/.")
                 on_step(f"Your game can watch {_USER} there, or by gRPC at {server.grpc_address}.")
                 on_ready(race)
                 wait_until(stop.wait)
 
-    async def serve(folder: Path) -> None:
-        server = Server(store=folder, grpc=_ANY_PORT, http=http, allow_origins=allow_origins)
-        add_route(server, web.put("/v1/demo/intent", set_intent))
-        async with server:
-            playing = asyncio.ensure_future(asyncio.to_thread(play, server, folder / "demo.onnx"))
-            try:
-                await asyncio.shield(playing)
-            finally:
-                stop.set()
-                with contextlib.suppress(Exception):  # raised above, if it was the cause
-                    await playing
-
     with tempfile.TemporaryDirectory() as folder:
-        run(serve(Path(folder)))
+        server = EmbeddedServer(
+            store=folder, grpc=_ANY_PORT, http=http, allow_origins=allow_origins
+        )
+        server.add_route(web.put("/v1/demo/intent", set_intent))
+        server.serve_during(lambda: play(server, Path(folder, "demo.onnx")), stop)

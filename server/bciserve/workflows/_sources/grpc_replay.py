@@ -1,5 +1,6 @@
 """Playing a recording to a server, as a replay."""
 
+import contextlib
 import itertools
 import math
 import threading
@@ -64,31 +65,38 @@ def stream(
         raise InputError(f"A speed of {speed:g} is impossible. Use 1 for real time, or max.")
     if chunk is not None and chunk < 1:
         raise InputError(f"A chunk of {chunk} samples is impossible. Use 1 or more.")
-    recording = read_recording(recording)
+    signal = read_recording(recording)
     with (
         Client(server, user=user, token=token, ca=ca) as client,
         client.open(
-            recording.channels,
-            recording.sample_rate,
+            signal.channels,
+            signal.sample_rate,
             decision_rate=decision_rate,
             window=window,
             policy=policy,
             replay=True,
-            simulated=recording.simulated,
+            simulated=signal.simulated,
         ) as session,
     ):
         if on_open:
             on_open(session.info)
         stop = threading.Event()
-        playing = (session, recording, speed, chunk, stop)
-        threading.Thread(target=_play, args=playing, daemon=True).start()
+
+        def play() -> None:
+            with contextlib.suppress(ClientError):  # whoever reads the decisions gets it too
+                try:
+                    play_recording(session, signal, speed, chunk, stop)
+                finally:
+                    session.finish()
+
+        threading.Thread(target=play, daemon=True).start()
         try:
             yield from session
         finally:
             stop.set()
 
 
-def _play(
+def play_recording(
     session: Stream, recording: "Recording", speed: float, chunk: int | None, stop: threading.Event
 ) -> None:
     rate, length = recording.sample_rate, len(recording.samples)
@@ -97,16 +105,11 @@ def _play(
         edges.update(DecisionClock(rate, session.info.decision_rate).due(length))
     events = deque(event for event in recording.events if event.sample_index >= 0)
     began = time.monotonic()
-    try:
-        for start, end in itertools.pairwise(sorted(edges)):
-            if stop.wait(began + end / rate / speed - time.monotonic()):
-                return
-            while events and events[0].sample_index < end:
-                session.mark(*events.popleft())
-            session.send(recording.samples[start:end])
-            if chunk:
-                session.flush()
-    except ClientError:
-        pass  # whoever reads the decisions gets the same error
-    finally:
-        session.finish()
+    for start, end in itertools.pairwise(sorted(edges)):
+        if stop.wait(began + end / rate / speed - time.monotonic()):
+            return
+        while events and events[0].sample_index < end:
+            session.mark(*events.popleft())
+        session.send(recording.samples[start:end])
+        if chunk:
+            session.flush()

@@ -1,4 +1,4 @@
-"""LSL on this machine's network, for a server on another."""
+"""An amplifier on this machine or its network, for a server on another."""
 
 import contextlib
 import logging
@@ -21,6 +21,7 @@ from bciserve.server._lsl import (
     Source,
     SourceFault,
     channel_entries,
+    connect,
     follow,
     pylsl,
     search,
@@ -88,9 +89,11 @@ def streams(seconds: float = 1.0) -> list[LslStream]:
 
 
 def bridge(
-    stream: str,
+    stream: str | None = None,
     *,
     user: str,
+    board: str | None = None,
+    board_address: str | None = None,
     server: str = DEFAULT_SERVER,
     token: str | None = None,
     ca: str | PathLike[str] | None = None,
@@ -107,13 +110,15 @@ def bridge(
     on_decision: Callable[[Decision], None] = lambda decision: None,
     stop: threading.Event | None = None,
 ) -> None:
-    """Reads an LSL stream here, and sends it to a server over gRPC.
+    """Reads an LSL stream or a board here, and sends it to a server over gRPC.
 
     After the start, it waits for an amplifier or a server that has gone to come back.
 
     Args:
         stream: The name of the EEG stream.
         user: Whose session it is.
+        board: In place of a stream, one of BrainFlow's boards, such as "cyton".
+        board_address: Its serial port, MAC or IP address, or serial number.
         server: Its gRPC address, as HOST:PORT.
         token: From `bciserve token`, if the server asks for one.
         ca: Turns TLS on. The PEM file of whoever signed the server's certificate, or "system".
@@ -136,6 +141,8 @@ def bridge(
     """
     source = Source.of(
         stream=stream,
+        board=board,
+        board_address=board_address,
         markers=markers,
         source_id=source_id,
         rename=rename,
@@ -144,8 +151,8 @@ def bridge(
         replay=replay,
         silence=silence,
     )
-    stop, first, complaint = stop or threading.Event(), Amplifier(source), ""
-    with Client(server, user=user, token=token, ca=ca) as client:
+    stop, first, complaint = stop or threading.Event(), connect(source), ""
+    with contextlib.closing(first), Client(server, user=user, token=token, ca=ca) as client:
         for connection in follow(source, stop, first):
             session = None
             try:

@@ -5,12 +5,9 @@ import math
 import threading
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+from bciserve._simulator import SimulatedEeg
 from bciserve.client import Client, ClientError, Stream
-
-if TYPE_CHECKING:
-    from bciserve.lab import SimulatedPerson
 
 _CHUNKS_PER_SECOND = 32
 
@@ -18,30 +15,34 @@ _CHUNKS_PER_SECOND = 32
 class SimulatedSource:
     """At any `speed` but 1 the session is a replay, which skips the checks of the wall clock."""
 
-    def __init__(self, person: "SimulatedPerson", client: Client, speed: float = 1.0) -> None:
+    def __init__(self, person: SimulatedEeg, client: Client, speed: float = 1.0) -> None:
         self.person, self._speed = person, speed
         self.stream: Stream = client.open(
             person.channels, person.sample_rate, replay=speed != 1, simulated=True
         )
         self._chunk = math.ceil(person.sample_rate * min(0.25, speed / _CHUNKS_PER_SECOND))
-        self._began, self.position = time.monotonic(), 0
+        self._began, self.position, self._first = time.monotonic(), 0, person.position
 
     def play(self, seconds: float) -> None:
-        rate = self.person.sample_rate
-        for _ in range(math.ceil(seconds * rate / self._chunk)):
-            self.position += self._chunk
-            time.sleep(max(0, self._began + self.position / rate / self._speed - time.monotonic()))
-            self.stream.send(self.person.read(self._chunk))
+        for _ in range(math.ceil(seconds * self.person.sample_rate / self._chunk)):
+            self._send(self._chunk)
+
+    def sample_at(self, moment: float) -> int:
+        """On the person's own count, for a time on `time.monotonic()`."""
+        return self._first + round((moment - self._began) * self._speed * self.person.sample_rate)
 
     @contextlib.contextmanager
     def playing(self) -> Iterator[None]:
         """Goes on in the background, in real time."""
-        stop, speed = threading.Event(), self._speed
+        stop, speed, rate = threading.Event(), self._speed, self.person.sample_rate
+        chunk = math.ceil(rate / _CHUNKS_PER_SECOND)
 
         def play() -> None:
             with contextlib.suppress(ClientError):  # whoever uses the stream next meets it too
                 while not stop.is_set():
-                    self.play(0.1)
+                    # All that is due at once, or a busy machine would fall ever further behind.
+                    due = self.sample_at(time.monotonic()) - self.person.position
+                    self._send(min(max(due, chunk), round(rate)))
 
         self._pace(1.0)
         (thread := threading.Thread(target=play, daemon=True)).start()
@@ -51,6 +52,12 @@ class SimulatedSource:
             stop.set()
             thread.join()
             self._pace(speed)
+
+    def _send(self, count: int) -> None:
+        self.position += count
+        due = self._began + self.position / self.person.sample_rate / self._speed
+        time.sleep(max(0, due - time.monotonic()))
+        self.stream.send(self.person.read(count))
 
     def _pace(self, speed: float) -> None:
         self._speed = speed

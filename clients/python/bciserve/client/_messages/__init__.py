@@ -10,4 +10,4 @@ from .policies import (
     PolicyLike,
     settings_message,
 )
-from .records import DecoderInfo, RecordingInfo, SessionState, UserData
+from .records import DecoderInfo, RecordingInfo, SessionState, Signal, UserData

@@ -3,7 +3,11 @@
 from dataclasses import dataclass, fields
 from typing import Self
 
+import numpy as np
 from google.protobuf.message import Message
+from numpy.typing import NDArray
+
+from bciserve.v1 import admin_pb2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,3 +109,29 @@ class RecordingInfo(_Record):
     duration: float
     growing: bool
     failure: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Signal:
+    """The last seconds of a session's raw signal.
+
+    Attributes:
+        samples: Shape (samples, channels), in microvolts. They begin after the last gap.
+        channels: The name of each column.
+        sample_rate: In Hz.
+        sample_index: How many samples the source has made.
+    """
+
+    samples: NDArray[np.float32]
+    channels: tuple[str, ...]
+    sample_rate: float
+    sample_index: int
+
+    @classmethod
+    def _from_message(cls, message: admin_pb2.GetSignalResponse) -> Self:
+        return cls(
+            samples=np.frombuffer(message.data, "<f4").reshape(-1, len(message.channels)).copy(),
+            channels=tuple(message.channels),
+            sample_rate=message.sample_rate,
+            sample_index=message.sample_index,
+        )

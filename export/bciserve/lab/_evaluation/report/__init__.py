@@ -14,6 +14,7 @@ from ..results import Evaluation
 from .learned import learned_views
 from .plots import image
 from .scores import score_views
+from .verdict import verdict_of
 
 
 def write_report(
@@ -29,6 +30,7 @@ def write_report(
         manifest=decoder.manifest,
         recordings=[recording.name for recording in recordings],
         result=result,
+        verdict=verdict_of(result, epochs=decoder.manifest.kind == "epoch"),
         sections={
             name: [(view, image(view)) for view in views] for name, views in sections.items()
         },

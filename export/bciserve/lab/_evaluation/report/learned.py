@@ -23,6 +23,7 @@ from ..._export import restore
 from ..._front_end import apply_to_recording, features_of
 from ..._models import Curves, Ernn, Heatmaps, Model, Network, Recurrent, View
 from .forecasts import forecast_views
+from .scalp import ScalpMaps, scalp_views
 
 _HIGHEST_SHOWN = 45.0
 _SMOOTHING = 0.008  # seconds
@@ -30,7 +31,9 @@ _MOST_LAYERS = 4
 _ASCENT_STEPS = 40
 
 
-def learned_views(decoder: Decoder, recordings: Sequence[Recording], cues: Cues) -> Iterator[View]:
+def learned_views(
+    decoder: Decoder, recordings: Sequence[Recording], cues: Cues
+) -> Iterator[View | ScalpMaps]:
     manifest = decoder.manifest
     signals = [take_signal(each, manifest.channels) for each in recordings]
     start, stop = map(manifest.samples_in, manifest.span)
@@ -66,11 +69,12 @@ def _feature_trials(
     return cut(rows, cues[cut.whole(rows, cues)])
 
 
-def _class_averages(manifest: Manifest, trials: Trials) -> Iterator[View]:
+def _class_averages(manifest: Manifest, trials: Trials) -> Iterator[View | ScalpMaps]:
     rate, channels = manifest.sample_rate, manifest.channels
     groups = {
         manifest.classes[k]: trials.spans[trials.labels == k] for k in np.unique(trials.labels)
     }
+    yield from scalp_views(manifest, groups)
     segment, spectra = min(round(rate), trials.spans.shape[1]), {}
     for name, group in groups.items():
         frequencies, power = welch(group, rate, nperseg=segment, axis=1)

@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from bciserve._common import Float64
 
 from ..._models import Curves, Heatmaps, View
+from .scalp import ScalpMaps, draw_scalp
 
 _PIXELS_PER_INCH = 96
 _PANELS_ACROSS = 4
@@ -27,7 +28,7 @@ class Image(NamedTuple):
     width: int
 
 
-def image(view: View) -> Image:
+def image(view: View | ScalpMaps) -> Image:
     # A dollar sign in a class's name is not mathematics.
     style: Any = {
         "text.parse_math": False,
@@ -38,7 +39,10 @@ def image(view: View) -> Image:
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         warnings.filterwarnings("ignore", "constrained_layout not applied")  # it is still drawn
-        figure = _curves(view) if isinstance(view, Curves) else _heatmaps(view)
+        if isinstance(view, ScalpMaps):
+            figure = draw_scalp(view, list(map(_short, view.panels)))
+        else:
+            figure = _curves(view) if isinstance(view, Curves) else _heatmaps(view)
         figure.savefig(png := io.BytesIO(), format="png", dpi=1.5 * _PIXELS_PER_INCH)
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
     return Image(source, round(figure.get_figwidth() * _PIXELS_PER_INCH))

@@ -6,6 +6,8 @@ import { element, notify, token } from "./page.js";
 
 const COLOURS = ["#5aa9ff", "#ff8f5a", "#c792ff", "#4fe3d0", "#ffe066", "#ff8fc7"];
 const REST_COLOUR = "#6b779e";
+const DASHES = [[], [14, 8], [4, 7], [14, 6, 4, 6]];
+const LEGEND_WIDTH = 220;
 const TRACE_SECONDS = 20;
 const COMMANDS_SHOWN = 6;
 
@@ -40,7 +42,7 @@ export class Card {
         element(
           "section",
           "",
-          element("h3", "", "Evidence, threshold and probability"),
+          element("h3", "", "Probability, and evidence for a command"),
           this.#evidence,
           element("h3", "later", "Commands"),
           this.#commands,
@@ -82,12 +84,13 @@ export class Card {
     this.#top = session.settings.accumulator ? 1.25 * threshold : 1;
     this.#bars = classes.map((name, index) => {
       const colour = name === restClass ? REST_COLOUR : COLOURS[index % COLOURS.length];
-      const [share, fill, mark] = [element("span"), element("i"), element("b")];
-      const root = element("div", "bar", element("p", "", element("span", "", name), share), element("div", "track", fill, mark));
+      const [share, fill, sum, mark] = [element("span", "share"), element("i"), element("i"), element("b")];
+      const evidence = Object.assign(element("div", "track evidence", sum, mark), { hidden: name === restClass });
+      const label = element("p", "", element("span", "", name), share);
+      const root = element("div", "bar", label, element("div", "track probability", fill), evidence);
       root.style.setProperty("--colour", colour);
       mark.style.left = `${(100 * threshold) / this.#top}%`;
-      mark.hidden = name === restClass;
-      return { name, colour, root, share, fill };
+      return { name, colour, root, share, fill, sum };
     });
     this.#evidence.replaceChildren(...this.#bars.map((bar) => bar.root));
     this.#electrodes.lay(session.channels);
@@ -103,9 +106,10 @@ export class Card {
     this.#status.textContent = status.replaceAll("_", " ");
     this.#reason.textContent = this.#reason.title = this.watch.session?.recordingFailure || decision.reason;
     this.#electrodes.show(decision.faults, Boolean(label));
-    this.#bars.forEach(({ share, fill }, index) => {
+    this.#bars.forEach(({ share, fill, sum }, index) => {
       share.textContent = label ? `${Math.round(100 * probabilities[index])}%` : "-";
-      fill.style.width = `${Math.min(100, (100 * (evidence[index] ?? 0)) / this.#top)}%`;
+      fill.style.width = label ? share.textContent : 0;
+      sum.style.width = `${Math.min(100, (100 * (evidence[index] ?? 0)) / this.#top)}%`;
     });
     const colour = this.#bars.find((bar) => bar.name === command)?.colour;
     if (command) {
@@ -124,7 +128,7 @@ export class Card {
     const { width, height } = this.#trace;
     const pen = this.#trace.getContext("2d");
     const end = this.#history.at(-1).time;
-    const x = (time) => width * (1 + (time - end) / TRACE_SECONDS);
+    const x = (time) => width + ((width - LEGEND_WIDTH) * (time - end)) / TRACE_SECONDS;
     pen.clearRect(0, 0, width, height);
     this.#history.forEach(({ time, status, colour }, index) => {
       const before = Math.round(x(this.#history[index - 1]?.time ?? time));
@@ -132,9 +136,15 @@ export class Card {
       if (colour) pen.fillRect(x(time) - 7, 0, 14, 14);
       else if (status !== "ok") pen.fillRect(before, 0, Math.round(x(time)) - before, height);
     });
-    Object.assign(pen, { lineWidth: 3.5, lineJoin: "round" });
-    this.#bars.forEach(({ colour }, index) => {
-      pen.strokeStyle = colour;
+    Object.assign(pen, { lineWidth: 3.5, lineJoin: "round", font: "24px system-ui, sans-serif" });
+    this.#bars.forEach(({ name, colour }, index) => {
+      pen.strokeStyle = pen.fillStyle = colour;
+      // Each line has its name, and a dash of its own, for those who cannot tell the colours apart.
+      const dash = DASHES[index % DASHES.length];
+      const row = 36 + 30 * index;
+      pen.setLineDash(dash);
+      pen.stroke(new Path2D(`M 12 ${row - 8} h 56`));
+      pen.fillText(name.slice(0, 10), 78, row);
       pen.beginPath();
       let drawn = false;
       for (const { time, values } of this.#history) {

@@ -36,11 +36,13 @@ export class Electrodes {
     for (const name of channels) {
       const [x, y] = place(name) ?? [];
       const label = shape("text", { "font-size": 0.8 * r }, name);
+      const sign = shape("text", { class: "sign", x: r, y: -r, "font-size": 1.3 * r }, "!");
       const mark =
         x === undefined
           ? chips.appendChild(element("span", "", name))
-          : head.appendChild(shape("g", { transform: `translate(${x} ${y})` }, shape("circle", { r }), label));
+          : head.appendChild(shape("g", { transform: `translate(${x} ${y})` }, shape("circle", { r }), label, sign));
       mark.dataset.channel = name;
+      mark.role = "img";
       this.#marks.set(name, mark);
     }
     this.root.replaceChildren(...(head.querySelector("g") ? [head] : []), chips);
@@ -52,6 +54,7 @@ export class Electrodes {
       const fault = Object.hasOwn(faults, name) ? faults[name] : judged ? null : "unknown";
       if (fault) mark.dataset.fault = fault;
       else delete mark.dataset.fault;
+      mark.ariaLabel = `${name}: ${fault ?? "good"}`;
     }
   }
 }

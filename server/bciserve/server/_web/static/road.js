@@ -1,5 +1,7 @@
 // Draws the race: three lanes that run to the horizon.
 
+// It is drawn in these units, on as many pixels as it takes up, up to that size.
+const [width, height] = [1200, 1000];
 const HORIZON = 0.3;
 const HALF_WIDTH = 0.46;
 // How many seconds ahead a thing is when it looks half its size.
@@ -7,8 +9,10 @@ const DEPTH = 3;
 const STRIPE_SECONDS = 0.5;
 
 export function drawRoad(canvas, { time, position, gates, passed, missed, caption }) {
-  const pen = canvas.getContext("2d");
-  const { width, height } = canvas;
+  const pixels = Math.min(width, Math.round(canvas.clientWidth * devicePixelRatio)) || width;
+  if (canvas.width !== pixels) Object.assign(canvas, { width: pixels, height: (pixels * height) / width });
+  const pen = canvas.getContext("2d", { alpha: false });
+  pen.setTransform(pixels / width, 0, 0, pixels / width, 0, 0);
   const sky = HORIZON * height;
 
   /** Where a lane is, some seconds ahead, and the scale there. */
@@ -53,11 +57,10 @@ export function drawRoad(canvas, { time, position, gates, passed, missed, captio
     const [left, ground, scale] = at(gate.lane - 0.45, ahead);
     const [right] = at(gate.lane + 0.45, ahead);
     strip(`${colour}30`, gate.lane - 0.45, gate.lane + 0.45, Math.max(-0.6, ahead - 2), ahead);
-    Object.assign(pen, { strokeStyle: colour, lineWidth: 18 * scale, shadowColor: colour, shadowBlur: 30 });
+    Object.assign(pen, { strokeStyle: colour, lineWidth: 18 * scale });
     pen.beginPath();
     pen.roundRect(left, ground - 260 * scale, right - left, 260 * scale, [70 * scale, 70 * scale, 0, 0]);
     pen.stroke();
-    pen.shadowBlur = 0;
   }
 
   const [x, y] = at(position, 0);

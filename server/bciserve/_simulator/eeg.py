@@ -1,0 +1,161 @@
+"""The signal of a simulated person, a chunk at a time."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.signal import butter, sosfilt
+
+from bciserve._common import Float32, Float64, InputError, as_names
+
+# Seen from above, nose up, in head radii.
+_ELECTRODES = {
+    "Fp1": (-0.25, 0.76), "Fp2": (0.25, 0.76),
+    "F7": (-0.65, 0.47), "F3": (-0.33, 0.41), "Fz": (0.0, 0.4), "F4": (0.33, 0.41),
+    "F8": (0.65, 0.47),
+    "T7": (-0.8, 0.0), "C3": (-0.4, 0.0), "Cz": (0.0, 0.0), "C4": (0.4, 0.0), "T8": (0.8, 0.0),
+    "P7": (-0.65, -0.47), "P3": (-0.33, -0.41), "P4": (0.33, -0.41), "P8": (0.65, -0.47),
+    "O1": (-0.25, -0.76), "O2": (0.25, -0.76),
+}  # fmt: skip
+# Each hand is served by the opposite side of the brain.
+_WEAKENS_UNDER = {"left": "C4", "right": "C3", "feet": "Cz"}
+INTENTS = (*_WEAKENS_UNDER, "rest")
+_WEAKENED_TO = 0.35
+_MAINS = 50.0
+# Someone who is steering holds most blinks back.
+_BLINKS_PER_SECOND = 0.04
+# In seconds: the P300's peak and width.
+_P300_AT, _P300_WIDTH = 0.32, 0.06
+
+
+class _Filtered:
+    """A filter that remembers where it stopped."""
+
+    def __init__(self, sos: Float64, width: int) -> None:
+        self._sos = sos
+        self._state = np.zeros((len(sos), 2, width))
+
+    def __call__(self, signal: Float64) -> Float64:
+        output, self._state = sosfilt(self._sos, signal, axis=0, zi=self._state)
+        return np.asarray(output)
+
+
+class _Rhythm:
+    """Noise of unit size in a band, from `width` separate sources."""
+
+    def __init__(
+        self, band: tuple[float, float], width: int, rate: float, noise: np.random.Generator
+    ) -> None:
+        self._filter = _Filtered(butter(2, band, "bandpass", fs=rate, output="sos"), width)
+        self._gain = np.sqrt(rate / 2 / (band[1] - band[0]))
+        self._width, self._noise = width, noise
+
+    def __call__(self, count: int) -> Float64:
+        return self._filter(self._noise.normal(0, self._gain, (count, self._width)))
+
+
+class SimulatedEeg:
+    """`lab.SimulatedPerson` documents it, and adds whole recordings."""
+
+    channels = tuple(_ELECTRODES)
+
+    def __init__(self, sample_rate: float = 256.0, seed: int = 0) -> None:
+        if not 2 * _MAINS < sample_rate <= 100_000:
+            raise InputError(f"Cannot simulate at {sample_rate:g} Hz. Use more than 100 Hz.")
+        self.sample_rate = rate = sample_rate
+        self.intent = "rest"
+        self.attended: str | None = None
+        self.flicker: float | None = None
+        self._position, self._targets = 0, list[float]()
+        self._random = random = np.random.default_rng(seed)
+        width, motor = len(self.channels), len(_WEAKENS_UNDER)
+
+        def rhythm(low: float, high: float, sources: int) -> _Rhythm:
+            return _Rhythm((low, high), sources, rate, random.spawn(1)[0])
+
+        # The same power in every octave is a 1/f spectrum.
+        lows = 0.5 * 2.0 ** np.arange(int(np.log2(rate / 2 / 0.5)))
+        self._octaves = [rhythm(low, min(2 * low, 0.49 * rate), width) for low in lows]
+        self._alpha = rhythm(9, 11, 1)
+        mu = random.uniform(10, 11.5)
+        self._mu, self._beta = rhythm(mu - 1.5, mu + 1.5, motor), rhythm(18, 25, motor)
+        self._effort = _Filtered(butter(1, 0.8, fs=rate, output="sos"), motor)
+        self._eyelid = _Filtered(butter(2, 3, fs=rate, output="sos"), 1)
+        self._blink_noise, self._sensor_noise = random.spawn(2)
+
+        places = np.array(list(_ELECTRODES.values()))
+
+        def spread(centres: Sequence[tuple[float, float]], reach: float) -> Float64:
+            shifted = np.array(centres) + random.normal(0, 0.03, (len(centres), 2))
+            distances = np.linalg.norm(shifted[:, None] - places, axis=2)
+            return np.asarray(np.exp(-((distances / reach) ** 2)))
+
+        def around(centre: tuple[float, float]) -> Float64:
+            return np.asarray(np.exp(-((np.linalg.norm(places - centre, axis=1) / 0.5) ** 2)))
+
+        self._background_map = 3.0 * spread(list(_ELECTRODES.values()), 0.4)
+        self._alpha_map = 12.0 * spread([(0.0, -0.8)], 0.55)
+        self._motor_map = 8.0 * spread([_ELECTRODES[at] for at in _WEAKENS_UNDER.values()], 0.3)
+        self._blink_map = 150.0 * spread([(0.0, 0.95)], 0.5)
+        self._hum_map = random.uniform(2, 8, width)
+        self._offsets = random.uniform(-300, 300, width)
+        self._p300_map = 14.0 * around((0, -0.3))
+        self._flicker_map = 10.0 * around((0, -0.9))
+
+    @property
+    def position(self) -> int:
+        """How many samples have been made."""
+        return self._position
+
+    def read(self, count: int) -> Float32:
+        """Makes the next samples, under the current `intent` and `flicker`.
+
+        Args:
+            count: How many.
+
+        Returns:
+            Shape (count, channels), in microvolts.
+
+        Raises:
+            InputError: The intent is unknown.
+        """
+        if self.intent not in INTENTS:
+            raise InputError(f"Cannot imagine {self.intent!r}. Use one of {', '.join(INTENTS)}.")
+        if count == 0:
+            return np.empty((0, len(self.channels)), np.float32)
+        times = (self._position + np.arange(count)) / self.sample_rate
+        self._position += count
+
+        imagined = np.tile([float(self.intent == each) for each in _WEAKENS_UNDER], (count, 1))
+        strength = 1 - (1 - _WEAKENED_TO) * self._effort(imagined)
+        motor = strength * (self._mu(count) + 0.6 * self._beta(count))
+        blinks = self._blink_noise.random((count, 1)) < _BLINKS_PER_SECOND / self.sample_rate
+        signal = (
+            np.sum([octave(count) for octave in self._octaves], axis=0) @ self._background_map
+            + self._alpha(count) @ self._alpha_map
+            + motor @ self._motor_map
+            + self._eyelid(blinks * self.sample_rate / 8) @ self._blink_map
+            + np.outer(np.sin(2 * np.pi * _MAINS * times), self._hum_map)
+            + self._sensor_noise.normal(self._offsets, 1.0, (count, len(self.channels)))
+        )
+        if self.flicker:
+            phase = 2 * np.pi * self.flicker * times
+            signal += np.outer(np.sin(phase) + 0.4 * np.sin(2 * phase), self._flicker_map)
+        self._targets = [at for at in self._targets if times[0] < at + 2 * _P300_AT]
+        for at in self._targets:
+            signal += np.outer(
+                np.exp(-(((times - at - _P300_AT) / _P300_WIDTH) ** 2) / 2), self._p300_map
+            )
+        return np.asarray(signal, np.float32)
+
+    def flash(self, lit_options: Iterable[str], sample_index: int | None = None) -> None:
+        """Shows a flash.
+
+        Args:
+            lit_options: The names of the options that light up, or one name.
+            sample_index: When, as `position` counts. By default, just before the next sample.
+        """
+        if self.attended in (
+            [lit_options] if isinstance(lit_options, str) else as_names(lit_options)
+        ):
+            index = self._position if sample_index is None else sample_index
+            self._targets.append(index / self.sample_rate)

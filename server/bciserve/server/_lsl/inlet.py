@@ -1,0 +1,101 @@
+"""An amplifier that is an LSL stream."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from bciserve._common import InputError, channel_gains, channel_names, listing
+
+from . import pylsl
+from .amplifier import Amplifier, AmplifierGoneError
+from .finding import NoStreamError, channel_entries, choose_eeg, choose_markers, search
+from .markers import PATIENCE, MarkerStream
+from .source import Event, Source
+
+_BUFFERED_SECONDS, _BUFFERED_IN_REPLAY = 30, 3600
+_ROWS_PER_PULL = 1024
+# A pull cannot be interrupted, so this is how soon a stop is seen.
+_LONGEST_BLOCK = 0.75
+
+
+class Inlet(Amplifier):
+    """Making one searches and connects, in a second or two."""
+
+    def __init__(self, source: Source) -> None:
+        found = choose_eeg(streams := search(), source.name, source.source_id)
+        self._uid = found.uid()
+        try:
+            self._connect(source, found, streams)
+        except pylsl.errors():
+            raise NoStreamError(
+                f"The stream {listing([source.name])} was in sight, but does not answer. "
+                "Check the firewall."
+            ) from None
+
+    def _connect(self, source: Source, found: Any, streams: Sequence[Any]) -> None:
+        # Left to recover by itself, an inlet could come back with other channels, unseen.
+        info = pylsl.StreamInlet(found, recover=False).info(PATIENCE)
+        entries, marks, count = channel_entries(info), info.desc(), found.channel_count()
+        if not (source.sample_rate or found.nominal_srate()):
+            raise InputError(
+                f"The stream {listing([source.name])} declares no rate. Give --sample-rate."
+            )
+        super().__init__(
+            source,
+            channel_names(entries, count),
+            channel_gains(entries, count, source.unit),
+            found.nominal_srate(),
+            replay=marks.child_value("replay") == "true",
+            simulated=marks.child_value("simulated") == "true",
+        )
+        replay = self.layout.replay
+        buffered = _BUFFERED_IN_REPLAY if replay else _BUFFERED_SECONDS
+        self._inlet = pylsl.StreamInlet(found, buffered, recover=False)
+        self._buffer = np.empty((_ROWS_PER_PULL, count), self._inlet.value_type)
+        self._markers, self._opened = None, False
+        if source.markers:
+            markers = choose_markers(streams, source.markers, self._uid)
+            self._markers = MarkerStream(markers, self._inlet, self._uid, replay=replay)
+
+    def close(self) -> None:
+        if self._markers:
+            self._markers.close()
+        self._inlet.close_stream()
+
+    def _pull(self, wait: float, stop: threading.Event) -> tuple[Any, list[float]]:
+        try:
+            if not self._opened:
+                self._inlet.open_stream(PATIENCE)
+                self._opened = True
+            return self._wait_and_drain(wait, stop)
+        except pylsl.errors():
+            raise AmplifierGoneError from None
+
+    def _wait_and_drain(self, wait: float, stop: threading.Event) -> tuple[Any, list[float]]:
+        """A pull stops at its limit, oldest first, so one would not do."""
+        buffer, inlet = self._buffer, self._inlet
+        while not (stamps := inlet.pull_chunk(min(wait, _LONGEST_BLOCK), 1, buffer)[1]):
+            if (wait := wait - _LONGEST_BLOCK) <= 0 or stop.is_set():
+                return None, []
+        stamps += inlet.pull_chunk(0.0, _ROWS_PER_PULL - 1, buffer[1:])[1]
+        parts = [buffer[: len(stamps)].copy()]
+        while len(parts[-1]) == _ROWS_PER_PULL and not self.layout.replay:
+            more = inlet.pull_chunk(0.0, _ROWS_PER_PULL, buffer)[1]
+            parts.append(buffer[: len(more)].copy())
+            stamps += more
+        return parts[0] if len(parts) == 1 else np.concatenate(parts), stamps
+
+    def _take_markers(self) -> Iterator[Event]:
+        try:
+            if self._markers:
+                yield from self._markers.take(self._timing, self.layout.sample_rate)
+        except pylsl.errors():
+            raise AmplifierGoneError from None
+
+    def _replaced(self) -> bool:
+        if self._inlet.samples_available():
+            return False
+        uids = [each.uid() for each in search() if each.name() == self._source.stream]
+        return self._uid not in uids and not self._inlet.samples_available()

@@ -1,0 +1,65 @@
+// Step 5: play, fine-tune, and roll back.
+
+import { notify } from "/page.js";
+import { askConsent, hold } from "/stimuli.js";
+import { $, act, busy, go, repeat, signalTrouble, state, step } from "./app.js";
+import { race, speller } from "./games.js";
+
+const PAUSES = { escape: "Stopped by Escape.", hidden: "Stopped, since the page was hidden.", aborted: "Paused." };
+
+step("game", async (leaving) => {
+  const game = await (state.way === "p300" ? speller : race)(leaving);
+  const frames = { shown: 0, dropped: 0, stalls: 0 };
+  let [now, paused, trouble] = [{ frames: 0, dropped: 0 }, "", ""];
+  const blind = state.way === "flicker" && !state.seesFlicker ? "No electrode is at the back of the head, so expect few commands." : "";
+
+  function show() {
+    const alert = paused || trouble || blind;
+    if ($("#game-alert").textContent !== alert) $("#game-alert").textContent = alert;
+    const dropped = frames.dropped + now.dropped;
+    $("#game-facts").textContent = [
+      `${state.starter ? "Starter decoder" : "Decoder"} ${state.decoder}`,
+      `${dropped} of ${frames.shown + now.frames + dropped} frames dropped`,
+      ...(frames.stalls ? [`${frames.stalls} stalls`] : []),
+    ].join(" · ");
+    $("#run").textContent = paused ? "Resume" : "Pause";
+    $("#roll-back").disabled = !state.canRollBack;
+  }
+
+  async function play() {
+    const playing = new AbortController();
+    const signal = AbortSignal.any([leaving, playing.signal]);
+    let run = { ended: state.way === "imagery" || (await askConsent()) ? "done" : "declined" };
+    $("#run").onclick = () => playing.abort();
+    paused = "";
+    show();
+    while (run.ended === "done" || run.ended === "stalled") {
+      run = await game.round(signal, (each) => (now = each));
+      now = { frames: 0, dropped: 0 };
+      frames.shown += run.frames;
+      frames.dropped += run.dropped;
+      if (run.ended === "stalled") {
+        frames.stalls++;
+        run = await hold({ seconds: 0.5, signal });
+      }
+    }
+    if (leaving.aborted) return;
+    paused = PAUSES[run.ended] ?? "The lights stay off until you agree to them.";
+    $("#run").onclick = () => play().catch((error) => notify(error.message));
+    show();
+  }
+
+  $("#help").textContent = game.help;
+  $("#word").hidden = !(state.way === "p300" && state.source.kind === "simulated");
+  $("#fine-tune").disabled = state.source.replay || Boolean(state.lacking);
+  $("#fine-tune").title = state.lacking;
+  show();
+  repeat(1, leaving, async () => {
+    trouble = signalTrouble(await act("signal"));
+    if (!leaving.aborted) show();
+  });
+  await play();
+});
+$("#fine-tune").onclick = () => go("calibrate");
+$("#roll-back").onclick = () =>
+  busy("Rolling back.", async () => notify(`Rolled back to the decoder ${(await act("roll_back")).decoder}.`));

@@ -1,0 +1,33 @@
+// Step 3: pick a way to steer.
+
+import { notify } from "/page.js";
+import { canShow, measureRefreshRate } from "/stimuli.js";
+import { $, act, busy, go, leftOut, onSubmit, state, step } from "./app.js";
+
+// None is near the double of another. Those from 13 Hz up are clear of the alpha rhythm.
+const FREQUENCIES = [7, 9, 11, 13, 15, 17, 19, 21, 23];
+const PREFERRED = [13, 17];
+
+function choose(way, frequencies) {
+  return busy("Getting ready.", async () => {
+    await act("choose", { way, frequencies, left_out: [...leftOut] });
+    if (state.decoder) return void go("game");
+    if (state.source.replay) return notify("That needs a calibration, and a recording cannot follow cues.");
+    if (state.lacking) return notify(state.lacking);
+    go("calibrate");
+  });
+}
+
+step("way", async () => {
+  const rate = await measureRefreshRate();
+  const offered = FREQUENCIES.filter((each) => canShow(each, rate));
+  const usual = [state.frequencies ?? [], PREFERRED, offered.slice(-2)].find((pair) => pair.length && pair.every((x) => offered.includes(x)));
+  document.querySelectorAll("#flicker select").forEach((select, k) => {
+    select.replaceChildren(...offered.map((each) => new Option(`${each} Hz`, each, false, each === usual[k])));
+  });
+  $("#flicker button").disabled = offered.length < 2;
+  $("#refresh").textContent = `This screen draws ${rate.toFixed(0)} frames a second${offered.length < 2 ? ", too few for flicker" : ""}.`;
+});
+$("#flicker button").disabled = true;
+onSubmit($("#flicker"), ({ left, right }) => choose("flicker", [Number(left), Number(right)]));
+for (const button of document.querySelectorAll("[data-way]")) button.onclick = () => choose(button.dataset.way);

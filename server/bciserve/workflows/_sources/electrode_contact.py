@@ -1,0 +1,188 @@
+"""How well each electrode touches the head, from the raw signal alone. It needs no decoder."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Literal
+
+import numpy as np
+from scipy.signal import spectrogram
+
+from bciserve._common import Float64, InputError, is_eeg, is_unnamed
+from bciserve.client import Client, Signal
+from bciserve.client._transport import DEFAULT_SERVER
+from bciserve.engine import Manifest
+from bciserve.engine._quality import EegCheck, block_length
+from bciserve.server._lsl import Samples, Source, connect
+
+Level = Literal["good", "poor", "bad", "unknown"]
+
+# The checks for a signal from no brain take five seconds.
+CONTACT_SECONDS = 6.0
+# In seconds. A level must hold for most of this, which a blink does not.
+_RECENT = 3.0
+_PATIENCE = 20.0
+_BAND, _MAINS = (3, 40), (50, 60)
+# In microvolts. Scalp EEG is 5 to 50 in that band, and an amplifier's rail is far beyond.
+_QUIET, _LOUD, _RAIL = 0.3, 100.0, 1000.0
+# As multiples of the other electrodes' median.
+_POOR, _BAD, _FAINT = 4.0, 15.0, 0.01
+
+_RESEAT = "Part the hair under it, press it to the skin, and add gel or saline if it takes any."
+_FAULTS: dict[str, tuple[Level, str]] = {
+    "missing": ("bad", "It gives no numbers. Check its cable, and that the amplifier has it on."),
+    "railed": ("bad", f"It is at the amplifier's limit, so it is off the skin. {_RESEAT}"),
+    "flat": ("bad", "It does not move. Check its cable, and that the amplifier has it on."),
+    "loose": ("bad", f"It is far louder than the others. {_RESEAT}"),
+    "scale": ("poor", "No channel has the size of EEG. Put the headset on, or give its true unit."),
+    "noisy": ("poor", f"Relax the jaw and forehead, and keep still. If that fails: {_RESEAT}"),
+    "mains": ("poor", f"It picks up mains hum. Move away from chargers and cables. {_RESEAT}"),
+}
+
+
+@dataclass(frozen=True)
+class Contact:
+    """The state of one electrode.
+
+    Attributes:
+        channel: Its name.
+        level: "good"; "poor", which still works; "bad"; or "unknown", with too little signal.
+        fault: In a word, such as "railed" or "mains". Empty if it is good.
+        advice: What to do about it.
+        microvolts: Its usual size from 3 to 40 Hz (RMS).
+    """
+
+    channel: str
+    level: Level
+    fault: str = ""
+    advice: str = ""
+    microvolts: float = 0.0
+
+
+def contact(
+    stream: str | None = None,
+    *,
+    board: str | None = None,
+    board_address: str | None = None,
+    rename: Sequence[str] | Mapping[str, str] | None = None,
+    unit: str | None = None,
+    user: str | None = None,
+    server: str = DEFAULT_SERVER,
+    token: str | None = None,
+    ca: str | PathLike[str] | None = None,
+) -> list[Contact]:
+    """Judges each electrode, from six seconds of a stream, a board or a user's session.
+
+    Args:
+        stream: The name of an LSL stream. It is read here, with no server.
+        board: In place of a stream, one of BrainFlow's boards, such as "cyton".
+        board_address: Its serial port, MAC or IP address, or serial number.
+        rename: Other names for their channels: a list in their order, or a map from old to new.
+        unit: Overrides the declared one: "uV", "mV", "V", or the microvolts in one count.
+        user: In place of either, whose session to look at.
+        server: Its gRPC address, as HOST:PORT.
+        token: From `bciserve token`, if the server asks for one. It needs `--stream`.
+        ca: Turns TLS on. The PEM file of whoever signed the server's certificate, or "system".
+
+    Returns:
+        One for each channel that may be EEG.
+
+    Raises:
+        InputError: The source is not in sight, or sends nothing.
+        ClientError: The user has no session, or the server refuses.
+    """
+    if bool(user) == bool(stream or board):
+        raise InputError("Give one of --stream, --board and --user.")
+    if user:
+        with Client(server, user=user, token=token, ca=ca) as client:
+            return judge_contact(client.signal(CONTACT_SECONDS))
+    named = {"stream": stream, "board": board, "board_address": board_address}
+    return judge_contact(_listen(Source.of(**named, rename=rename, unit=unit)))
+
+
+def _listen(source: Source) -> Signal:
+    amplifier, parts = connect(source), []
+    channels, rate, _, _ = amplifier.layout
+    deadline = time.monotonic() + _PATIENCE
+    with contextlib.closing(amplifier.events(threading.Event())) as events:
+        for event in events:
+            parts += [event.values] if isinstance(event, Samples) else []
+            if sum(map(len, parts)) >= CONTACT_SECONDS * rate or time.monotonic() > deadline:
+                break
+    if not sum(map(len, parts)):
+        raise InputError(f"No samples came from {source.name!r}. Check that it is on and sending.")
+    samples = np.concatenate(parts).astype(np.float32)
+    return Signal(
+        samples=samples, channels=tuple(channels), sample_rate=rate, sample_index=len(samples)
+    )
+
+
+def eeg_columns(channels: Sequence[str]) -> list[int]:
+    """Where only some columns have names, the others are a headset's counters and sensors."""
+    columns = [column for column, name in enumerate(channels) if is_eeg(name)]
+    return [column for column in columns if not is_unnamed(channels[column])] or columns
+
+
+def judge_contact(signal: Signal) -> list[Contact]:
+    columns, rate = eeg_columns(signal.channels), signal.sample_rate
+    names, samples = [signal.channels[k] for k in columns], signal.samples[:, columns].astype(float)
+    block = block_length(rate)
+    if len(samples) < max(rate, 4 * block) or not names:
+        return [Contact(name, "unknown") for name in names]
+    finite = np.isfinite(samples)
+    samples[~finite] = 0
+    # One block on a rail is a knock. Two of the last four is an electrode that is off.
+    last = samples[-4 * block :].reshape(4, block, -1)
+    stuck = (np.ptp(last, axis=1) == 0).sum(axis=0) >= 2
+    missing = finite[-4 * block :].mean(axis=0) <= 0.5
+    size, hum = _levels(samples[-round(_RECENT * rate) :], rate)
+    alive = ~(stuck | missing)
+    whole, faults = np.hypot(size, hum), []
+    for k in range(len(names)):
+        others = alive & (np.arange(len(names)) != k)
+        usual, usual_whole = (np.median(x[others]) if others.any() else x[k] for x in (size, whole))
+        signs = {
+            "missing": missing[k],
+            "railed": stuck[k] and np.abs(last[..., k]).max() > _RAIL,
+            "flat": stuck[k] or (others.sum() > 1 and size[k] < _FAINT * usual),
+            "loose": size[k] > _BAD * usual or whole[k] > _BAD * max(usual_whole, 4 * usual),
+            "scale": not _QUIET < usual < _RAIL / 2,
+            "mains": hum[k] > max(_POOR * size[k], _LOUD),
+            "noisy": size[k] > min(_POOR * usual, _LOUD),
+        }
+        faults.append(next((fault for fault, seen in signs.items() if seen), ""))
+    sound = [k for k, x in enumerate(faults) if not x or _FAULTS[x][0] != "bad"]
+    no_brain = _no_brain(samples[:, sound], [names[k] for k in sound], rate)
+    found = []
+    for name, fault, microvolts in zip(names, faults, size.tolist(), strict=True):
+        level, advice = _FAULTS.get(fault, ("good", ""))
+        if name in no_brain:
+            level, (fault, advice) = "bad", no_brain[name]
+        found.append(Contact(name, level, fault, advice, microvolts))
+    return found
+
+
+def _levels(samples: Float64, rate: float) -> tuple[Float64, Float64]:
+    """Each channel's RMS in the band of EEG, and at the mains, in its median half second."""
+    length = min(len(samples), max(8, round(rate / 2)))
+    frequencies, _, power = spectrogram(samples.T, rate, "hann", length, length // 2)
+    in_band = (_BAND[0] <= frequencies) & (frequencies <= _BAND[1])
+    at_mains = (np.abs(frequencies[:, None] - _MAINS) <= 3).any(axis=1)
+    size, hum = (np.median(power[:, each].sum(axis=1), axis=1) for each in (in_band, at_mains))
+    return np.sqrt(size * rate / length), np.sqrt(hum * rate / length)
+
+
+def _no_brain(samples: Float64, names: list[str], rate: float) -> dict[str, tuple[str, str]]:
+    """The engine's own check, as for a decoder that knows nothing of the usual signal."""
+    if not names:
+        return {}
+    block, blank = block_length(rate), Manifest.model_construct(channels=tuple(names))  # type: ignore[call-arg]
+    check = EegCheck(blank, block, rate)
+    for start in range(len(samples) % block, len(samples), block):
+        check.take(samples[start : start + block])
+    if not (fault := check.fault):
+        return {}
+    return {name: (kind, fault.reason) for name, kind in (fault.channels or {}).items()}

@@ -21,7 +21,7 @@ _BOOKKEEPING = re.compile(
     r"|eq|(signal|contact)?.?quality|poor.?signal\w*|attention|meditation|blink.?strength)"
     r"([\W_\d].*|[xyz])?"
     r"|(low|mid|high)?[ _]?(delta|theta|alpha|beta|gamma)\d?([._].*)?"
-    r"|[ag]_?[xyz]|(mot|pm|pow|mc|fe)[._].*",
+    r"|[ag]_?[xyz]|(mot|pm|pow|mc|fe)[._].*|fw(buffer|clock).*",
     re.IGNORECASE,
 )
 _TRIGGER = re.compile(
@@ -36,8 +36,8 @@ _ABOUT_AN_EVENT = re.compile(
 )
 _OTHER_BIOSIGNAL = re.compile(
     r".*(AUX|EOG|ECG|EKG|EMG|GSR|RESP|S[AP]O2|CO2|PULSE|PLET|FLOW|SNOR|PHOTIC).*"
-    r"|(temp(erature)?|hr|heart.?rate|eda|ibi|bursts|suppr|dc|erg|misc|[lr]oc|chin|leg|thor(ax)?"
-    r"|chest|abd\w*|light|sound|(body.?)?pos(ition)?)([\W_\d].*)?",
+    r"|(temp(erature)?|hr|heart.?rate|eda|ibi|bursts|suppr|dc|erg|misc|cm|[lr]oc|chin|leg"
+    r"|thor(ax)?|chest|abd\w*|light|sound|(body.?)?pos(ition)?)([\W_\d].*)?",
     re.IGNORECASE,
 )
 

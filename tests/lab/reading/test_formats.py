@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pybv
 import pytest
+from scipy.io import savemat
 
 from bciserve.engine import InputError
 from bciserve.lab import Event, decode, evaluate, read_recording, train
@@ -74,8 +75,9 @@ def test_a_channel_at_another_rate_does_not_resample_the_eeg(tmp_path):
     np.testing.assert_allclose(recording.samples, NOISE, atol=0.01)
 
 
-def test_a_discontinuous_edf_is_split_and_its_events_follow(tmp_path):
-    path = edf(tmp_path / "a.edf", annotations=[(1.5, "early"), (8.5, "late")])
+@pytest.mark.parametrize("name", ["a.edf", "A.EDF"])
+def test_a_discontinuous_edf_is_split_and_its_events_follow(tmp_path, name):
+    path = edf(tmp_path / name, annotations=[(1.5, "early"), (8.5, "late")])
     content = (
         path.read_bytes().replace(b"EDF+C", b"EDF+D").replace(b"+8.5\x14late", b"+9.5\x14late")
     )
@@ -87,6 +89,29 @@ def test_a_discontinuous_edf_is_split_and_its_events_follow(tmp_path):
     recording = read_recording(path)
     assert np.flatnonzero(np.isnan(recording.samples[:, 0])).tolist() == [499]
     assert [event.sample_index for event in recording.events] == [150, 850]
+
+
+def signal(label, values, unit, **ranges):
+    return edfio.EdfSignal(values, 100, label=label, physical_dimension=unit, **ranges)
+
+
+@pytest.mark.parametrize(
+    ("stated", "scale", "given"),
+    [("", 1, "uV"), ("", 1, None), ("", 1e-6, None), ("", 1e-3, "mV"), ("nV", 1e3, None)],
+)
+def test_units_that_mne_takes_for_volts(tmp_path, stated, scale, given):
+    edfio.Edf([signal("C3", NOISE[:, 0] * scale, stated)]).write(tmp_path / "a.edf")
+    recording = read_recording(tmp_path / "a.edf", unit=given)
+    np.testing.assert_allclose(recording.samples[:, 0], NOISE[:, 0], atol=0.01)
+    assert ("states no unit" in str(recording.notes)) == (not stated and not given)
+
+
+@pytest.mark.parametrize("unit", ["", "uV", "mV"])
+def test_the_other_channels_of_a_clinical_edf(tmp_path, unit):
+    marker = signal("DIG DTRIG", 8.0 * (np.arange(1000) == 300), unit, physical_range=(-99, 99))
+    others = signal("SaO2 X9", NOISE[:, 0], "uV"), signal("Finger", NOISE[:, 1], "%")
+    recording = read_recording(edf(tmp_path / "a.edf", marker, *others))
+    assert (recording.not_eeg, recording.events) == (("SaO2 X9", "Finger"), (Event("8", 300),))
 
 
 def test_a_truncated_file(tmp_path):
@@ -124,6 +149,57 @@ def test_events_beside_the_file(tmp_path):
     )
 
 
+def test_the_values_of_bids_events(tmp_path):
+    def read(*rows):
+        table = "\n".join(["onset duration trial_type value", *rows]).replace(" ", "\t")
+        (tmp_path / "sub-1_events.tsv").write_text(table)
+        return read_recording(edf(tmp_path / "sub-1_eeg.edf"))
+
+    def names(*rows):
+        return [event.name for event in read(*rows).events]
+
+    assert names() == []
+    assert names("1 0 left 1", "2 0 right 2", "3 0 n/a 5") == ["left", "right", "5"]
+    assert names("1 0 cue 1", "2 0 cue 2") == ["cue/1", "cue/2"]
+    assert names("1 0 cue 1", "2 0 cue 2", "3 0 key 9") == ["cue", "cue/1", "cue", "cue/2", "key"]
+    assert read("1 2.5 BAD_blink n/a").bad_spans == ((100, 350),)
+    with pytest.raises(InputError, match=r"sub-1_events.tsv, beside it.*'soon'"):
+        read("soon 0 left 1")
+
+
+def test_the_channels_of_bids(tmp_path):
+    rows = "name\ttype\tstatus\nC3\tEEG\tgood\nC4\tEEG\tbad\nEXG1\tVEOG\tn/a\n"
+    (tmp_path / "sub-1_task-x_channels.tsv").write_text(rows)
+    extra = signal("EXG1", NOISE[:, 0], "uV")
+    recording = read_recording(edf(tmp_path / "sub-1_task-x_run-2_eeg.edf", extra))
+    assert (recording.not_eeg, len(recording.notes)) == (("C4", "EXG1"), 2)
+    assert read_recording(edf(tmp_path / "sub-1_task-y_eeg.edf", extra)).not_eeg == ()
+
+
+def test_the_markers_of_emotivpro(tmp_path):
+    rows = "latency,duration,type,marker_value,key\n1.5,0,left,8,-1\n"
+    (tmp_path / "a_14.40.32+08.00_intervalMarker.csv").write_text(rows)
+    recording = read_recording(edf(tmp_path / "a_14.40.32+08.00.md.edf"))
+    assert recording.events == (Event("left", 150),)
+
+
+def test_files_of_epochs(tmp_path):
+    events = np.array([[100, 0, 1], [500, 0, 2]])
+    details = {"tmin": 0, "tmax": 0.99, "baseline": None, "verbose": "error"}
+    epochs = mne.Epochs(raw(), events, {"left": 1, "right": 2}, **details)
+    epochs.save(tmp_path / "a-epo.fif", verbose="error")
+    fields = {"nbchan": 2, "pnts": 100, "trials": 2, "srate": 100, "xmin": 0, "xmax": 0.99}
+    fields["data"] = epochs.get_data(verbose="error").transpose(1, 2, 0) * 1e6
+    fields["chanlocs"] = np.rec.fromarrays([["C3", "C4"]], names="labels")
+    fields["event"] = np.rec.fromarrays([["left", "right"], [1, 101]], names="type,latency")
+    fields["epoch"] = np.rec.fromarrays([["left", "right"], [1, 2]], names="eventtype,event")
+    savemat(tmp_path / "a.set", fields, appendmat=False)
+    for name in ("a-epo.fif", "a.set"):
+        recording = read_recording(tmp_path / name)
+        assert recording.events == (Event("left", 0), Event("right", 100))
+        np.testing.assert_allclose(recording.samples, NOISE[np.r_[100:200, 500:600]], atol=1e-4)
+
+
 def test_renamed_brainvision_files(tmp_path):
     events = np.array([[40, 3]])
     pybv.write_brainvision(
@@ -156,16 +232,19 @@ def test_a_raw_and_an_array():
 
 
 def xdf(path, *streams):
-    """Each stream is a name, a type, a rate, stamps, and rows of numbers or of text."""
+    """Each stream is a name, a type, a rate, stamps, rows of numbers or of text, and any labels."""
 
     def chunk(tag, content):
         return struct.pack("<BIH", 4, len(content) + 2, tag) + content
 
     content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
-    for number, (name, kind, rate, stamps, rows) in enumerate(streams, 1):
+    for number, (name, kind, rate, stamps, rows, *labels) in enumerate(streams, 1):
         text, key = isinstance(rows[0][0], str), struct.pack("<I", number)
         fields = {"name": name, "type": kind, "nominal_srate": rate, "channel_count": len(rows[0])}
         fields["channel_format"] = "string" if text else "float32"
+        if labels:
+            entries = "".join(f"<channel><label>{x}</label></channel>" for x in labels)
+            fields["desc"] = f"<channels>{entries}</channels>"
         header = "".join(f"<{tag}>{value}</{tag}>" for tag, value in fields.items())
         samples = b"".join(
             struct.pack("<Bd", 8, stamp)
@@ -192,6 +271,25 @@ def test_xdf_markers_keep_their_times_through_bursts(tmp_path):
     recording = read_recording(xdf(tmp_path / "a.xdf", empty, eeg, markers))
     assert [event.sample_index for event in recording.events] == [100, 110, 120, 133]
     assert np.isfinite(recording.samples).all()
+
+
+def test_xdf_markers_that_are_named_by_their_columns(tmp_path):
+    eeg = "amp", "EEG", 100, np.arange(1000) / 100, NOISE
+    one_hot = "a", "annotations", 0, [1, 2], [[2.01, 0], [0, -1]], "left", "right"
+    emotiv = "b", "Markers", 0, [3], [[1e9, 8, 1e9]], "MarkerTime", "MarkerValue", "CurrentTime"
+    recording = read_recording(xdf(tmp_path / "a.xdf", eeg, one_hot, emotiv))
+    assert recording.events == (Event("left", 100), Event("right", 200), Event("8", 300))
+
+
+def test_an_xdf_that_lacks_only_its_footer_is_whole(tmp_path):
+    cues = "cues", "Markers", 0, [1], [["left"]]
+    path = xdf(tmp_path / "a.xdf", ("amp", "EEG", 100, np.arange(1000) / 100, NOISE), cues)
+    path.write_bytes(path.read_bytes()[: -len(b"<info/>") - 11])
+    recording = read_recording(path)
+    assert (recording.events, "no footer" in recording.notes[0]) == ((Event("left", 100),), True)
+    path.write_bytes(path.read_bytes()[:-3])
+    with pytest.raises(InputError, match=r"cut short.*--allow-truncated"):
+        read_recording(path)
 
 
 def test_xdf_streams_that_collide_and_clocks_that_differ(tmp_path):

@@ -59,6 +59,10 @@ def quietly() -> Iterator[list[warnings.WarningMessage]]:
             yield complaints
     except InputError:
         raise
+    except FileNotFoundError as error:
+        raise InputError(
+            f"A part of it is missing. Put that beside it. (MNE: {gist(error)})"
+        ) from error
     except NotImplementedError as error:
         raise InputError(
             f"MNE cannot read this kind of it ({gist(error)}). Export it as continuous EDF."

@@ -2,9 +2,13 @@
 
 from pathlib import Path
 
+import antio.parser
 import mne
 import numpy as np
 
+from bciserve._common import InputError, gist, known_gain
+
+from ..._data import Event
 from ..columns import Columns, ReadingSettings, reads
 from ..raw import columns_of, quietly
 
@@ -17,9 +21,9 @@ _CHANNEL_COUNT_AT, _HEADER_BYTES, _CHANNEL_BYTES = 370, 900, 75
 def read_cnt(path: Path, settings: ReadingSettings) -> Columns:
     with path.open("rb") as file:
         start = file.read(1 << 18)
+    if start.startswith(_ANT):
+        return _read_ant(path)
     with quietly():
-        if start.startswith(_ANT):
-            return columns_of(mne.io.read_raw_ant(path, preload=True))
         try:
             raw = mne.io.read_raw_cnt(path, preload=True)
         except RuntimeError:
@@ -29,6 +33,27 @@ def read_cnt(path: Path, settings: ReadingSettings) -> Columns:
                 path, data_format=width, recompute_n_samples=True, preload=True
             )
         return columns_of(raw)
+
+
+def _read_ant(path: Path) -> Columns:
+    """Not through MNE, which asks antio for a date of birth: with none, that ends the process."""
+    try:
+        file = antio.read_cnt(path)
+        names, units, *_ = antio.parser.read_info(file)
+        values = antio.parser.read_data(file).T
+        onsets, _, labels, _, outages = antio.parser.read_triggers(file)
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"It is cut short or damaged. Copy it again. ({gist(error)})") from error
+    values *= [known_gain(unit) or 1 for unit in units]
+    return Columns(
+        values,
+        names,
+        float(file.get_sample_frequency()),
+        events=list(map(Event, labels, onsets)),
+        not_eeg={k for k, name in enumerate(names) if name.startswith("BIP")},
+        breaks=outages["stop"],
+        bad_spans=list(zip(outages["start"], outages["stop"], strict=False)),
+    )
 
 
 def _sample_type(start: bytes) -> str:

@@ -55,6 +55,8 @@ def label_names(labels: NDArray[Any], variables: Variables, signal: str) -> list
 
 
 def _listed(variables: Variables, signal: str, first_index: int) -> _Found | None:
+    for _, extent in variables.near(signal, "sampleinfo"):
+        first_index = int(extent.flat[0])  # FieldTrip counts from the start of the original file
     for ending, partner in _PAIRS.items():
         for name, positions in variables.near(signal, re.escape(ending)):
             wanted = (name[: -len(ending)] + partner).casefold()

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import mne
@@ -27,12 +28,21 @@ def read_variables(
     """`first_index` is the number of the first sample, in the file's positions of events."""
     variables = Variables(nested)
     names = _choose(variables, settings.get("variable"))
-    if cut := _cut_trials(variables, names):
-        return _epochs(variables, names[0], *cut, settings)
-    runs = [_run(variables, name, first_index) for name in names]
+    if (trials := _cut_trials(variables, names)) is not None:
+        return _epochs(variables, names[0], *_labelled(variables, names[0], trials), settings)
+    runs = [_run(variables, name) for name in names]
+    if _are_segments(names):
+        labels = _labels(variables, names[0], [len(names)])
+        for name, run, label in zip(names, runs, labels, strict=False):
+            run.events = [Event(label, round(-_start(variables, name) * run.rate(settings)))]
+    else:
+        for name, run in zip(names, runs, strict=True):
+            add_events(run, variables, name, first_index)
     columns = _joined(runs, names, variables)
     which = listing(names[:1]) + (f" and {len(names) - 1} more like it" if names[1:] else "")
     columns.notes.append(f"The signal is {which}.")
+    if not columns.events and (others := [x for x in variables.arrays if x not in names]):
+        columns.notes.append(f"No events were found among {variables.describe(others)}.")
     columns.guess_unit([k for k, name in enumerate(columns.names) if is_eeg(name)], settings)
     return columns
 
@@ -61,7 +71,7 @@ def _choose(variables: Variables, wanted: str | None) -> list[str]:
     )
 
 
-def _run(variables: Variables, name: str, first_index: int) -> Columns:
+def _run(variables: Variables, name: str) -> Columns:
     matrix = np.atleast_2d(variables.arrays[name])
     # Time is the longer side, unless the channels' names show otherwise.
     sides = sorted(matrix.shape)
@@ -72,7 +82,6 @@ def _run(variables: Variables, name: str, first_index: int) -> Columns:
     if not columns.sample_rate and is_steady_clock(values[:, 0]):
         measured = measured_rate(values[:, 0])
         columns.sample_rate = measured and nominal_rate(measured, len(values) / measured)
-    add_events(columns, variables, name, first_index)
     return columns
 
 
@@ -93,31 +102,49 @@ def _joined(runs: list[Columns], names: list[str], variables: Variables) -> Colu
     return whole
 
 
-def _cut_trials(variables: Variables, names: list[str]) -> tuple[NDArray[Any], list[str]] | None:
-    """As (trials, channels, times), with their labels. None for a continuous signal."""
+def _are_segments(names: list[str]) -> bool:
+    """FieldTrip's trials, which need not be of one length."""
+    return all(re.search(r"trial\.\d+$", name) for name in names)
+
+
+def _cut_trials(variables: Variables, names: list[str]) -> NDArray[Any] | None:
     arrays = [variables.arrays[name] for name in names]
-    fieldtrip = len(names) > 1 and re.search(r"trial\.\d+$", names[0])
-    if not fieldtrip and arrays[0].ndim < 3:
-        return None
-    if len({x.shape for x in arrays}) > 1 or (len(names) > 1 and not fieldtrip):
+    parts = {name.rpartition(".")[0] for name in names} if _are_segments(names) else names
+    if len(parts) > 1 and (_are_segments(names) or arrays[0].ndim == 3):
         raise InputError(
-            f"Its trials are in several parts, or differ in length: {variables.describe(names)}. "
-            "Cut them to one length, or name one part with --variable."
+            f"Its trials are in several parts: {listing(sorted(parts))}. Name one with --variable."
         )
-    trials = np.stack(arrays) if fieldtrip else arrays[0]
-    for name, labels in variables.near(names[0], LABELS):
+    if _are_segments(names) and len(names) > 1 and len({x.shape for x in arrays}) == 1:
+        return np.stack([np.atleast_2d(x) for x in arrays])
+    return arrays[0] if arrays[0].ndim == 3 else None
+
+
+def _labelled(
+    variables: Variables, name: str, trials: NDArray[Any]
+) -> tuple[NDArray[Any], list[str]]:
+    """As (trials, channels, times), with a label for each."""
+    if _are_segments([name]):
+        return trials, _labels(variables, name, trials.shape[:1]) or ["trial"] * len(trials)
+    if not (labels := _labels(variables, name, trials.shape)):
+        raise InputError(
+            f"It holds cut trials, and no label for each: {variables.describe()}. Save the labels "
+            "beside them as y, or give both to lab.train as (X, y)."
+        )
+    trials = np.moveaxis(trials, trials.shape.index(len(labels)), 0)
+    named = [side for side in (1, 2) if _names(variables, name, trials.shape[side])]
+    channels = named[0] if named else 1 + int(trials.shape[1] > trials.shape[2])
+    return np.moveaxis(trials, channels, 1), labels
+
+
+def _labels(variables: Variables, signal: str, counts: Sequence[int]) -> list[str]:
+    for name, labels in variables.near(signal, LABELS):
         labels = labels[:, 0] if name.endswith("trialinfo") and labels.ndim == 2 else labels
-        sides = trials.shape[:1] if fieldtrip else trials.shape
-        # Channels' names are also called labels, but never repeat.
-        if labels.ndim == 1 and len(labels) in sides and len(set(labels.tolist())) < len(labels):
-            trials = np.moveaxis(trials, sides.index(len(labels)), 0)
-            swapped = not fieldtrip and trials.shape[1] > trials.shape[2]
-            trials = trials.swapaxes(1, 2) if swapped else trials
-            return trials, label_names(labels, variables, names[0])
-    raise InputError(
-        f"It holds cut trials and no label for each: {variables.describe()}. Save the labels "
-        "beside them as y, or give both to lab.train as (X, y)."
-    )
+        if labels.ndim != 1 or len(labels) not in counts:
+            continue
+        # The channels' names may be called labels too, but they never repeat.
+        if is_numbers(labels) or len(set(labels.flat)) < len(labels):
+            return label_names(labels, variables, signal)
+    return []
 
 
 def _epochs(
@@ -134,9 +161,17 @@ def _epochs(
     volts = trials * (first.gains or [1.0])[0] * 1e-6
     codes = {label: k for k, label in enumerate(dict.fromkeys(labels), 1)}
     events = [[k * trials.shape[2], 0, codes[label]] for k, label in enumerate(labels)]
-    times = next(variables.near(name, r"time\.1"), ("", np.zeros(1)))[1]
+    start = _start(variables, name)
     info = mne.create_info(names, first.rate(settings), "eeg", verbose="error")
-    return mne.EpochsArray(volts, info, np.array(events), times[0], codes, verbose="error")
+    return mne.EpochsArray(volts, info, np.array(events), start, codes, verbose="error")
+
+
+def _start(variables: Variables, name: str) -> float:
+    """The time of a FieldTrip trial's first sample, in seconds from its event."""
+    times = re.sub(r"trial(\.\d+)$", r"time\1", name)
+    return (
+        float(variables.arrays[times].flat[0]) if times in variables.arrays.keys() - {name} else 0
+    )
 
 
 def _rate(variables: Variables, signal: str) -> float | None:

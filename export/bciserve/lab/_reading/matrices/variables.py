@@ -18,18 +18,19 @@ class Variables:
     def near(self, signal: str, ending: str) -> Iterator[tuple[str, NDArray[Any]]]:
         """The arrays whose names end so: in the signal's own struct first, and then further out.
 
-        Another run's or another signal's struct is passed over.
+        The struct of another run, which has a matrix of the same name, is passed over.
         """
-        pattern = re.compile(rf"((?:[^.]+\.)*?)({ending})", re.IGNORECASE)
+        pattern = re.compile(rf"(.*\.)?({ending})", re.IGNORECASE)
         parts = signal.split(".")
-        homes = {name.rpartition(".")[0] + "." for name, x in self.arrays.items() if is_matrix(x)}
+        twins = (x for x in self.arrays if x != signal and x.endswith(f".{parts[-1]}"))
+        foreign = tuple(name.removesuffix(parts[-1]) for name in twins)
+        foreign = tuple(home for home in foreign if not signal.startswith(home))
+        names = [x for x in self.arrays if pattern.fullmatch(x) and not x.startswith(foreign)]
         for depth in reversed(range(len(parts))):
             scope = "".join(f"{part}." for part in parts[:depth])
-            foreign = tuple(x for x in homes if not signal.startswith(x) and x != ".")
-            for name, array in self.arrays.items():
-                inside = name.startswith(scope) and not name.startswith(foreign)
-                if inside and pattern.fullmatch(name.removeprefix(scope)):
-                    yield name, array
+            for name in sorted(names, key=lambda name: name.count(".")):
+                if name.startswith(scope):
+                    yield name, self.arrays[name]
 
     def describe(self, names: list[str] | None = None) -> str:
         shown = [
@@ -54,14 +55,23 @@ def _flattened(value: Any, name: str) -> Iterator[tuple[str, NDArray[Any]]]:
         value = {field: getattr(value, field) for field in value._fieldnames}
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = list(value.flat)
+    if isinstance(value, dict) and name and _is_struct_array(value):
+        value = [dict(zip(value, each, strict=True)) for each in zip(*value.values(), strict=True)]
     if isinstance(value, dict):
         for key, each in value.items():
-            if not key.startswith("__"):
+            # The file's own records, and FieldTrip's history of earlier steps.
+            if not key.startswith(("__", "#")) and key != "previous":
                 yield from _flattened(each, f"{name}.{key}" if name else key)
     elif isinstance(value, list):
         yield from _of_list([dict(_flattened(each, "")) for each in value], name)
     elif (array := np.asarray(value).squeeze()).dtype.kind in "fiubUS" and array.size:
         yield name, array.astype(str) if array.dtype.kind == "S" else array
+
+
+def _is_struct_array(fields: dict[str, Any]) -> bool:
+    """From version 7.3 of MATLAB's files, it comes as one list for each field."""
+    lengths = {len(each) if isinstance(each, list) else 0 for each in fields.values()}
+    return len(fields) > 1 and len(lengths) == 1 and min(lengths) > 1
 
 
 def _of_list(items: list[dict[str, NDArray[Any]]], name: str) -> Iterator[tuple[str, NDArray[Any]]]:

@@ -14,10 +14,13 @@ from .cells import Cells
 from .clocks import is_time_of_day, unix_unit
 
 _STATED_CHANNELS = re.compile(r"Number of channels\W*(\d+)", re.IGNORECASE)
+_LISTED_NAMES = re.compile(r"\blabels:([^,;\n]*)")
 
 
 def names_without_header(cells: Cells, settings: ReadingSettings) -> list[str]:
     width = len(cells.rows[0])
+    if (listed := _LISTED_NAMES.search("\n".join(cells.above))) and len(listed[1].split()) == width:
+        return listed[1].split()  # Emotiv's older programs name the columns in their title
     if stated := _STATED_CHANNELS.search("\n".join(cells.above)):
         # The OpenBCI GUI before version 5: a counter, the electrodes, and then other things.
         eeg = [f"EXG Channel {k}" for k in range(int(stated[1]))]

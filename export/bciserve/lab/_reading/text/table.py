@@ -24,7 +24,7 @@ from .cells import Cells
 from .clocks import is_clock, read_clock
 from .headerless import names_without_header
 
-_RATE = r"(?:sampl\w*[\s_]*(?:rate|freq\w*)|srate|sfreq|\bfs)"
+_RATE = r"(?:sampl\w*[\s_]*(?:rate|freq\w*)|sampling(?=:)|srate|sfreq|\bfs)"
 _STATED_RATE = re.compile(
     rf"(?:{_RATE}[^\w\n]*(?:_?\(?Hz\W*|eeg_)?|^Time:(?=\d+Hz))(\d+(?:[.,]\d+)?)",
     re.IGNORECASE | re.MULTILINE,

@@ -27,9 +27,10 @@ from .recording import Recording
 _METADATA_KEY = "bciserve.fingerprints.1"
 
 BANDS = np.arange(6.0, 35, 4)
-# In seconds. A code compares two windows that lie a step apart, and so share little.
-STEP, _WINDOW = 0.125, 0.25
-LENGTH = STEP + _WINDOW
+# In seconds. A code compares two windows that lie a step apart. A window's middle must be whole.
+# Its edges weigh little, and make it narrow enough to match a copy that holds only one rhythm.
+STEP, _MIDDLE, _EDGE = 0.125, 0.25, 0.125
+LENGTH = STEP + _MIDDLE
 _CODES_PER_STEP = 8
 _MOST_CHANNELS, _MOST_PAIRS = 8, 4
 _RIDGE = 0.1
@@ -74,15 +75,19 @@ def fingerprint(recording: Recording, channels: Sequence[str], trials: Float64) 
     sizes = np.abs(spectra).sum(axis=(1, 2))
     if (sound := sizes > 0).any():
         sound &= sizes < _LOUD * np.median(sizes[sound])
-    spectra = _whitened(np.nan_to_num(spectra), sound)
+    spectra = _whitened(spectra, sound)
 
-    pairs, later = min(spectra.shape[2], _MOST_PAIRS), _CODES_PER_STEP
+    # A lone column is compared with itself, so its windows must overlap less.
+    pairs = min(spectra.shape[2], _MOST_PAIRS)
+    later = _CODES_PER_STEP * (1 if pairs > 1 else 2)
     products = (spectra[:-later] * np.roll(spectra[later:], 1, axis=2).conj())[..., :pairs]
     signs = np.concatenate([products.real > 0, products.imag > 0], axis=2)
     codes = np.packbits(signs, axis=2, bitorder="little")[..., 0]
-    valid, times = sound[:-later] & sound[later:], np.arange(len(codes)) * STEP / later + LENGTH / 2
+    valid = sound[:-later] & sound[later:]
+    times = np.arange(len(codes)) * STEP / _CODES_PER_STEP + LENGTH / 2
     begun, ended = (np.searchsorted(np.sort(edges), times) for edges in trials.T)
-    return Fingerprint(recording.name, codes, valid, valid & (begun > ended), 2 * pairs, later)
+    used = valid & (begun > ended)
+    return Fingerprint(recording.name, codes, valid, used, 2 * pairs, _CODES_PER_STEP)
 
 
 def with_fingerprints(content: bytes, fingerprints: Sequence[Fingerprint]) -> bytes:
@@ -113,20 +118,25 @@ def stored_fingerprints(content: bytes) -> list[Fingerprint]:
 
 
 def _spectra(signal: Float64, rate: float) -> NDArray[np.complex64]:
-    """(times, bands, columns), from Hann windows."""
-    length = max(2, round(_WINDOW * rate))
-    if len(signal) < length:
+    """(times, bands, columns), from Hann windows. Those with NaN in their middle are zero."""
+    middle, edge = max(2, round(_MIDDLE * rate)), round(_EDGE * rate)
+    if len(signal) < middle:
         return np.zeros((0, len(BANDS), signal.shape[1]), np.complex64)
+    starts = np.arange(0, len(signal) - middle + 0.5, rate * STEP / _CODES_PER_STEP)
+    starts, length = starts.round().astype(np.intp), middle + 2 * edge
     times = np.arange(length) - (length - 1) / 2
     taper = np.cos(np.pi * times / length)[:, None] ** 2
     waves = (taper * np.exp(-2j * np.pi * np.outer(times / rate, BANDS))).astype(np.complex64)
-    starts = np.arange(0, len(signal) - length + 0.5, rate * STEP / _CODES_PER_STEP).round()
-    windows = sliding_window_view(signal.astype(np.float32), length, axis=0)
-    parts = np.array_split(starts.astype(np.intp), 1 + len(starts) // 1024)
-    spectra = np.concatenate(
-        [windows[x].reshape(-1, length) @ waves.view(np.float32) for x in parts]
-    )
-    return spectra.view(np.complex64).reshape(len(starts), -1, len(BANDS)).mT
+    padded = np.pad(np.nan_to_num(signal).astype(np.float32), ((edge, edge), (0, 0)))
+    windows, parts = sliding_window_view(padded, length, axis=0), 1 + len(starts) // 256
+    sums = [
+        windows[x].reshape(-1, length) @ waves.view(np.float32)
+        for x in np.array_split(starts, parts)
+    ]
+    spectra = np.concatenate(sums).view(np.complex64).reshape(len(starts), -1, len(BANDS)).mT
+    gaps = np.cumsum(np.r_[0, np.isnan(signal).any(axis=1)])
+    spectra[gaps[np.minimum(starts + middle, len(signal))] > gaps[starts]] = 0
+    return spectra
 
 
 def _whitened(spectra: NDArray[np.complex64], sound: Mask) -> NDArray[np.complex64]:

@@ -25,7 +25,7 @@ _SAME = 8.0
 _RANGES = np.array(
     [
         [first <= band < first + width for band in range(len(BANDS))]
-        for width in (2, 4, 6, 8)
+        for width in (1, 2, 4, 6, 8)
         for first in range(len(BANDS) + 1 - width)
     ],
     np.float32,
@@ -51,7 +51,10 @@ def find_matches(
     here, there = _hits(ours, theirs)
     if known is fingerprints:
         a, b = ours.moments(here), theirs.moments(there)
-        apart = (a.recordings != b.recordings) | (np.abs(a.times - b.times) > LENGTH)
+        # A rhythm is like itself for a while, unless a gap or a join lies between.
+        other = here + np.round((b.times - a.times) / STEP * ours.per_step).astype(np.intp)
+        apart = (a.recordings != b.recordings) | (np.abs(a.times - b.times) > _REACH * STEP)
+        apart[~apart] = ours.stretches[other[~apart]] != ours.stretches[here[~apart]]
         here, there = here[apart], there[apart]
     spreads = np.maximum(ours.spreads[ours.owners[here]], theirs.spreads[theirs.owners[there]])
     scores = (_agreement(ours, here, theirs, there) / spreads).max(axis=1)

@@ -12,12 +12,12 @@ from pyriemann.tangentspace import TangentSpace
 from scipy.signal import butter, sosfilt
 from scipy.special import expit
 from sklearn import preprocessing
-from sklearn.decomposition import PCA
+from sklearn.decomposition import PCA, FastICA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis as Lda
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.feature_selection import SelectKBest
 from sklearn.linear_model import LogisticRegression as Logistic
-from sklearn.linear_model import SGDClassifier
+from sklearn.linear_model import RidgeClassifier, SGDClassifier
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC, LinearSVC
@@ -26,6 +26,8 @@ from bciserve.client import Client
 from bciserve.engine import InputError, Session, Status
 from bciserve.engine._inference import run_graph
 from bciserve.lab import Event, Recording, decode, evaluate, from_sklearn, read_recording, train
+from bciserve.lab._export import restore
+from bciserve.lab._models import fitted_scale
 from support import CLASSES
 
 CHANNELS, RATE, LENGTH = ["C3", "Cz", "C4", "Pz"], 100, 30
@@ -60,19 +62,18 @@ def convert(tmp_path):
 
 
 PIPELINES = {
-    "tangent space": (2, Covariances("oas"), TangentSpace(), Logistic()),
     "MNE's CSP": (3, decoding.CSP(3), Lda()),
     "CSP without the log": (2, decoding.CSP(2, log=False), decoding.LinearModel(Logistic())),
     "CSP as a filter": (
         2,
-        decoding.CSP(3, transform_into="csp_space", norm_trace=True),
-        Covariances("cov"),
-        classification.TSClassifier(),
+        decoding.CSP(3, transform_into="csp_space"),
+        Covariances("oas"),
+        classification.TSClassifier("euclid", clf=Logistic(C=100)),
     ),
     "pyRiemann's CSP": (2, Covariances("lwf"), spatialfilters.CSP(2), "passthrough", Lda()),
-    "MDM": (3, Covariances(), estimation.Shrinkage(), classification.MDM("logeuclid")),
+    "MDM": (2, Covariances("cov"), estimation.Shrinkage(), classification.MDM("logeuclid")),
     "FgMDM": (2, Covariances(), ElectrodeSelection(3), classification.FgMDM()),
-    "xDAWN covariances": (2, XdawnCovariances(1, estimator="lwf"), classification.MDM()),
+    "xDAWN covariances": (2, XdawnCovariances(1, estimator="lwf"), TangentSpace(), Logistic()),
     "ERP covariances": (
         3,
         ERPCovariances(svd=1, estimator="corr"),
@@ -127,6 +128,17 @@ def test_a_classifier_with_no_probabilities_keeps_its_scores(classifier, convert
     assert "has no probabilities" in caplog.text
 
 
+@pytest.mark.parametrize("scale", [1, 1e6])
+def test_the_unit_shows_behind_whitening_and_a_flat_channel(scale):
+    trials, labels = volts(0)
+    trials *= 1e6 / scale
+    sources = decoding.UnsupervisedSpatialFilter(FastICA(2, tol=1, random_state=0))
+    whitened = make_pipeline(sources, Covariances(), classification.MDM()).fit(trials, labels)
+    trials[:, 0] = 0
+    scaled = make_pipeline(decoding.Vectorizer(), preprocessing.StandardScaler(), Logistic())
+    assert [fitted_scale(whitened), fitted_scale(scaled.fit(trials, labels))] == [scale, scale]
+
+
 def test_the_unit_is_found_or_asked_for(convert, caplog):
     pipeline, trials = fitted(decoding.CSP(2), Lda(), scale=1), volts(1)[0]
     found = probabilities(convert(pipeline), trials)
@@ -175,7 +187,7 @@ def test_an_epoch_lines_up_with_mnes(convert, unseen, caplog):
 
 def test_it_warns_of_zero_phase_filters_and_claims_nothing_unmeasured(convert, caplog):
     decoder = convert(fitted(decoding.CSP(2), Lda()), band=(8, 30))
-    assert "zero-phase" in caplog.text
+    assert "in volts, through a causal filter. If it was fitted on zero-phase" in caplog.text
     assert "model='sklearn'" in caplog.text
     assert (decoder.manifest.false_rate, decoder.manifest.provenance.held_out) == (None, None)
     noise = np.random.default_rng(0).normal(0, 10, (10 * RATE, 4))
@@ -197,6 +209,7 @@ def tanh_filter():
         ([decoding.CSP(2), RandomForestClassifier(2)], {}, "RandomForestClassifier is not supp"),
         ([decoding.CSP(2), Doubled(), Lda()], {}, "Doubled is not supported"),
         ([decoding.CSP(2), SVC()], {}, "SVC with kernel='rbf' is not supported"),
+        ([decoding.CSP(2), Lda(), Logistic()], {}, "Analysis with a step after it"),
         ([Covariances(np.cov), classification.MDM()], {}, "Covariances with estimator="),
         ([Covariances(), TangentSpace(tsupdate=True), Lda()], {}, "tsupdate=True"),
         ([Covariances(), classification.MDM("wasserstein")], {}, "metric='wasserstein'"),
@@ -221,17 +234,29 @@ def test_what_is_not_fitted_is_refused(pipeline, convert):
 
 
 def test_it_is_fitted_again_behind_the_front_end(training, unseen, tmp_path):
-    pipeline = make_pipeline(Covariances("oas"), spatialfilters.CSP(4), Lda())
-    settings = {"classes": CLASSES, "span": (0.5, 3.5), "out": tmp_path / "a.onnx"}
+    pipeline = make_pipeline(Covariances(), spatialfilters.CSP(4), Lda())
+    settings = {"classes": CLASSES, "out": tmp_path / "a.onnx"}
     decoder = train([training], model="sklearn", options={"pipeline": pipeline}, **settings)
     assert not hasattr(pipeline, "classes_")
     assert decoder.manifest.provenance.held_out.accuracy > 0.8
     assert decoder.manifest.false_rate
     assert evaluate(decoder, [unseen]).auc > 0.9
+    assert restore(decoder) is None  # or a report would draw a model that has learned nothing
     with pytest.raises(InputError, match=r"options=\{'pipeline'"):
         train([training], base=decoder, out=tmp_path / "b.onnx")
     with pytest.raises(InputError, match="cannot be recentred"):
         train([training], base=decoder, labels=False, out=tmp_path / "b.onnx")
+
+
+def test_mnes_scaler_is_fitted_again_on_volts(training, tmp_path):
+    scaler = decoding.Scaler(mne.create_info(len(training.channels), training.sample_rate, "eeg"))
+    settings = {"classes": CLASSES, "span": (1, 1.1), "model": "sklearn", "out": tmp_path / "a"}
+    signal, found = training.samples[None, :13].astype(np.float32), []
+    for first in (scaler, "passthrough"):
+        pipeline = make_pipeline(first, decoding.Vectorizer(), RidgeClassifier(1e4))
+        decoder = train(training, options={"pipeline": pipeline}, **settings)
+        found.append(run_graph(decoder, signal, [])[0])
+    np.testing.assert_allclose(*found, atol=1e-4)
 
 
 def test_how_rare_a_class_is_counts_once(unseen, tmp_path):

@@ -28,6 +28,7 @@ from .._models import (
     Reference,
     Sklearn,
     as_trials,
+    converters_of,
     fitted_epoch,
     fitted_scale,
     probabilities_of,
@@ -38,6 +39,7 @@ from .to_onnx import export
 _log = logging.getLogger(__name__)
 
 _CHECKED_TRIALS, _TOLERANCE = 8, 1e-3
+_UNITS = {1: "microvolts", 1e6: "volts"}
 _REFIT = "lab.train(recordings, model='sklearn', options={'pipeline': pipeline}, ...)"
 
 
@@ -86,6 +88,7 @@ def from_sklearn(
             shapes, or its unit is not given and does not show.
     """
     out, events = check_writable(out), _name_labels(pipeline, classes)
+    converters_of(pipeline)  # so that a step that is not supported is the first complaint
     manifest = given_manifest(
         Sklearn.name,
         [(x if isinstance(classes, Mapping) else name, name) for x, name in events.items()],
@@ -116,7 +119,7 @@ def from_sklearn(
             "End it with LogisticRegression or LinearDiscriminantAnalysis."
         )
     write_atomically(out, bytes(decoder))
-    _warn(pipeline, manifest)
+    _warn(pipeline, manifest, scale)
     return decoder
 
 
@@ -165,18 +168,18 @@ def _choose_scale(pipeline: Any, given: float | None) -> float:
             "gives them, or scale=1 for microvolts."
         )
     if shown and not 0.01 < scale / shown < 100:
-        unit = "microvolts" if shown == 1 else "volts"
+        unit = _UNITS[shown]
         _log.warning("The pipeline seems to be fitted on %s. If so, give scale=%g.", unit, shown)
     return float(scale)
 
 
-def _warn(pipeline: Any, manifest: Manifest) -> None:
+def _warn(pipeline: Any, manifest: Manifest, scale: float) -> None:
     _log.warning(
-        "%s If it was fitted on zero-phase filters, as MNE's are by default, or with a baseline "
-        "taken off, it will score otherwise live. To fit it again on what it gets live: %s.",
-        "The pipeline gets the signal through a causal filter."
-        if manifest.provenance.band
-        else "With no `band`, the pipeline gets the signal unfiltered.",
+        "The pipeline gets the signal in %s, %s. If it was fitted on zero-phase filters, as MNE's "
+        "are by default, or with a baseline taken off, it will score otherwise live. "
+        "To fit it again on what it gets live: %s.",
+        _UNITS.get(scale, f"units of {scale:g} microvolts"),
+        "through a causal filter" if manifest.provenance.band else "unfiltered, with no `band`",
         _REFIT,
     )
     if manifest.kind != "epoch" and fitted_epoch(pipeline):

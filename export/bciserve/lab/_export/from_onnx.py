@@ -5,14 +5,14 @@ from typing import Any
 from bciserve.engine import Decoder
 from bciserve.engine._format import STARTER
 
-from .._models import Model, Task, reproducibly, stored_model
+from .._models import Model, Sklearn, Task, reproducibly, stored_model
 from .to_onnx import read_weights
 
 
 def restore(decoder: Decoder) -> Model[Any] | None:
-    """None for a module of the user's own, of which the file has only the weights."""
+    """None for a model of the user's own, which the file cannot build again."""
     manifest, origin = decoder.manifest, decoder.manifest.provenance
-    if (model_type := stored_model(manifest)) is None:
+    if (model_type := stored_model(manifest)) is None or model_type is Sklearn:
         return None
     task = Task(
         classes=manifest.classes,

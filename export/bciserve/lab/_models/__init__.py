@@ -25,6 +25,7 @@ from .networks.walker import WalkerCnn
 from .pipelines.conversion import ConvertedPipeline, as_trials, probabilities_of
 from .pipelines.fitted_on import fitted_epoch, fitted_scale
 from .pipelines.refitting import Sklearn
+from .pipelines.steps import converters_of
 from .registry import models, stored_model
 from .seeding import reproducibly
 from .torch_model import TorchModel

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from bciserve._common import Float32, Float64, InputError, gist
 
 from . import covariance_steps, linear_steps  # noqa: F401 - they register their converters
-from .steps import Layer, converter_of, name_of, steps_of
+from .steps import Layer, converters_of, name_of, steps_of
 
 # Of the size of a step's output.
 _TOLERANCE = 1e-4
@@ -26,12 +26,11 @@ class ConvertedPipeline(nn.Module):
     def __init__(self, pipeline: Any, scale: float, example: Float32) -> None:
         super().__init__()
         steps, self._scale = steps_of(pipeline), scale
-        converters = list(map(converter_of, steps))
         values = as_trials(example, scale)
         self._layers: list[Layer] = []
-        for step, converter in zip(steps, converters, strict=True):
+        for step, converter in zip(steps, converters_of(pipeline), strict=True):
             with np.errstate(all="ignore"):
-                expected = _output(step, values, last=step is steps[-1])
+                expected = _output(step, values)
                 self._layers.append(layer := converter(step, values.shape[1:]))
             _compare(step, layer(torch.from_numpy(values)).numpy(), expected)
             values = expected
@@ -57,16 +56,16 @@ def probabilities_of(pipeline: Any, trials: Float64) -> Float64:
     return np.asarray(softmax(np.c_[0 * scores, scores] if scores.ndim == 1 else scores, axis=1))
 
 
-def _output(step: Any, values: Float64, *, last: bool) -> Float64:
+def _output(step: Any, values: Float64) -> Float64:
     """A classifier's scores are compared, since its probabilities may all be 0 or 1."""
-    scores = last and hasattr(step, "decision_function")
+    scores = hasattr(step, "decision_function")
     try:
         output = (step.decision_function if scores else step.transform)(values.copy())
     except Exception as error:  # it is another library's code, and may raise anything
         raise InputError(
             f"The pipeline's step {name_of(step)} fails on an input of shape {values.shape} "
             f"({gist(error)}). Give the channels and the window that it was fitted on. It must "
-            "take trials as (trials, channels, samples)."
+            "take (trials, channels, samples), so put MNE's Vectorizer ahead of a flat input."
         ) from error
     return np.array(output[:, None] if output.ndim == 1 else output, np.float64)
 
@@ -86,9 +85,6 @@ def _link(classifier: Any) -> Layer:
     name = name_of(classifier)
     if name == "pyriemann.MDM":
         return lambda distances: -distances.square()
-    if name == "sklearn.SVC" and hasattr(classifier, "predict_proba"):
-        slope, offset = float(classifier._probA[0]), float(classifier._probB[0])
-        return lambda scores: _against_zero(offset - slope * scores)[:, 0]
     if len(classifier.classes_) == 2:
         return lambda scores: _against_zero(scores)[:, 0]
     if name == "sklearn.SGDClassifier" and hasattr(classifier, "predict_proba"):

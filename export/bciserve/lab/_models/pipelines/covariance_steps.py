@@ -27,7 +27,7 @@ def _covariances(step: Any, shape: tuple[int, ...]) -> Layer:
 
     def estimate(trials: Tensor) -> Tensor:
         trials = trials if centred else trials - trials.mean(2, keepdim=True)
-        matrices = trials @ trials.transpose(1, 2) / (length - (estimator == "cov"))
+        matrices: Tensor = trials @ trials.transpose(1, 2) / (length - (estimator == "cov"))
         if estimator == "corr":
             spreads = (matrices * identity).sum(2, keepdim=True).sqrt()
             return matrices / (spreads * spreads.transpose(1, 2))
@@ -122,12 +122,17 @@ def _distances(step: Any, _: tuple[int, ...]) -> Layer:
 def _offset_from(reference: Float64, metric: str) -> Layer:
     """For each matrix, one whose norm is its distance from the reference."""
     identity = constant(np.eye(len(reference)))
+
+    def log(matrices: Tensor) -> Tensor:
+        # The file would hold each multiple of a constant identity, and be megabytes larger.
+        return logarithm(matrices, identity.expand_as(matrices))
+
     if metric == "riemann":
         whiten = _congruence(_of_eigenvalues(lambda values: values**-0.5, reference))
-        return lambda matrices: logarithm(whiten(matrices), identity)
+        return lambda matrices: log(whiten(matrices))
     if metric == "logeuclid":
         origin = constant(_of_eigenvalues(np.log, reference))
-        return lambda matrices: logarithm(matrices, identity) - origin
+        return lambda matrices: log(matrices) - origin
     origin = constant(reference)
     return lambda matrices: matrices - origin
 

@@ -9,12 +9,13 @@ from .steps import name_of, steps_of
 
 # Attributes that grow with the signal, and by which power of it.
 _SIZES = {
-    **dict.fromkeys(["P_", "evokeds_", "inv_filters_", "data_range_", "scale_", "means_"], 1),
+    **dict.fromkeys(["P_", "evokeds_", "inv_filters_", "mixing_", "means_"], 1),
+    **dict.fromkeys(["data_range_", "scale_"], 1),  # a MinMaxScaler's scale_ is the inverse
     **dict.fromkeys(["reference_", "covmeans_", "explained_variance_"], 2),
 }
 _INNER_STEPS = ("scaler_", "estimator_", "_ts")
 # The sizes that EEG has in each unit. Between them it might be in any.
-_VOLTS, _MICROVOLTS = (1e-8, 2e-4), (0.1, 1e3)
+_VOLTS, _MICROVOLTS = (1e-8, 1e-4), (0.1, 1e3)
 
 
 def fitted_scale(pipeline: Any) -> float | None:
@@ -49,4 +50,5 @@ def _size_seen(step: Any) -> float | None:
 
 
 def _size(values: Any) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
+    """The median, since a scaler gives a flat channel the scale 1 in any unit."""
+    return float(np.median(np.abs(values)))

@@ -81,6 +81,8 @@ def _sgd(step: Any, shape: tuple[int, ...]) -> Layer:
 def _svc(step: Any, shape: tuple[int, ...]) -> Layer:
     if step.kernel != "linear":
         raise unsupported(step, f"kernel={step.kernel!r}", "Use kernel='linear'.")
+    if hasattr(step, "predict_proba"):  # libsvm's come from an iteration that it stops early
+        raise unsupported(step, "probability=True", "Leave that out, or use LogisticRegression.")
     if len(step.classes_) > 2:
         raise unsupported(step, "more than two classes", "Use LinearSVC.")
     return _linear_classifier(step, shape)

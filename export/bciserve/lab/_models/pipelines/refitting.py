@@ -5,7 +5,7 @@ from typing import Any
 import mne
 import numpy as np
 import torch
-from pydantic import Field, PositiveFloat
+from pydantic import Field
 from sklearn.base import clone
 from sklearn.utils.class_weight import compute_sample_weight
 from torch import Tensor
@@ -16,6 +16,7 @@ from ..._data import Indices, Trials
 from ..base import Model, Options, Task
 from ..classical.linear import training_windows
 from .conversion import ConvertedPipeline, as_trials
+from .steps import name_of
 
 _CHECKED_WINDOWS, _WINDOWS_AT_ONCE = 4, 64
 _BALANCING_STEPS = 100
@@ -23,7 +24,6 @@ _BALANCING_STEPS = 100
 
 class SklearnOptions(Options):
     pipeline: Any = Field(default=None, exclude=True)  # a file cannot hold it
-    scale: PositiveFloat = 1.0
 
 
 class Sklearn(Model[SklearnOptions]):
@@ -47,7 +47,10 @@ class Sklearn(Model[SklearnOptions]):
 
     def fit(self, trials: Trials) -> None:
         windows, labels = training_windows(self.task, trials)
-        pipeline, scale = _unfitted(self.task.options.pipeline), self.task.options.scale
+        pipeline = _unfitted(self.task.options.pipeline)
+        # A classifier's usual penalty suits microvolts, but MNE's Scaler takes its input for volts.
+        parts = pipeline.get_params().values()
+        scale = 1e6 if "mne.Scaler" in map(name_of, parts) else 1.0
         try:
             with mne.use_log_level("warning"):
                 pipeline.fit(as_trials(windows.numpy(), scale), labels)

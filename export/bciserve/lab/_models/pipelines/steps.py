@@ -55,10 +55,14 @@ def converts(package: str, *names: str) -> Callable[[Converter], Converter]:
     return register
 
 
-def converter_of(step: object) -> Converter:
-    if name_of(step) not in _CONVERTERS:
-        raise unsupported(step, "", "Replace it with one of those in docs/converting.md.")
-    return _CONVERTERS[name_of(step)]
+def converters_of(pipeline: Any) -> list[Converter]:
+    """One for each of its steps."""
+    for step in (steps := steps_of(pipeline)):
+        if name_of(step) not in _CONVERTERS:
+            raise unsupported(step, "", "Replace it with one of those in docs/converting.md.")
+        if step is not steps[-1] and hasattr(step, "decision_function"):
+            raise unsupported(step, "a step after it", "End the pipeline with it.")
+    return [_CONVERTERS[name_of(step)] for step in steps]
 
 
 def unsupported(step: object, setting: str, remedy: str) -> InputError:

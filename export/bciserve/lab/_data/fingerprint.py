@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.linalg import helmert
 
-from bciserve._common import Float64, Mask, electrode
+from bciserve._common import DecoderError, Float64, Mask, electrode
 
 from .dataset import missing, take_signal
 from .recording import Recording
@@ -57,8 +57,8 @@ class Fingerprint:
 
     def thinned(self) -> Self:
         """One code for each step. That is enough on one side of a comparison."""
-        codes, valid, used = (x[:: self.per_step] for x in (self.codes, self.valid, self.used))
-        return type(self)(self.name, codes, valid, used, self.bits)
+        kept = slice(None, None, self.per_step)
+        return type(self)(self.name, self.codes[kept], self.valid[kept], self.used[kept], self.bits)
 
 
 def fingerprint(recording: Recording, channels: Sequence[str], trials: Float64) -> Fingerprint:
@@ -109,12 +109,15 @@ def with_fingerprints(content: bytes, fingerprints: Sequence[Fingerprint]) -> by
 def stored_fingerprints(content: bytes) -> list[Fingerprint]:
     """Those of what a decoder file was trained on, if it has any."""
     metadata = {each.key: each.value for each in onnx.load_from_string(content).metadata_props}
-    fingerprints = []
-    for each in json.loads(metadata.get(_METADATA_KEY, "[]")):
-        rows = np.frombuffer(base64.b64decode(each["codes"]), np.uint8).reshape(-1, 1 + len(BANDS))
-        valid, used = rows[:, 0] > 0, rows[:, 0] > 1
-        fingerprints.append(Fingerprint(each["name"], rows[:, 1:], valid, used, each["bits"]))
-    return fingerprints
+    try:
+        return [_from_entry(**each) for each in json.loads(metadata.get(_METADATA_KEY, "[]"))]
+    except (ValueError, TypeError):
+        raise DecoderError("The decoder's fingerprints are damaged. Copy it again.") from None
+
+
+def _from_entry(name: str, bits: int, codes: str) -> Fingerprint:
+    rows = np.frombuffer(base64.b64decode(codes), np.uint8).reshape(-1, 1 + len(BANDS))
+    return Fingerprint(name, rows[:, 1:], rows[:, 0] > 0, rows[:, 0] > 1, bits)
 
 
 def _spectra(signal: Float64, rate: float) -> NDArray[np.complex64]:

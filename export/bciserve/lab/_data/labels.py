@@ -1,7 +1,7 @@
 """Which class each stretch of a recording belongs to: by its events, or by its file name."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -61,16 +61,21 @@ class Labelling:
 
         "1.0" is "1". "Left" is "left", unless the recording has both, or both are keys.
         """
+        alike = self.lookalikes(recording)
+        return {
+            name: name if name in keys else keys[0]
+            for name, keys in alike.items()
+            if name in keys
+            or (len(keys) == 1 and (keys[0] not in alike or _NUMBER.fullmatch(name)))
+        }
+
+    def lookalikes(self, recording: Recording) -> dict[str, list[str]]:
+        """For each of its events, any keys that differ only in case, spaces or a number's form."""
+        keys = defaultdict(list)
+        for key in self.events:
+            keys[_plain(key)].append(key)
         names = dict.fromkeys(event.name for event in labelled_events(recording))
-        plain = {key: _plain(key) for key in self.events}
-        found = {}
-        for name in names:
-            keys = [key for key, spelling in plain.items() if spelling == _plain(name)]
-            if name in self.events:
-                found[name] = name
-            elif len(keys) == 1 and (keys[0] not in names or _NUMBER.fullmatch(name)):
-                found[name] = keys[0]
-        return found
+        return {name: keys[_plain(name)] for name in names if _plain(name) in keys}
 
     def whole_class(self, recording: Recording) -> str | None:
         if self.spellings(recording):

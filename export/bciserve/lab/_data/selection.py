@@ -48,25 +48,27 @@ class Selection:
 
     def notes(self) -> dict[str, bool]:
         """For each recording, what was used and left out, and whether that calls for a warning."""
-        notes = {}
+        notes, classes = {}, self.labelling.classes
         for number, name in enumerate(distinct_names(self.recordings)):
             recording, own = self.recordings[number], self.found.recordings == number
+            remarks = list(self._on_spellings(recording))
+            if reasons := Counter(filter(None, self._reasons[own])).most_common():
+                remarks.append(f"Leaving out {'; '.join(f'{n} {why}' for why, n in reasons)}.")
+            labels = self.found.labels[own & (self._reasons == "")].tolist()
+            counts = ", ".join(f"{each}: {labels.count(k)}" for k, each in enumerate(classes))
+            used = f"{len(labels)} of {own.sum()} trials ({counts})."
             if not own.any():
                 events = listing([x for x, _ in count_events([recording]).most_common()])
-                notes[f"{name}: no trials. None of its events is of a class: {events}."] = True
-                continue
-            counts = np.bincount(self.found.labels[own & (self._reasons == "")])
-            classes = [f"{x}: {n}" for n, x in zip(counts, self.labelling.classes, strict=False)]
-            note = f"{name}: {counts.sum()} of {own.sum()} trials"
-            note += f" ({', '.join(classes)})" * bool(classes)
-            spellings = self.labelling.spellings(recording).items()
-            if taken := [f"{x!r} for {key!r}" for x, key in spellings if x != key]:
-                note += f". Taking {', '.join(taken)}"
-            reasons = Counter(filter(None, self._reasons[own]))
-            if left_out := [f"{count} {reason}" for reason, count in reasons.most_common()]:
-                note += f". Leaving out {'; '.join(left_out)}"
-            notes[f"{note}."] = bool(taken or left_out)
+                used, remarks = "no trials.", [f"Its events are: {events}.", *remarks]
+            notes[" ".join([f"{name}:", used, *remarks])] = bool(remarks)
         return notes
+
+    def _on_spellings(self, recording: Recording) -> Iterator[str]:
+        spellings = self.labelling.spellings(recording)
+        if taken := [f"{x!r} for {key!r}" for x, key in spellings.items() if x != key]:
+            yield f"Taking {', '.join(taken)}."
+        if others := [x for x in self.labelling.lookalikes(recording) if x not in spellings]:
+            yield f"Passing over {listing(others)}. If that is a class too, add it to --classes."
 
     def _misplaced(self) -> Iterator[str]:
         cues, (start, stop) = self.cues, self.labelling.span

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bciserve._common import Float64, InputError
+from bciserve._common import Float64, InputError, find_columns
 
 from .fingerprint import STEP, Fingerprint, fingerprint
 from .matching import Moments, find_matches
@@ -51,9 +51,12 @@ def find_twins(selection: Selection, channels: Sequence[str]) -> Twins:
                 f"Trials of {names[number]} overlap others of their class, as windows of one trial "
                 "do, so the score may be too high. Give each trial once, and whole."
             )
+    sharing = _sharing(fingerprints, here, there)
+    for trial, earlier in _exact_copies(selection, channels):
+        repeats[trial] |= cues.recordings[trial] == cues.recordings[earlier]
+        sharing.append((cues.recordings[trial], cues.recordings[earlier]))
     selection.leave_out("with the same signal as an earlier trial" * bool(x) for x in repeats)
 
-    sharing = _sharing(fingerprints, here, there)
     return Twins(
         fingerprints, twin_names(fingerprints, list(map(data_hash, recordings)), sharing), warnings
     )
@@ -62,7 +65,7 @@ def find_twins(selection: Selection, channels: Sequence[str]) -> Twins:
 def twin_names(
     fingerprints: Sequence[Fingerprint], hashes: Sequence[str], sharing: Sequence[tuple[int, int]]
 ) -> list[tuple[str, str]]:
-    """Equal `hashes` count too: a fingerprint sees nothing in steps, or in very short trials."""
+    """Equal `hashes` count too: they hold even where there are no trials."""
     pairs = {(number, hashes.index(each)) for number, each in enumerate(hashes)}
     pairs |= {(max(pair), min(pair)) for pair in sharing}
     return [(fingerprints[a].name, fingerprints[b].name) for a, b in sorted(pairs) if a != b]
@@ -85,10 +88,10 @@ def trained_on(
     pairs, found = twins_between(fingerprints, known), []
     for number, (recording, own) in enumerate(zip(recordings, fingerprints, strict=True)):
         names = list(dict.fromkeys(known[b].name for a, b in pairs if a == number))
-        if data_hash(recording) in hashes or own.name in names:
-            found.append(own.name)
-        elif names:
+        if names and own.name not in names:
             found.append(f"{' and '.join(names[:_MOST_NAMED])}, whose signal is in {own.name}")
+        elif names or data_hash(recording) in hashes:
+            found.append(own.name)
     return found
 
 
@@ -114,6 +117,19 @@ def _sharing(
     lengths = np.array([each.used.sum() * STEP / each.per_step for each in fingerprints])
     enough = counts >= np.minimum(_FEWEST_SECONDS, lengths[pairs[:, 0]] / 2)
     return [(a, b) for a, b in pairs[enough].tolist()]
+
+
+def _exact_copies(selection: Selection, channels: Sequence[str]) -> Iterator[tuple[int, int]]:
+    """Trials, and earlier ones with the very same samples. They may be too short to fingerprint."""
+    cues, (start, stop), seen = selection.cues, selection.labelling.span, dict[int, int]()
+    columns = [find_columns(channels, each.channels) for each in selection.recordings]
+    for trial, (number, onset) in enumerate(zip(cues.recordings, cues.onsets, strict=True)):
+        rows = selection.recordings[number].samples[max(0, onset + start) : max(0, onset + stop)]
+        span = np.nan_to_num(rows[:, columns[number]])
+        # A flat signal, or one of steps, is the same again and again.
+        varies = 2 * (span[1:] != span[:-1]).any(axis=1).sum() > len(span)
+        if varies and seen.setdefault(key := hash(span.tobytes()), trial) != trial:
+            yield trial, seen[key]
 
 
 def _partners(spans: Float64, times: Float64, others: Float64) -> tuple[list[bool], Indices]:

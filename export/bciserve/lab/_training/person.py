@@ -79,7 +79,9 @@ def prepare(
     signals = [take_signal(each, channels) for each in parts]
     steps, filtered = _filter(plan, signals, cues)
     usual = find_usual(plan, steps, recordings, np.median(scales, axis=0))
-    clean = clean_blocks(plan, steps, parts, usual, warn=warn)
+    clean = clean_blocks(
+        plan, steps, parts if plan.cut.of_features else recordings, usual, warn=warn
+    )
     features, peaks, ready = None, None, list[Signal](filtered)
     alone = [part not in recordings for part in parts]
     if issubclass(plan.model_type, FeatureModel):

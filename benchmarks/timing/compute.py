@@ -121,6 +121,8 @@ def scaling(folder: Path) -> list[Figure]:
 def each_model(folder: Path) -> list[Figure]:
     heading("model", "kind", "8 channels, µs", "64 channels, µs")
     for name, model in models().items():
+        if name == "sklearn":  # it is whatever pipeline it is given
+            continue
         times = in_turns([ours(sized(folder, name, channels)) for channels in (8, 64)], turns=9)
         row(f"`{name}`", model.kind, *(round(1e6 * each) for each in times))
     return []

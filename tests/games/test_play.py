@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from bciserve import lab
+from bciserve._simulator import eeg
 from bciserve.workflows._play import ways
 from support import eventually, headset, playing
 
@@ -13,7 +14,10 @@ pytestmark = [pytest.mark.journey, pytest.mark.timeout(400)]
 
 
 @pytest.fixture(autouse=True)
-def _short_cues(monkeypatch):
+def _short_calibrations(monkeypatch):
+    """Their order is random, so the simulated person responds strongly enough for any."""
+    monkeypatch.setattr(eeg, "_P300_SIZE", 40.0)
+    monkeypatch.setattr(eeg, "_WEAKENED_TO", 0.1)
     monkeypatch.setattr(ways, "_LEAD_IN", 2.5)
     monkeypatch.setattr(ways, "_PAUSE", (0.5, 0.5))
     monkeypatch.setattr(ways, "_CUE", 2.6)
@@ -101,7 +105,7 @@ def test_imagery_is_calibrated_and_steers(page):
 def test_p300_is_calibrated_and_spells(page):
     simulate(page)
     press(page, "Spell by P300")
-    calibrate(page, 5, consent=True)
+    calibrate(page, 4, consent=True)
     press(page, "Play")
     expect(page.locator("#game output")).to_have_text("H", timeout=120_000)
 

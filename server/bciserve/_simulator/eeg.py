@@ -23,6 +23,8 @@ _WEAKENED_TO = 0.35
 _MAINS = 50.0
 # Someone who is steering holds most blinks back.
 _BLINKS_PER_SECOND = 0.04
+# In microvolts, where each is largest.
+_P300_SIZE, _SSVEP_SIZE = 14.0, 10.0
 # In seconds: the P300's peak and width.
 _P300_AT, _P300_WIDTH = 0.32, 0.06
 
@@ -98,8 +100,8 @@ class SimulatedEeg:
         self._blink_map = 150.0 * spread([(0.0, 0.95)], 0.5)
         self._hum_map = random.uniform(2, 8, width)
         self._offsets = random.uniform(-300, 300, width)
-        self._p300_map = 14.0 * around((0, -0.3))
-        self._flicker_map = 10.0 * around((0, -0.9))
+        self._p300_map = _P300_SIZE * around((0, -0.3))
+        self._flicker_map = _SSVEP_SIZE * around((0, -0.9))
 
     @property
     def position(self) -> int:

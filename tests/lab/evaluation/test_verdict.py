@@ -27,6 +27,7 @@ def scored(right, trials, chance=0.5, auc=None, hits=None, withheld=0):
         (scored(22, 30), "more", "short of steering"),
         (scored(4, 4), "more", "luck"),
         (scored(16, 30), "other", "unlikely"),
+        (scored(2, 8), "more", "luck"),
         (scored(3, 30, withheld=27), "more", "Mend the signal"),
         # Never naming a target is right five times in six.
         (scored(500, 600, 5 / 6, auc=0.5), "other", "AUC of 0.50"),

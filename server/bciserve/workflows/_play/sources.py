@@ -28,7 +28,7 @@ Kind = Literal["stream", "board", "recording", "simulated"]
 _MOST_RECORDINGS = 100
 _LONGEST_NOTE = 100_000  # bytes
 # In seconds.
-_LOST_AFTER, _LONGEST_TRANSIT = 1.5, 0.5
+_LOST_AFTER, _LONGEST_TRANSIT = 1.5, 2.0
 
 
 def lsl_streams(_: Client) -> dict[str, Any]:

@@ -38,7 +38,7 @@ _FAULTS: dict[str, tuple[Level, str]] = {
     "flat": ("bad", "It does not move. Check its cable, and that the amplifier has it on."),
     "loose": ("bad", f"It is far louder than the others. {_RESEAT}"),
     "scale": ("poor", "No channel has the size of EEG. Put the headset on, or give its true unit."),
-    "noisy": ("poor", f"Relax the jaw and forehead, and keep still. If that fails: {_RESEAT}"),
+    "noisy": ("poor", f"Relax the jaw and forehead, and keep still. {_RESEAT}"),
     "mains": ("poor", f"It picks up mains hum. Move away from chargers and cables. {_RESEAT}"),
 }
 

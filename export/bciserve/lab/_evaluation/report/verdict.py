@@ -11,6 +11,8 @@ _FEWEST_HITS, _MOST_WRONG = 0.5, 0.15
 # Of single flashes. With less, a letter takes hundreds of them.
 _GOOD_AUC = 0.75
 _Z = 1.96
+# Fewer test trials suggest few training trials too, and then more may well help.
+_ENOUGH_TRIALS, _ENOUGH_FLASHES = 15, 200
 
 _HEADLINES = {"play": "Good enough to play", "more": "Record more", "other": "Try another way"}
 
@@ -47,10 +49,10 @@ def verdict_of(result: Evaluation, *, epochs: bool) -> Verdict:
         luck, best = result.luck, result.confidence_interval[1]
         found = f"It got {score:.0%} of {result.trials} trials right."
         found += f" Guessing gets {result.chance:.0%}."
-    if best < good:
+    if best < good and result.trials >= (_ENOUGH_FLASHES if epochs else _ENOUGH_TRIALS):
         return Verdict("other", f"{found} More of the same is unlikely to be enough.")
     if score <= luck:
-        return Verdict("more", f"{found} So few trials cannot tell that from luck.")
+        return Verdict("more", f"{found} With so few trials, that could be luck.")
     if score < good:
         return Verdict("more", f"{found} That is short of steering well.")
     hits, wrong = result.control.hits, result.control.wrong or 0

@@ -7,7 +7,7 @@ import { element, notify, token } from "./page.js";
 const COLOURS = ["#5aa9ff", "#ff8f5a", "#c792ff", "#4fe3d0", "#ffe066", "#ff8fc7"];
 const REST_COLOUR = "#6b779e";
 const DASHES = [[], [14, 8], [4, 7], [14, 6, 4, 6]];
-const LEGEND_WIDTH = 220;
+const LEGEND_WIDTH = 240;
 const TRACE_SECONDS = 20;
 const COMMANDS_SHOWN = 6;
 
@@ -136,14 +136,14 @@ export class Card {
       if (colour) pen.fillRect(x(time) - 7, 0, 14, 14);
       else if (status !== "ok") pen.fillRect(before, 0, Math.round(x(time)) - before, height);
     });
-    Object.assign(pen, { lineWidth: 3.5, lineJoin: "round", font: "24px system-ui, sans-serif" });
+    Object.assign(pen, { lineWidth: 3.5, lineJoin: "round", font: "30px system-ui, sans-serif" });
     this.#bars.forEach(({ name, colour }, index) => {
       pen.strokeStyle = pen.fillStyle = colour;
       // Each line has its name, and a dash of its own, for those who cannot tell the colours apart.
       const dash = DASHES[index % DASHES.length];
-      const row = 36 + 30 * index;
+      const row = 40 + 36 * index;
       pen.setLineDash(dash);
-      pen.stroke(new Path2D(`M 12 ${row - 8} h 56`));
+      pen.stroke(new Path2D(`M 12 ${row - 10} h 56`));
       pen.fillText(name.slice(0, 10), 78, row);
       pen.beginPath();
       let drawn = false;

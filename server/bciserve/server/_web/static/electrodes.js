@@ -31,7 +31,9 @@ export class Electrodes {
     const nose = shape("path", { d: "M -0.12 -0.99 L 0 -1.11 L 0.12 -0.99" });
     const head = shape("svg", { class: "head", viewBox: "-1.14 -1.14 2.28 2.28" }, shape("circle", { r: 1 }), nose);
     const chips = element("div", "chips");
-    const r = channels.length > 32 ? 0.075 : 0.135;
+    const places = channels.map(place).filter(Boolean);
+    const gaps = places.flatMap(([x, y], k) => places.slice(k + 1).map(([u, v]) => Math.hypot(x - u, y - v)));
+    const r = Math.max(0.075, Math.min(0.135, ...gaps.map((gap) => gap / 2)));
     this.#marks.clear();
     for (const name of channels) {
       const [x, y] = place(name) ?? [];

@@ -100,7 +100,7 @@ export function signalTrouble({ flowing, contacts }) {
 
 function showState({ user, source, way, decoder, lacking }) {
   const kind = source?.replay ? "replay" : source?.simulated && "simulated";
-  $("#who").textContent = [user, source?.name, kind].filter(Boolean).join(" · ");
+  $("#who").textContent = [user, source?.name.split(/[\\/]/).at(-1), kind].filter(Boolean).join(" · ");
   const open = { source: true, signal: source, way: source, calibrate: way && !source.replay && !lacking, game: decoder };
   for (const button of document.querySelectorAll("nav button")) button.disabled = !open[button.dataset.step];
 }

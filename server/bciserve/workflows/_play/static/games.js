@@ -1,10 +1,10 @@
 // The two games. Each `round` plays until its stimulus ends, and resolves to how that went.
 
 import { Card } from "/card.js";
-import { element } from "/page.js";
+import { element, sessions } from "/page.js";
 import { Race } from "/race_game.js";
 import { hold } from "/stimuli.js";
-import { $, state, watch } from "./app.js";
+import { $, repeat, state, watch } from "./app.js";
 import { BACK, LETTERS, SPACE, SpellerStage, SteeringStage } from "./stages.js";
 
 const INTENTS = ["left", "rest", "right"];
@@ -24,6 +24,7 @@ export async function race(leaving) {
   const card = new Card(state.user, (command) => performance.now() > obeysFrom && game.steer(INTENTS.indexOf(command) - 1));
   $("#game-card").replaceChildren(card.root);
   leaving.addEventListener("abort", () => card.close());
+  repeat(2, leaving, async () => (await sessions(state.user))?.forEach((each) => card.update(each)));
   addEventListener("keydown", ({ key }) => (held = KEYS[key] ?? held), { signal: leaving });
   addEventListener("keyup", ({ key }) => (held = KEYS[key] === held ? 0 : held), { signal: leaving });
   const how = state.way === "flicker" ? "Look at a target" : "Imagine squeezing a hand";

@@ -34,7 +34,10 @@ function show(answer) {
   const faults = contacts.map(({ channel, fault }) => [channel, leftOut.has(channel) || !judged ? "unknown" : fault]);
   electrodes.show(Object.fromEntries(faults.filter(([, fault]) => fault)), judged);
 
-  let summary = `${used.length - troubled.length} of ${used.length} electrodes are good.`;
+  const count = (level) => used.filter((each) => each.level === level).length;
+  let summary = `${count("good")} of ${used.length} electrodes are good.`;
+  if (count("poor")) summary += ` Poor but usable: ${count("poor")}.`;
+  if (count("bad")) summary += ` Bad: ${count("bad")}.`;
   if (!judged) summary = flowing ? "Waiting for signal." : "No signal. Check the headset and its link.";
   const advice = [...new Set(judged ? troubled.map((each) => each.fault) : [])].map((fault) => {
     const alike = troubled.filter((each) => each.fault === fault);

@@ -56,7 +56,7 @@ export class SpellerStage {
       ...settings,
       onFlash(options, at) {
         onFlash(options, at);
-        tellSimulated("flash", { options, at: (Date.now() - (performance.now() - at)) / 1000 });
+        if (options.includes(attended)) tellSimulated("flash", { options, at: (Date.now() - (performance.now() - at)) / 1000 });
       },
     });
   }

@@ -17,7 +17,7 @@ _BOOKKEEPING = re.compile(
     r"(acc(el\w*)?|gyr(o\w*)?|mag(net\w*)?|quat(ernion)?|bat(tery\w*)?|count(er)?|cnt|seq(uence)?"
     r"|valid(ation)?|interpolated?|time\w*|\w+[ _]?time.?stamps?|end.time|date|dt|epoch|trial|sync"
     r"|sample|sampl\w*.?(rate|freq\w*|index|n\w*)|package|packet|index|digital|analog|not used"
-    r"|other|ppg|optics|hsi|headbandon|unnamed|comments?|adc.(status|sequence)|impedance|(raw)?cq"
+    r"|other|ppg|optics|hsi|headbandon|unnamed|comments?|adc.(status|sequence)|impedance|(raw ?)?cq"
     r"|eq|(signal|contact)?.?quality|poor.?signal\w*|attention|meditation|blink.?strength)"
     r"([\W_\d].*|[xyz])?"
     r"|(low|mid|high)?[ _]?(delta|theta|alpha|beta|gamma)\d?([._].*)?"

@@ -76,8 +76,8 @@ def test_ant(tmp_path):
     file = pyeep.write_cnt(str(tmp_path / "a.cnt"), 100, channels, 0)
     pyeep.add_samples(file, EEG.ravel().tolist(), 2)
     pyeep.close(file)
-    assert_reads(tmp_path / "a.cnt")
-    (tmp_path / "b.cnt").write_bytes((tmp_path / "a.cnt").read_bytes()[:900])
+    assert_reads((tmp_path / "a.cnt").rename(tmp_path / "A.CNT"))
+    (tmp_path / "b.cnt").write_bytes((tmp_path / "A.CNT").read_bytes()[:900])
     with pytest.raises(InputError, match="cut short"):
         read_recording(tmp_path / "b.cnt")
 
@@ -112,8 +112,8 @@ def test_an_ahdr_has_a_value_more_than_its_channels(tmp_path):
     pybv.write_brainvision(data=EEG.T * 1e-6, fname_base="a", folder_out=tmp_path, **details)
     np.column_stack([COUNTS, np.zeros(500)]).astype("<f4").tofile(tmp_path / "a.eeg")
     for ending in ("hdr", "mrk"):
-        (tmp_path / f"a.v{ending}").rename(tmp_path / f"a.a{ending}")
-    for name in ("a.ahdr", "a.eeg"):
+        (tmp_path / f"a.v{ending}").rename(tmp_path / f"a.A{ending.upper()}")
+    for name in ("a.AHDR", "a.eeg"):
         assert_reads(tmp_path / name, (Event("Stimulus/S  3", 40),))
 
 

@@ -140,6 +140,12 @@ def test_inspect_names_a_channel_that_fails_in_mid_run(tmp_path):
     assert facts["scale"] == pytest.approx(10, rel=0.15)
 
 
+def test_inspect_offers_no_bad_span_as_a_class(tmp_path):
+    marks = mne.Annotations(np.arange(9), 0.5, ["left", "BAD_blink", "right"] * 3)
+    raw().set_annotations(marks).save(tmp_path / "a_raw.fif", verbose="error")
+    assert workflows.inspect(tmp_path / "a_raw.fif")["classes"] == ["left", "right"]
+
+
 def test_inspect_says_that_there_is_no_eeg(tmp_path):
     raw(names=["ECG", "EMG", "SaO2"]).save(tmp_path / "a_raw.fif", verbose="error")
     facts = workflows.inspect(tmp_path / "a_raw.fif")

@@ -125,11 +125,11 @@ def test_each_export(read, export):
     np.testing.assert_array_equal(recording.samples, np.float32(EEG))
 
 
-@pytest.mark.parametrize("index", [False, True])
-def test_brainflow_through_pandas(tmp_path, index):
+@pytest.mark.parametrize(("index", "end"), [(False, "\n"), (True, "\n"), (False, ",\n")])
+def test_brainflow_through_pandas(tmp_path, index, end):
     count = np.arange(500)
     table = np.column_stack([count % 256, EEG, EEG[::-1], 1.7e9 + count / 250, 7 * (count == 100)])
-    pd.DataFrame(table).to_csv(tmp_path / "a.csv", index=index)
+    pd.DataFrame(table).to_csv(tmp_path / "a.csv", index=index, lineterminator=end)
     recording = read_recording(tmp_path / "a.csv", **NAMED)
     assert (recording.sample_rate, recording.events) == (250, SEVEN)
     np.testing.assert_array_equal(recording.samples, np.float32(EEG))

@@ -3,6 +3,7 @@
 To add a format, write a file in `formats` with a function marked `@reads`, and import it here.
 """
 
+from .annotations import is_bad_span
 from .columns import READERS, ReadingSettings
 from .formats import (
     bci2000,

@@ -19,6 +19,7 @@ from .triggers import add_column_events
 SHORTEST_GAP = 0.15
 SLOWEST_RATE = 40
 
+_ROWS_AT_ONCE = 4096  # so that no second copy of a long recording is made
 _SIGNALS = (Role.EEG, Role.OTHER_SIGNAL, Role.STILL)
 _EVENTS = (Role.TRIGGER, Role.LABELS, Role.CODES)
 # From one sample to the next, EEG moves by less in volts, and by more in microvolts or millivolts.
@@ -126,8 +127,11 @@ class Columns:
 
         unit = settings.get("unit")
         gains = gain_of(unit) if unit else np.array(self.gains or [1.0] * len(names))[kept]
+        samples = np.empty((len(self.values), len(kept)), np.float32)
         with np.errstate(over="ignore"):
-            samples = (self.values[:, kept] * gains).astype(np.float32)
+            for start in range(0, len(samples), _ROWS_AT_ONCE):
+                rows = slice(start, start + _ROWS_AT_ONCE)
+                samples[rows] = self.values[rows, kept] * gains
         notes += self._channel_notes(names, roles, kept)
         if rate < SLOWEST_RATE:
             notes.append(f"At {rate:g} Hz, it is too slow to hold most rhythms of the EEG.")

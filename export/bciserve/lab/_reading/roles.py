@@ -48,18 +48,22 @@ def is_counter(name: str) -> bool:
     return bool(_COUNTER.fullmatch(tidy_name(name)))
 
 
+def names_listed(renaming: Renaming | None) -> int:
+    """0 unless it is a list."""
+    return 0 if isinstance(renaming, Mapping | None) else len(as_names(renaming))
+
+
 def names_and_roles(
     names: Sequence[str], values: Float64, triggers: set[int], renaming: Renaming | None
 ) -> tuple[list[str], list[Role]]:
     """After the user's renaming. `triggers` are the columns that the file says are such."""
-    roles = _roles(names, values, triggers)
-    if not renaming:
-        return as_names(names), roles
+    roles = _roles(names := as_names(names), values, triggers)
+    if renaming is None:
+        return names, roles
     eeg = [k for k, role in enumerate(roles) if role is Role.EEG]
-    if not isinstance(renaming, Mapping):
-        # The last electrodes may be flat. Only the number of names can tell.
-        while eeg and len(eeg) < len(as_names(renaming)) and Role.STILL in roles[eeg[-1] + 1 :][:1]:
-            eeg.append(eeg[-1] + 1)
+    # The last electrodes may be flat. Only the number of names can tell.
+    while 0 < len(eeg) < names_listed(renaming) and Role.STILL in roles[eeg[-1] + 1 :][:1]:
+        eeg.append(eeg[-1] + 1)
     names = renamed(names, renaming, eeg)
     return names, _roles(names, values, triggers)
 

@@ -36,6 +36,7 @@ def inspect(path: str | PathLike[str], **reading: "Unpack[ReadingSettings]") -> 
         return _describe_decoder(Path(path))
     from bciserve.lab import read_recording
     from bciserve.lab._data import count_events
+    from bciserve.lab._reading import is_bad_span
 
     recording = read_recording(path, **reading)
     counts = dict(sorted(count_events([recording]).items()))
@@ -52,7 +53,9 @@ def inspect(path: str | PathLike[str], **reading: "Unpack[ReadingSettings]") -> 
         "scale": float(f"{np.median(spreads):.3g}") if eeg else None,
         "events": counts,
         "classes": [
-            name for name, count in counts.items() if count >= _FEWEST_TRIALS and not kind_of(name)
+            name
+            for name, count in counts.items()
+            if count >= _FEWEST_TRIALS and not kind_of(name) and not is_bad_span(name)
         ],
         "simulated": recording.simulated,
         "notes": [*recording.notes, *_channel_notes(recording, eeg)],

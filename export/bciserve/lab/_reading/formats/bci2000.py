@@ -83,8 +83,10 @@ def _events(vectors: NDArray[Any], states: dict[str, tuple[int, ...]]) -> list[E
 
     def state(name: str) -> NDArray[np.int64]:
         bits, byte, bit = states.get(name, (0, 0, 0))
-        spanned = vectors[:, byte : byte + (bit + bits + 7) // 8].astype(np.int64)
-        return np.asarray(spanned @ (256 ** np.arange(spanned.shape[1])) >> bit & (1 << bits) - 1)
+        value = np.zeros(len(vectors), np.int64)
+        for k in range((bit + bits + 7) // 8):
+            value |= vectors[:, byte + k].astype(np.int64) << 8 * k
+        return (value >> bit) & ((1 << bits) - 1)
 
     stimuli, attended = state("StimulusCode"), state("StimulusType")
     codes = stimuli if stimuli.any() else state("TargetCode")

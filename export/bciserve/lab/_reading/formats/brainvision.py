@@ -1,6 +1,7 @@
 """BrainVision: a header, a file of samples and a file of markers."""
 
 import re
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -26,22 +27,15 @@ def read_brainvision(path: Path, settings: ReadingSettings) -> Columns:
 
 
 def _read_brainvision(path: Path, settings: ReadingSettings) -> Columns:
-    """A renamed header still points to the old names, so its siblings are tried too."""
     header = _header_text(path.read_bytes())
     kind = path.suffix.lower()
-    for key, suffix in (("DataFile", ".eeg"), ("MarkerFile", kind.replace("hdr", "mrk"))):
-        if found := re.search(rf"^{key}=([^\r\n]+)", header, re.MULTILINE | re.IGNORECASE):
-            stated = found[1].strip()
-            places = (path.parent / stated, path.with_suffix(suffix), path.with_suffix(".dat"))
-            if (
-                file := next(filter(Path.is_file, places[: 3 if suffix == ".eeg" else 2]), None)
-            ) is None:
-                raise InputError(
-                    f"Its header names {listing([stated])}, which is missing. "
-                    f"Put it beside the header, under that name or as {places[1].name}."
-                )
-            header = header.replace(found[0], f"{key}={file.resolve()}")
     with tempfile.TemporaryDirectory() as folder:
+        for key, suffix in (("DataFile", ".eeg"), ("MarkerFile", kind.replace("hdr", "mrk"))):
+            if found := re.search(rf"^{key}=([^\r\n]+)", header, re.MULTILINE | re.IGNORECASE):
+                file = _part(path, found[1].strip(), suffix).resolve()
+                if key == "MarkerFile":  # MNE goes by its extension, in lower case only
+                    file = shutil.copyfile(file, Path(folder, f"mended{suffix}"))
+                header = header.replace(found[0], f"{key}={file}")
         (mended := Path(folder, f"mended{kind}")).write_bytes(header.encode())
         raw = mne.io.read_raw_brainvision(mended, preload=True)
     columns = columns_of(raw)
@@ -59,6 +53,18 @@ def _read_brainvision(path: Path, settings: ReadingSettings) -> Columns:
     if binary and sample_bytes and Path(raw.filenames[0]).stat().st_size % sample_bytes:
         columns.notes.append(truncated("Its data file ends in the middle of a sample.", settings))
     return columns
+
+
+def _part(header: Path, stated: str, suffix: str) -> Path:
+    """A renamed header still points to the old names, so its siblings are tried too."""
+    suffixes = [suffix, suffix.upper(), *[".dat"] * (suffix == ".eeg")]
+    places = [header.parent / stated, *map(header.with_suffix, suffixes)]
+    if (file := next(filter(Path.is_file, places), None)) is None:
+        raise InputError(
+            f"Its header names {listing([stated])}, which is missing. "
+            f"Put it beside the header, under that name or as {places[1].name}."
+        )
+    return file
 
 
 def _header_text(content: bytes) -> str:

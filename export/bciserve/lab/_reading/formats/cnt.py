@@ -5,6 +5,7 @@ from pathlib import Path
 import antio.parser
 import mne
 import numpy as np
+from antio.libeep import InputCNT, pyeep
 
 from bciserve._common import InputError, gist, known_gain
 
@@ -38,7 +39,7 @@ def read_cnt(path: Path, settings: ReadingSettings) -> Columns:
 def _read_ant(path: Path) -> Columns:
     """Not through MNE, which asks antio for a date of birth: with none, that ends the process."""
     try:
-        file = antio.read_cnt(path)
+        file = InputCNT(pyeep.read(str(path)))  # antio.read_cnt refuses .CNT
         names, units, *_ = antio.parser.read_info(file)
         values = antio.parser.read_data(file).T
         onsets, _, labels, _, outages = antio.parser.read_triggers(file)

@@ -1,12 +1,12 @@
 """Neuroelectrics' text files: nanovolts, other sensors, a marker, and Unix time in milliseconds."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
 
 from bciserve._common import InputError, unnamed
 
 from ..columns import Columns, ReadingSettings, reads
+from ..roles import names_listed
 from ..text import columns_of_table, read_cells
 
 _HEADSETS = (8, 20, 32)
@@ -22,9 +22,8 @@ def read_enobio(path: Path, settings: ReadingSettings) -> Columns:
     info = path.with_suffix(".info")
     text = info.read_text("utf-8", "replace") if info.is_file() else ""
     named = dict(re.findall(r"^\s*Channel (\d+):\s*(?:Position:)? *(\w+)", text, re.MULTILINE))
-    given = settings.get("rename")
     stated = re.findall(r"(?:Total number of|Number of EEG) channels: *(\d+)", text)
-    counts = [*map(int, stated), *_HEADSETS, 0 if isinstance(given, Mapping) else len(given or ())]
+    counts = [*map(int, stated), *_HEADSETS, names_listed(settings.get("rename"))]
     count = next((x for x in counts if x and room - x in _SENSORS), room)
     electrodes = [named.get(str(k + 1), unnamed(k)) for k in range(count)]
     cells.header = [*electrodes, *["Other"] * (room - count), "Marker", "Timestamp"]

@@ -1,13 +1,17 @@
 """Text tables as people and spreadsheets save them, down to rows of cells."""
 
+import contextlib
 import csv
+import itertools
 import re
-from collections import Counter
+import statistics
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bciserve._common import Float64, InputError, decode_text, is_trigger, listing
 
@@ -17,6 +21,8 @@ from ..columns import ReadingSettings, truncated
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan|-?inf", re.IGNORECASE)
 _MISSING = ("", "nan", "na", "n/a", "null", "none", "#n/a")
+# A spreadsheet's errors, such as #DIV/0!, start as comments do.
+_COMMENT = re.compile(r'[ "]*(%|sep=|#(?!N/A|[A-Z/0]+[!?]))')
 _LINES_SAMPLED = 200
 
 
@@ -26,14 +32,14 @@ class Cells:
 
     above: list[str]
     header: list[str] | None
-    rows: list[list[str]]
-    lines: list[int]
+    rows: NDArray[Any]  # (rows, columns) of text
+    lines: NDArray[np.intp]
     decimal: str | None  # if the user gave it
     notes: list[str]
     _numbers: dict[int, Float64] = field(default_factory=dict)
 
     def column(self, index: int) -> list[str]:
-        return [row[index] for row in self.rows]
+        return list(self.rows[:, index].tolist())
 
     def numbers(self, index: int) -> Float64:
         """An empty cell is NaN. Any other that is no number is an error."""
@@ -41,18 +47,27 @@ class Cells:
             self._numbers[index] = self._parse(index)
         return self._numbers[index]
 
+    def is_numeric(self, index: int) -> bool:
+        filled = (x for x in self.rows[:, index] if x.casefold() not in _MISSING)
+        cells = list(itertools.islice(filled, _LINES_SAMPLED))
+        # An accountant's negative, (5) or 5-, is a fault to name, and makes no column text.
+        return 2 * sum(_is_number(cell.strip("()-")) for cell in cells) >= len(cells)
+
     def _parse(self, index: int) -> Float64:
-        cells = pd.Series(texts := self.column(index), dtype=object)
+        texts = self.rows[:, index]
         decimal = self.decimal or _find_decimal(self.rows, index)
         grouping = "." if decimal == "," else ","
-        plain = cells
-        if re.search(r"[^-\d.]" if decimal == "." else r"[^-\d]", "".join(texts)):
-            grouped = cells.str.fullmatch(rf"-?\d{{1,3}}([{grouping}\s']\d{{3}})+([{decimal}]\d*)?")
-            plain = cells.where(~grouped, cells.str.replace(rf"[{grouping}\s']", "", regex=True))
-            plain = plain.str.translate(
-                str.maketrans({"\N{MINUS SIGN}": "-", grouping: "?", decimal: "."})
-            )
-        values = pd.to_numeric(plain, errors="coerce").to_numpy(float, na_value=np.nan)
+        if not _has(texts, grouping) and not _has(texts, "_"):
+            with contextlib.suppress(ValueError):
+                plain = np.strings.replace(texts, ",", ".") if decimal == "," else texts
+                return np.where(plain == "", "nan", plain).astype(float)
+        cells = pd.Series(texts.tolist(), dtype=object)
+        grouped = cells.str.fullmatch(rf"-?\d{{1,3}}([{grouping}\s']\d{{3}})+([{decimal}]\d*)?")
+        cells = cells.where(~grouped, cells.str.replace(rf"[{grouping}\s']", "", regex=True))
+        cells = cells.str.translate(
+            str.maketrans({"\N{MINUS SIGN}": "-", grouping: "?", decimal: "."})
+        )
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
         for at in np.flatnonzero(np.isnan(values)):
             if texts[at].casefold() not in _MISSING:
                 name = listing([self.header[index]]) if self.header else index + 1
@@ -62,64 +77,87 @@ class Cells:
                 )
         return np.asarray(values)
 
-    def is_numeric(self, index: int) -> bool:
-        cells = [x for x in self.column(index) if x.casefold() not in _MISSING][:_LINES_SAMPLED]
-        return 2 * sum(map(_is_number, cells)) >= len(cells)
-
 
 def read_cells(path: Path, settings: ReadingSettings) -> Cells:
-    try:
-        text = decode_text(path.read_bytes(), settings.get("encoding"))
-    except InputError as error:
-        raise InputError(f"{error} Or give --encoding.") from None
-    lines = list(enumerate(re.split(r"\r*\n|\r", text.rstrip("\x1a")), 1))
-    comments = [line for _, line in lines if _is_comment(line)]
-    lines = [
-        (n, line) for n, line in lines if line.strip(' \t;,|"\ufeff') and not _is_comment(line)
-    ]
-    separator = _find_separator([line for _, line in lines[-_LINES_SAMPLED:]])
-    table = [(number, _split(line, separator)) for number, line in lines]
-
-    def is_data(row: list[str]) -> bool:
-        filled = [cell for cell in row if cell]
-        return 2 * len(row) > width and 2 * sum(map(_is_number, filled)) >= max(1, len(filled))
-
-    width = Counter(len(row) for _, row in table).most_common(1)[0][0] if table else 0
-    first = next((k for k, (_, row) in enumerate(table) if is_data(row)), None)
+    lines, numbers, comments = _read_lines(path, settings)
+    separator = _find_separator(lines[-_LINES_SAMPLED:])
+    sampled = lines[:: 1 + len(lines) // (10 * _LINES_SAMPLED)]
+    width = statistics.mode([len(_split(line, separator)) for line in sampled] or [0])
+    first = next((k for k, x in enumerate(lines) if _is_data(_split(x, separator), width)), None)
     if first is None:
         raise InputError("It holds no table of numbers. Give a recording of EEG.")
-    header = _find_header([row for _, row in table[:first]], width)
-    data, notes = [(number, row) for number, row in table[first:] if row != header], []
-    if not header and len(data) > 1 and _numbers_the_columns(data[0][1]):
-        notes.append(f"Line {data.pop(0)[0]} only numbers the columns, and is no sample.")
-    lengths = [len(row) for _, row in data]
-    usual = Counter(lengths).most_common(1)[0][0]
-    # muselsl adds a column at the first marker, after it has written the header.
-    early = next((k for k, n in enumerate(lengths) if n != len(header or ())), 0)
-    if not (early and min(lengths[early:-1], default=0) > lengths[0] and lengths[early + 1 :]):
-        early = 0
-    usual = lengths[early] if early else usual
-    header = header and _fitted(header, usual, max(lengths), bool(early))
-    width = max(usual, len(header or ()))
+    above, notes = lines[:first], []
+    header = _find_header([_split(line, separator) for line in above], width)
+    if not header and lines[first + 1 :] and _numbers_the_columns(_split(lines[first], separator)):
+        notes.append(f"Line {numbers[first]} only numbers the columns, and is no sample.")
+        first += 1
+    rows, lengths, filled = _grid(lines[first:], separator, header, max(width, len(header or ())))
+    numbers = numbers[first:][lengths > 0]
+    lengths, filled = lengths[lengths > 0], filled[lengths > 0]
 
-    if len(data[-1][1]) < usual:
-        notes.append(truncated(f"Its last line, {data.pop()[0]}, is cut short.", settings))
-    for number, row in data[early:]:
-        if len(row) < usual or any(row[width:]):
-            raise InputError(
-                f"Line {number} has {len(row)} cells, where the others have {usual}. "
-                "Mend that line."
-            )
-    rows = [row if len(row) == width else (row + [""] * width)[:width] for _, row in data]
-    above = comments + [line for _, line in lines[:first]]
+    # muselsl adds a column at the first marker, after it has written the header.
+    early = int(np.argmax(lengths != len(header or ())))
+    widened = 0 < early < len(rows) - 1 and (lengths[early:-1] == lengths[0] + 1).all()
+    usual = int(lengths[early] if widened else np.bincount(lengths).argmax())
+    header = header and _fitted(header, usual, int(lengths.max()), bool(widened))
+    width = max(usual, len(header)) if header else min(usual, int(filled.max()))
+    if lengths[-1] < usual:
+        notes.append(truncated(f"Its last line, {numbers[-1]}, is cut short.", settings))
+        rows, numbers, lengths, filled = rows[:-1], numbers[:-1], lengths[:-1], filled[:-1]
+    for at in np.flatnonzero((lengths < usual - widened) | (filled > width))[:1]:
+        raise InputError(
+            f"Line {numbers[at]} has {lengths[at]} cells, where the others have {usual}. "
+            "Mend that line."
+        )
     header = header and header + [""] * (width - len(header))
-    return Cells(
-        above, header, rows, [number for number, _ in data], settings.get("decimal"), notes
-    )
+    return Cells(comments + above, header, rows[:, :width], numbers, settings.get("decimal"), notes)
+
+
+def _read_lines(
+    path: Path, settings: ReadingSettings
+) -> tuple[list[str], NDArray[np.intp], list[str]]:
+    """Those that hold cells, their numbers in the file, and the comments."""
+    try:
+        text = decode_text(path.read_bytes(), settings.get("encoding")).rstrip("\x1a")
+    except InputError as error:
+        raise InputError(f"{error} Or give --encoding.") from None
+    lines = re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")
+    kept = np.flatnonzero([bool(x.strip(' \t;,|"\ufeff')) and not _is_comment(x) for x in lines])
+    return [lines[k] for k in kept], kept + 1, list(filter(_is_comment, lines))
+
+
+def _grid(
+    lines: list[str], separator: str, header: list[str] | None, width: int
+) -> tuple[NDArray[Any], NDArray[np.intp], NDArray[np.intp]]:
+    """The cells, and each line's count of them: in all, and up to the last that is filled.
+
+    A repeated header counts none, and gets no row. An array takes a quarter of the memory of
+    lists, and the garbage collector need not walk it.
+    """
+    rows = np.empty((len(lines), width + 1), np.dtypes.StringDType())
+    lengths, filled = np.zeros((2, len(lines)), np.intp)
+    count, blanks = 0, [""] * (width + 1)
+    for k, line in enumerate(lines):
+        if (row := _split(line, separator)) != header:
+            rows[count] = (row + blanks)[: width + 1]
+            lengths[k], count = len(row), count + 1
+            while row and not row[-1]:
+                row.pop()
+            filled[k] = len(row)
+    return rows[:count], lengths, filled
+
+
+def _is_data(row: list[str], width: int) -> bool:
+    filled = [cell for cell in row if cell]
+    return 2 * len(row) > width and 2 * sum(map(_is_number, filled)) >= max(1, len(filled))
+
+
+def _has(texts: NDArray[Any], mark: str) -> bool:
+    return bool((np.strings.find(texts, mark) >= 0).any())
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' "').startswith(("%", "#", "sep="))
+    return bool(_COMMENT.match(line))
 
 
 def _is_number(cell: str) -> bool:
@@ -148,14 +186,24 @@ def _find_header(above: list[list[str]], width: int) -> list[str] | None:
     """The last full line above the data, unless it only gives the units. A title is not full."""
     full = [row for row in above if 2 * sum(map(bool, row)) > width]
     units = re.compile(r"[(\[]?(\w?V|\w?s|sec|Hz|g|-)?[)\]]?", re.IGNORECASE)
-    return next((row for row in reversed(full) if not all(map(units.fullmatch, row))), None)
+    named = (
+        row
+        for row in reversed(full)
+        if 2 * sum(not units.fullmatch(x) for x in row) >= sum(map(bool, row))
+    )
+    return next(named, None)
 
 
 def _numbers_the_columns(row: list[str]) -> bool:
     """As pandas does for columns with no names, after an empty cell if it numbers the rows too."""
-    cells = row[1:] if row[:1] == [""] else row
-    counts = [str(k) for k in range(len(cells) + 1)]
-    return (len(cells) > 1 and cells == counts[:-1]) or (len(cells) > 2 and cells == counts[1:])
+    try:
+        numbers = [float(cell.replace(",", ".")) for cell in row if cell]
+    except ValueError:
+        return False
+    counts = list(range(len(numbers) + 1))
+    return (len(numbers) > 1 and numbers == counts[:-1]) or (
+        len(numbers) > 2 and numbers == counts[1:]
+    )
 
 
 def _fitted(header: list[str], usual: int, longest: int, widened: bool) -> list[str]:
@@ -178,20 +226,20 @@ def _fitted(header: list[str], usual: int, longest: int, widened: bool) -> list[
     return names
 
 
-def _find_decimal(rows: list[list[str]], index: int) -> str:
+def _find_decimal(rows: NDArray[Any], index: int) -> str:
     """1,234 and 1.234 can each be either. Any number of another form settles it.
 
     The column's own numbers count first, since a spreadsheet leaves some columns as they were.
     """
-    own = " ".join(row[index] for row in rows)
-    if len(votes := _telling_marks(own[:50_000])) == 1:
+    own = rows[:, index]
+    if len(votes := _telling_marks(" ".join(own[: 25 * _LINES_SAMPLED].tolist()))) == 1:
         return votes.pop()
-    everything = " ".join(x for row in rows[:_LINES_SAMPLED] for x in row if _is_number(x))
-    if "," not in own and ("." not in own or "," not in everything):
+    everything = " ".join(filter(_is_number, rows[:_LINES_SAMPLED].ravel().tolist()))
+    if not _has(own, ",") and ("," not in everything or not _has(own, ".")):
         return "."
     if len(votes := _telling_marks(everything)) == 1:
         return votes.pop()
-    example = next(row[index] for row in rows if "," in row[index] or "." in row[index])
+    example = next(cell for cell in own if "," in cell or "." in cell)
     raise InputError(
         f"A number like {listing([example])} can be read in two ways. "
         "Give its decimal mark with --decimal."

@@ -51,8 +51,11 @@ def read_clock(
     """The seconds of the rows that are `samples`. None if the column cannot give them."""
     numeric = cells.is_numeric(index)
     stamps = (cells.numbers(index) if numeric else _seconds(cells.column(index)))[samples]
-    steps = np.diff(stamps)
-    if not np.isfinite(stamps).all() or not (steps > 0).any():
+    known = np.flatnonzero(np.isfinite(stamps))
+    if len(known) <= 0.99 * len(stamps):
+        return None
+    stamps = np.interp(np.arange(len(stamps)), known, stamps[known])
+    if not ((steps := np.diff(stamps)) > 0).any():
         return None
     step = steps[np.abs(steps) <= 1000 * np.median(steps[steps > 0])].mean()
     certain = unix_unit(stamps) if numeric else 1.0
@@ -69,7 +72,7 @@ def read_clock(
         raise InputError(
             f"Its column {listing([name])} shows one row every {step * unit:.2g} s, which is too "
             "slow for EEG. Record every sample: in Mind Monitor, set the recording interval to "
-            "Constant."
+            "Constant." + ("" if certain else " If the column is wrong, give --sample-rate.")
         )
     return np.asarray((stamps - stamps[0]) * unit)
 

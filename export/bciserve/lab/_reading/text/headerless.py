@@ -1,7 +1,6 @@
 """Names for the columns of a table that has no header, where their numbers tell."""
 
 import re
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from bciserve._common import unnamed
 
 from ..columns import ReadingSettings
 from ..contents import FEWEST_TO_JUDGE, Content, content_of
+from ..roles import names_listed
 from ..timeline import is_steady_clock
 from .cells import Cells
 from .clocks import is_time_of_day, unix_unit
@@ -32,9 +32,8 @@ def names_without_header(cells: Cells, settings: ReadingSettings) -> list[str]:
         names[-1], first = "Marker", 0
         while first < width - 3 and _is_counter(cells, first):
             names[first], first = "Package", first + 1
-        given = settings.get("rename")
-        if given and not isinstance(given, Mapping) and len(given) < width:
-            for k in range(first + len(given), width - 2):
+        if 0 < (count := names_listed(settings.get("rename"))) < width:
+            for k in range(first + count, width - 2):
                 names[k] = "Other"
     return names
 

@@ -90,8 +90,7 @@ def _name(cells: Cells, index: int, name: str) -> str:
     # A first column with no name is the row number that pandas and R add.
     if not name and not (index and any(cells.column(index))):
         return "index"
-    words = [cell for cell in cells.column(index) if cell.casefold() not in _NO_MARKER]
-    sparse = 0 < len(words) < len(cells.rows) / 4
+    sparse = np.isin(cells.rows[:, index], ["", "0"]).mean() > 0.75
     return "Marker" if sparse and not _is_numeric(cells, index, "Marker") else unnamed(index)
 
 
@@ -132,14 +131,14 @@ def _changes(words: list[str]) -> list[tuple[int, str]]:
 def _dated_events(cells: Cells, columns: list[int], times: Float64) -> list[Event]:
     names: list[str] = []
     dates: list[float] = []
-    for line, row in zip(cells.lines, cells.rows, strict=True):
-        codes, seconds = (row[k].replace(",", ".").split(":") for k in columns)
-        if codes == [""]:
-            continue
+    for at in np.flatnonzero(cells.rows[:, columns[0]] != ""):
+        line = cells.lines[at]
+        codes, seconds = (cells.rows[at, k].replace(",", ".").split(":") for k in columns)
         try:
             dates += [float(date) for _, date in zip(codes, seconds, strict=True)]
         except ValueError:
             raise InputError(f"Line {line} has no date for each event. Mend that line.") from None
         names += codes
-    indices = np.interp(dates, times, np.arange(len(times))).round().astype(int)
+    known = np.flatnonzero(np.isfinite(times))
+    indices = np.interp(dates, times[known], known).round().astype(int)
     return list(map(Event, names, indices.tolist()))

@@ -6,8 +6,8 @@ from scipy.signal import butter, resample_poly, sosfilt, sosfiltfilt
 
 from bciserve.engine import InputError
 from bciserve.lab import Recording, SimulatedPerson, evaluate, pretrain, read_recording, train
-from bciserve.lab._data import Labelling, Selection, at_rate, find_twins, fingerprint, trained_on
-from bciserve.lab._data.fingerprint import stored_fingerprints, with_fingerprints
+from bciserve.lab._data import Labelling, Selection, at_rate, find_twins, trained_on
+from bciserve.lab._data.twins import Fingerprint, stored_fingerprints, with_fingerprints
 from bciserve.lab._training import make_plan, prepare
 
 CHANNELS, RATE = ["C3", "Cz", "C4", "P3", "P4"], 128
@@ -130,15 +130,29 @@ def test_trials_too_short_for_a_fingerprint_are_known_if_exactly_the_same():
     assert (name[-10:], other[-10:], len(selection.cues)) == ("(number 3)", "(number 2)", 24)
 
 
-def test_overlapping_windows_of_one_trial_are_warned_of():
-    windows = cut([*ONSETS, *(ONSETS + 50)], "ab" * 12)
+@pytest.mark.parametrize(("shift", "gain"), [(50, 2), (185, 1)])
+def test_overlapping_windows_of_one_trial_are_warned_of(shift, gain):
+    windows = cut([*ONSETS[:-1], *(ONSETS[:-1] + shift)], "abababababa" * 2)
+    windows.samples[11 * 320 :] *= gain
     [warning] = find_twins(Selection([windows], LABELLING), CHANNELS).warnings
     assert "overlap others of their class" in warning
 
 
+def test_short_windows_are_warned_of_only_if_those_that_overlap_share_a_class():
+    trials = np.array([RUN.samples[at : at + 64].T for at in range(0, 3200, 32)])
+    labelling, order = dataclasses.replace(LABELLING, span=(0, 64)), np.arange(100) * 37 % 100
+
+    def warnings(labels):
+        given = read_recording((trials[order], labels[order]), sample_rate=RATE, rename=CHANNELS)
+        return find_twins(Selection([given], labelling), CHANNELS).warnings
+
+    assert len(warnings(np.repeat(list("ab" * 5), 10))) == 1
+    assert warnings(np.random.default_rng(0).choice(["a", "b"], 100)) == []
+
+
 def test_a_decoder_file_keeps_no_more_than_an_hour():
     codes = np.random.default_rng(0).integers(0, 256, (8 * 3600, 8), np.uint8)
-    hour = fingerprint.Fingerprint("hour", codes, *np.ones((2, len(codes)), bool), bits=8)
+    hour = Fingerprint("hour", codes, *np.ones((2, len(codes)), bool), bits=8)
     [kept, *_] = stored_fingerprints(content := with_fingerprints(b"", [hour] * 5))
     assert len(content) < 400_000
     assert np.array_equal(kept.codes[kept.used][32:64], codes[160:192])

@@ -3,7 +3,6 @@
 from .channels import channel_warnings, choose_channels
 from .cut_trials import check_trials_hold, common_span, cut_trials_warning, separated, trials_of
 from .dataset import at_rate, check_scale, take_signal
-from .fingerprint import Fingerprint, stored_fingerprints, with_fingerprints
 from .giveaway import giveaway_warning
 from .labels import Labelling, count_events, event_classes, no_trials
 from .montage import channels_for_flicker, channels_for_imagery, mirror_if_it_holds, on_motor_strip
@@ -11,4 +10,14 @@ from .recording import Event, Recording, data_hash, distinct_names, save_simulat
 from .selection import CUT_SHORT, Selection
 from .simulator import SimulatedPerson
 from .trials import Cues, Cut, Indices, Signal, Trials, pooled
-from .twins import find_twins, in_words, refuse_twins, trained_on, twin_names, twins_between
+from .twins import (
+    Fingerprint,
+    find_twins,
+    in_words,
+    refuse_twins,
+    stored_fingerprints,
+    trained_on,
+    twin_names,
+    twins_between,
+    with_fingerprints,
+)

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from bciserve._common import Float64
 
+from ..trials import Indices
 from .fingerprint import BANDS, LENGTH, STEP, Fingerprint
-from .trials import Indices
 
 _KEY_BITS = 24
 # A key that is commoner than this stands for a state, such as a flicker, and not for a moment.

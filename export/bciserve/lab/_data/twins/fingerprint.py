@@ -20,8 +20,8 @@ from scipy.linalg import helmert
 
 from bciserve._common import DecoderError, Float64, Mask, electrode
 
-from .dataset import missing, take_signal
-from .recording import Recording
+from ..dataset import missing, take_signal
+from ..recording import Recording
 
 # Decoder files hold fingerprints. If anything below changes, so must this name.
 _METADATA_KEY = "bciserve.fingerprints.1"

@@ -38,7 +38,8 @@ def choose_channels(
     eeg = [name for name in first.channels if name not in first.not_eeg]
     if any(map(is_unnamed, wanted or eeg)):
         raise InputError(
-            f"{first.name} does not name its channels. Name them with --rename C3,Cz,..."
+            f"{first.name} does not name its channels. Name them with --rename C3,Cz,... "
+            "or, in Python, with reading={'rename': [...]}."
         )
     columns = find_columns(wanted or eeg, first.channels)  # it refuses two columns of one name
     if len(set(columns)) < len(columns):

@@ -62,7 +62,7 @@ def _of_pair(pair: Any, settings: ReadingSettings) -> tuple[Columns, list[str], 
         )
     if settings.get("sample_rate") is None:
         raise InputError(
-            "Arrays state no sample rate and no channels. Give them like "
+            "Arrays state no sample rate. Give it with --sample-rate or, in Python, like "
             "reading={'sample_rate': 250, 'rename': ['C3', 'Cz', 'C4'], 'unit': 'uV'}."
         )
     width, names = trials.shape[1], settings.get("rename")

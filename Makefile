@@ -4,19 +4,26 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 STUBS ?= proto
 
-.PHONY: demo test bounds-check lint image-check stubs accuracy speed braindecode
+.PHONY: demo test journeys docs bounds-check lint image-check stubs accuracy speed braindecode
 
 demo: $(VENV)/.has-lab
 	$(BIN)/bciserve demo
 
 # The processes fill the cores, so idle threads of BLAS would only spin.
-test bounds-check: export OMP_NUM_THREADS = 1
-test bounds-check: export OPENBLAS_NUM_THREADS = 1
+test journeys bounds-check: export OMP_NUM_THREADS = 1
+test journeys bounds-check: export OPENBLAS_NUM_THREADS = 1
 
 # The import compiles the kernels once, and not in each of the processes.
 test: $(VENV)/.has-test $(if $(shell command -v npm),tests/node/node_modules)
 	$(BIN)/python -c 'import bciserve.server'
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile -m 'not journey'
+
+# They mostly wait, so more can run at once than there are cores.
+journeys: $(VENV)/.has-test
+	$(BIN)/pytest --numprocesses 4 --dist worksteal -m journey tests/games/test_play.py tests/test_tutorials.py
+
+docs: $(VENV)/.has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 bounds-check: $(VENV)/.has-test
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/engine tests/server/intake tests/release
@@ -59,7 +66,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[lab,$*]'
+	$(INSTALL) --editable '.[lab,brainflow,$*]'
 	touch $@
 
 tests/node/node_modules: tests/node/package-lock.json

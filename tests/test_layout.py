@@ -45,7 +45,7 @@ def test_the_diagram_has_the_order_that_is_enforced():
     assert len(ordered) == 4
     for each in ordered:
         name = each["containers"][0].removeprefix("bciserve.")
-        assert "<br>".join([f"<b>{name}</b>", *each["layers"]]) + '"]' in page
+        assert f"\n{name:<12}{' > '.join(each['layers'])}\n" in page
 
 
 def test_no_folder_holds_more_than_15_files():

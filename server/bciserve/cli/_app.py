@@ -1,72 +1,58 @@
-"""The list of commands, and how a failure ends one."""
+"""The program: its commands and their help, and how a failure ends one."""
 
+import inspect
 import logging
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from ._commands import (
-    access,
-    converting,
-    deleting,
-    demos,
-    files,
-    lsl,
-    playing,
-    recording,
-    serving,
-    steering,
-    training,
-    versions,
-)
+from ._commands import GROUPS
 from ._support import escape_unencodable, note
 
+
+def _name_of(example: str) -> list[str]:
+    words = example.split()
+    return words[:2] if words[0] == "record" else words[:1]
+
+
+def _with_example(example: str) -> str:
+    # The backspace keeps the paragraph from being wrapped, so that it can be copied.
+    return f"\b\nExample:\n  bciserve {example}"
+
+
+class _UnderHeadings(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for heading, commands in GROUPS.items():
+            rows = [
+                (" ".join(_name_of(x)).ljust(12), (inspect.getdoc(command) or "").split("\n")[0])
+                for command, x in commands.items()
+            ]
+            with formatter.section(heading):
+                formatter.write_dl(rows)
+
+
 app = typer.Typer(
+    cls=_UnderHeadings,
+    epilog="`bciserve COMMAND -h` gives a command's flags, and an example.",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    playing.play,
-    demos.demo,
-    files.inspect,
-    training.starter,
-    training.train,
-    training.pretrain,
-    converting.convert,
-    files.evaluate,
-    files.decode,
-    serving.serve,
-    versions.push,
-    versions.pull,
-    versions.decoders,
-    versions.activate,
-    versions.rollback,
-    deleting.delete,
-    recording.calibrate,
-    serving.stream,
-    serving.watch,
-    serving.sessions,
-    access.token,
-    access.tokens,
-    access.revoke,
-    steering.drive,
-    steering.udp,
-    steering.axis,
-    lsl.streams,
-    lsl.contact,
-    lsl.attach,
-    lsl.detach,
-    lsl.bridge,
-    lsl.replay,
-    lsl.simulate,
-    demos.bench,
-):
-    app.command()(command)
-app.add_typer(recording.record, name="record")
+_record = typer.Typer(
+    help="Record a user's sessions on the server.",
+    epilog=_with_example("record start --user alice"),
+    no_args_is_help=True,
+)
+app.add_typer(_record, name="record")
+for _commands in GROUPS.values():
+    for _command, _example in _commands.items():
+        *_outer, _name = _name_of(_example)
+        (_record if _outer else app).command(_name, epilog=_with_example(_example))(_command)
 
 
 def _show_version(asked: bool) -> None:
@@ -78,7 +64,8 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _root(
     _: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Train EEG decoders, and serve their decisions over gRPC."""

@@ -5,7 +5,17 @@ from ._calibrate import Calibration, Cue, calibrate
 from ._demo import Demo, DemoTrial, demo, playground
 from ._files import convert, inspect, starter
 from ._play import play
-from ._sources import Contact, LslStream, bridge, contact, publish_axis, replay, simulate, stream, streams
+from ._sources import (
+    Contact,
+    LslStream,
+    bridge,
+    contact,
+    publish_axis,
+    replay,
+    simulate,
+    stream,
+    streams,
+)
 
 __all__ = [
     "Bench",

@@ -1,9 +1,11 @@
 import dataclasses
 
+import numpy as np
 import pytest
 
 from bciserve.engine import InputError
 from bciserve.lab import Recording, SimulatedPerson, evaluate, train
+from bciserve.lab._data import Labelling
 
 QUICK = {"model": "csp", "channels": ["C3", "Cz", "C4"]}
 
@@ -53,3 +55,11 @@ def test_the_stretch_before_each_cue_can_be_rest(training, unseen, tmp_path):
     result = evaluate(decoder, [unseen])
     assert list(map(sum, result.confusion)) == [3, 3, 6]
     assert result.auc > 0.8
+
+
+def test_a_key_stands_for_the_events_below_it_that_have_none_of_their_own():
+    events = [("stimulus/1", 100), ("stimulus/2", 400), ("response/1", 700)]
+    recording = Recording(np.zeros((1000, 1)), ("C3",), 100, events)
+    labelling = Labelling({"stimulus": "a", "stimulus/2": "b"}, ("a", "b"), (0, 100))
+    cues = labelling.cues([recording])
+    assert (cues.onsets.tolist(), cues.labels.tolist()) == ([100, 400], [0, 1])

@@ -188,7 +188,7 @@ def test_an_epoch_lines_up_with_mnes(convert, unseen, caplog):
 def test_it_warns_of_zero_phase_filters_and_claims_nothing_unmeasured(convert, caplog):
     decoder = convert(fitted(decoding.CSP(2), Lda()), band=(8, 30))
     assert "in volts, through a causal filter. If it was fitted on zero-phase" in caplog.text
-    assert "model='sklearn'" in caplog.text
+    assert "model=pipeline" in caplog.text
     assert (decoder.manifest.false_rate, decoder.manifest.provenance.held_out) == (None, None)
     noise = np.random.default_rng(0).normal(0, 10, (10 * RATE, 4))
     assert Session(decoder, CHANNELS, RATE).feed(noise)[-1].status is Status.NOT_EEG
@@ -236,7 +236,7 @@ def test_what_is_not_fitted_is_refused(pipeline, convert):
 def test_it_is_fitted_again_behind_the_front_end(training, unseen, tmp_path):
     pipeline = make_pipeline(Covariances(), spatialfilters.CSP(4), Lda())
     settings = {"classes": CLASSES, "out": tmp_path / "a.onnx"}
-    decoder = train([training], model="sklearn", options={"pipeline": pipeline}, **settings)
+    decoder = train([training], model=pipeline, **settings)
     assert not hasattr(pipeline, "classes_")
     assert decoder.manifest.provenance.held_out.accuracy > 0.8
     assert decoder.manifest.false_rate

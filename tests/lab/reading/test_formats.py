@@ -97,7 +97,14 @@ def signal(label, values, unit, **ranges):
 
 @pytest.mark.parametrize(
     ("stated", "scale", "given"),
-    [("", 1, "uV"), ("", 1, None), ("", 1e-6, None), ("", 1e-3, "mV"), ("nV", 1e3, None)],
+    [
+        ("", 1, "uV"),
+        ("", 1, None),
+        ("", 1e-6, None),
+        ("", 1e-3, "mV"),
+        ("nV", 1e3, None),
+        ("", 1, "0.000001"),
+    ],
 )
 def test_units_that_mne_takes_for_volts(tmp_path, stated, scale, given):
     edfio.Edf([signal("C3", NOISE[:, 0] * scale, stated)]).write(tmp_path / "a.edf")

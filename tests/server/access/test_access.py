@@ -27,7 +27,13 @@ STRANGERS = ["none", "made-up", "revoked"]
 STREAMERS = {"admin", "stream-ann", "stream-all"}
 WATCHERS = STREAMERS | {"watch-ann"}
 # A call that is not here is for administrators.
-ALLOWED = {"Decode": STREAMERS, "AddMarker": STREAMERS, "Watch": WATCHERS, "ListSessions": WATCHERS}
+ALLOWED = {
+    "Decode": STREAMERS,
+    "AddMarker": STREAMERS,
+    "GetSignal": STREAMERS,
+    "Watch": WATCHERS,
+    "ListSessions": WATCHERS,
+}
 METHODS = {
     method.name: f"/{service.full_name}/{method.name}"
     for file in (decoding_pb2, admin_pb2)

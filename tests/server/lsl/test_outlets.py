@@ -15,7 +15,7 @@ from bciserve import lab, workflows
 from bciserve.client import Client
 from bciserve.engine._decisions.markers import Marker
 from bciserve.server._lsl import outlets
-from bciserve.server._lsl.amplifier import Amplifier
+from bciserve.server._lsl.inlet import Inlet
 from bciserve.server._lsl.source import Samples, Source
 from bciserve.v1 import decoding_pb2 as pb
 from support import TOY, ServerThread, at_rate, running, stock, toy_file
@@ -87,9 +87,7 @@ def test_a_slow_reader_gets_the_end_of_a_fast_replay(name, unseen):
     player.start()
     assert pylsl.resolve_byprop("name", f"{name}-markers", timeout=30)
     count, markers = 0, []
-    for event in Amplifier(Source(stream=name, markers=f"{name}-markers")).events(
-        threading.Event()
-    ):
+    for event in Inlet(Source(stream=name, markers=f"{name}-markers")).events(threading.Event()):
         player.join()  # its outlets have closed
         if isinstance(event, Marker):
             markers.append(event)

@@ -43,7 +43,7 @@ def test_flags_override_the_environment_and_that_the_file(load, tmp_path):
         ({"text": "devise = 'cpu'"}, "no key 'devise'. Did you mean 'device'"),
         ({"text": "[limits]\nsesions = 1"}, "no key 'limits.sesions'. Did you mean 'sessions'"),
         ({"text": "[[attach]]\nuser = 'a'\nstreem = 'b'"}, "Did you mean 'stream'"),
-        ({"text": "[[attach]]\nuser = 'a'"}, "attach.0.stream"),
+        ({"text": "[[attach]]\nuser = 'a'"}, "attach.0: give either a stream or a board"),
         ({"text": "[[attach]]\nuser = '../a'\nstream = 's'"}, "not allowed"),
         ({"text": "store = "}, "line 1|end of document"),
         ({"text": "store = ''"}, "'store' is empty"),

@@ -1,7 +1,14 @@
 """Recordings in memory, their labelled trials and electrodes, and the simulated person."""
 
 from .channels import channel_warnings, choose_channels
-from .cut_trials import check_trials_hold, common_span, cut_trials_warning, separated, trials_of
+from .cut_trials import (
+    check_continuous,
+    check_trials_hold,
+    common_span,
+    cut_trials_warning,
+    separated,
+    trials_of,
+)
 from .dataset import at_rate, check_scale, take_signal
 from .giveaway import giveaway_warning
 from .labels import Labelling, count_events, event_classes, no_trials

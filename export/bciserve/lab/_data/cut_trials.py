@@ -16,6 +16,15 @@ SLACK = 1
 _TAIL = 0.25
 
 
+def check_continuous(recording: Recording) -> Recording:
+    if recording.trial_span:
+        raise InputError(
+            f"{recording.name} holds cut trials, and a session takes a signal with no breaks. "
+            "Give the continuous recording, or use `evaluate`, which decodes each trial alone."
+        )
+    return recording
+
+
 def trials_of(recording: Recording) -> Float32:
     """(trials, samples, channels)."""
     return recording.samples.reshape(len(recording.events), -1, len(recording.channels))

@@ -70,12 +70,16 @@ class Labelling:
         }
 
     def lookalikes(self, recording: Recording) -> dict[str, list[str]]:
-        """For each of its events, any keys that differ only in case, spaces or a number's form."""
+        """For each of its events, any keys that differ only in case, spaces or a number's form.
+
+        Failing those, "stimulus" is a key for "stimulus/1", as in MNE.
+        """
         keys = defaultdict(list)
         for key in self.events:
             keys[_plain(key)].append(key)
         names = dict.fromkeys(event.name for event in labelled_events(recording))
-        return {name: keys[_plain(name)] for name in names if _plain(name) in keys}
+        found = {x: keys.get(_plain(x)) or keys.get(_plain(x.partition("/")[0])) for x in names}
+        return {name: each for name, each in found.items() if each}
 
     def whole_class(self, recording: Recording) -> str | None:
         if self.spellings(recording):

@@ -5,7 +5,7 @@ from bciserve.engine import Decision, Decoder, Session
 from bciserve.engine._decisions import PolicyLike
 from bciserve.engine._inference import DecoderLike, load_decoder
 
-from .._data import Recording
+from .._data import Recording, check_continuous
 from .._reading import RecordingLike, read_recording
 
 
@@ -45,11 +45,7 @@ def decode(
 
 
 def open_session(decoder: Decoder, recording: Recording) -> Session:
-    if recording.trial_span:
-        raise InputError(
-            f"{recording.name} holds cut trials, and a session takes a signal with no breaks. "
-            "Give the continuous recording, or use `evaluate`, which decodes each trial alone."
-        )
+    check_continuous(recording)
     try:
         return Session(decoder, recording.channels, recording.sample_rate)
     except InputError as error:

@@ -40,7 +40,7 @@ _log = logging.getLogger(__name__)
 
 _CHECKED_TRIALS, _TOLERANCE = 8, 1e-3
 _UNITS = {1: "microvolts", 1e6: "volts"}
-_REFIT = "lab.train(recordings, model='sklearn', options={'pipeline': pipeline}, ...)"
+_REFIT = "lab.train(recordings, model=pipeline, ...)"
 
 
 def from_sklearn(

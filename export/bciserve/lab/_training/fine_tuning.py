@@ -14,6 +14,11 @@ _FRONT_END_ONLY = ("notch", "remove_blinks", "reference", "scaling")
 def inherit(base: Manifest, given: TrainingSettings) -> TrainingSettings:
     """What is not given comes from the base. What would not fit its weights is refused."""
     origin, model = base.provenance, given.get("model")
+    if origin.model == "onnx":
+        raise InputError(
+            "The base was converted from a plain ONNX file, which cannot be fine-tuned. "
+            "Train without --from, or pass its torch module as `model` in Python."
+        )
     if origin.model == STARTER:
         origin = origin.model_copy(update={"model": "flicker" if model == "flicker" else "auto"})
     if (origin.model, model) == ("erp", "auto"):

@@ -29,7 +29,7 @@ class TrainingSettings(TypedDict, total=False):
         frequencies: The flickers of an SSVEP task, in Hz.
         false_budget: The false commands a minute that the decoder's own policy is chosen to stay
             under. Default: 0.5.
-        model: A name from docs/models.md, or a torch module of your own. Default: "auto".
+        model: A name from docs/models.md, a torch module or a pipeline. Default: "auto".
         options: The model's own, such as `{"updates": 100}`.
         base: A decoder to fine-tune, or the path of its file.
         labels: False only recentres the `base`, on recordings that need no events.
@@ -85,6 +85,9 @@ def normalised(settings: TrainingSettings) -> TrainingSettings:
         "seed": operator.index,
     }
     result: Any = dict(settings)
+    if hasattr(result.get("model"), "get_params"):  # scikit-learn's mark of an estimator
+        options = {**(result.get("options") or {}), "pipeline": result["model"]}
+        result |= {"model": "sklearn", "options": options}
     for name, form in forms.items():
         if (given := result.get(name)) is not None:
             try:

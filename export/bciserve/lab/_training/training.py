@@ -68,7 +68,7 @@ def train(
         frequencies: The flickers of an SSVEP task, in Hz.
         false_budget: The false commands a minute that the decoder's own policy is chosen to stay
             under. Default: 0.5.
-        model: A name from docs/models.md, or a torch module of your own. Default: "auto".
+        model: A name from docs/models.md, a torch module or a pipeline. Default: "auto".
         options: The model's own, such as `{"updates": 100}`.
         base: A decoder to fine-tune, or the path of its file.
         labels: False only recentres the `base`, on recordings that need no events.

@@ -12,10 +12,7 @@ if TYPE_CHECKING:
     from bciserve.client import RecordingInfo
     from bciserve.workflows import Calibration, Cue
 
-record = typer.Typer(help="Record a user's sessions on the server.", no_args_is_help=True)
 
-
-@record.command()
 @connects
 def start(target: Target) -> None:
     """Record the user's session, and each later one. They need no decoder."""
@@ -24,7 +21,6 @@ def start(target: Target) -> None:
     say(f"Recording {target.user}.")
 
 
-@record.command()
 @connects
 def stop(target: Target, json: options.Json = False) -> None:
     """Stop, and list what was recorded."""
@@ -34,7 +30,6 @@ def stop(target: Target, json: options.Json = False) -> None:
         raise typer.Exit(1)
 
 
-@record.command("list")
 @connects
 def list_(target: Target, json: options.Json = False) -> None:
     """List the user's recordings."""
@@ -42,7 +37,6 @@ def list_(target: Target, json: options.Json = False) -> None:
         _show(client.recordings(), json)
 
 
-@record.command()
 @connects
 def fetch(
     target: Target,

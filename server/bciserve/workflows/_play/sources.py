@@ -178,10 +178,11 @@ class Sources:
 
     def _read(self, name: str, channels: list[str] | None, unit: str | None) -> "Recording":
         from bciserve.lab import read_recording
+        from bciserve.lab._data import check_continuous
 
         if name not in self._offered:
             raise InputError(f"{listing([name])} is not on offer. Give it to `bciserve play`.")
-        recording = read_recording(self._offered[name], unit=unit)
+        recording = check_continuous(read_recording(self._offered[name], unit=unit))
         return dataclasses.replace(recording, channels=tuple(channels or recording.channels))
 
 

@@ -60,12 +60,13 @@ def stream(
         ClientError: The server refuses, or cannot be reached.
     """
     from bciserve.lab import read_recording
+    from bciserve.lab._data import check_continuous
 
     if not speed > 0:
         raise InputError(f"A speed of {speed:g} is impossible. Use 1 for real time, or max.")
     if chunk is not None and chunk < 1:
         raise InputError(f"A chunk of {chunk} samples is impossible. Use 1 or more.")
-    signal = read_recording(recording)
+    signal = check_continuous(read_recording(recording))
     with (
         Client(server, user=user, token=token, ca=ca) as client,
         client.open(

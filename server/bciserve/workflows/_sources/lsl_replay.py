@@ -47,10 +47,11 @@ def replay(
         InputError: The recording cannot be read, or the speed is impossible.
     """
     from bciserve.lab import read_recording
+    from bciserve.lab._data import check_continuous
 
     if not speed > 0:
         raise InputError(f"A speed of {speed:g} is impossible. Use 1 for real time, or max.")
-    recording = read_recording(recording)
+    recording = check_continuous(read_recording(recording))
     _play([recording], recording, name, speed, True, wait, on_step, stop or threading.Event())
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from bciserve._common import InputError, is_eeg, is_trigger, known_gain, listing
+from bciserve._common import InputError, gain_of, is_eeg, is_trigger, known_gain, listing
 
 from ..._data import Event
 from ..columns import Columns, ReadingSettings, reads, truncated
@@ -18,6 +18,9 @@ _KNOWN_TO_MNE = ("uV", "\N{MICRO SIGN}V", "\x83\xcaV", "mV")
 _NO_VOLTAGE = re.compile(
     r"%|bpm|m?g|m/s.*|(deg|\xb0).*|mmHg|cmH2O|k?Ohms?|lux|uS|Hz", re.IGNORECASE
 )
+# No amplifier counts finer microvolts. A smaller --unit corrects MNE's reading of a blank unit as
+# volts, as release 0.1.0 needed.
+_FINEST_COUNT = 1e-4
 # An onset, perhaps a duration, and texts. The first of each record has no text, and dates it.
 _ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
 
@@ -67,6 +70,8 @@ def _mend_units(columns: Columns, units: list[str], settings: ReadingSettings) -
         elif is_eeg(name) and unit not in _KNOWN_TO_MNE and not known_gain(unit):
             unstated.append(k)
     columns.guess_unit(unstated, settings)
+    if gain_of(settings.get("unit") or "uV") < _FINEST_COUNT:
+        columns.values[:, unstated] *= 1e6
 
 
 class EdfLayout:

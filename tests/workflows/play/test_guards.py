@@ -75,6 +75,7 @@ def test_a_decoder_that_does_not_fit_hides_no_signal_and_each_way_gets_its_own(p
     others.add(choose("flicker", [13, 17], left_out=["O1"])["decoder"])
     assert len(others - {first, None}) == 2
     assert "double" in choose("flicker", [7, 14])
+    assert act(page, "state")[1]["frequencies"] == [13, 17]
 
 
 def test_changes_take_an_admin_and_traces_the_right_to_that_user(tmp_path, tls):

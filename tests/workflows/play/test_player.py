@@ -1,3 +1,4 @@
+import contextlib
 import math
 
 import pytest
@@ -44,3 +45,18 @@ def test_cues_add_up_across_an_abort_and_a_rollback_undoes_the_fine_tuning(serve
             assert (tuned["starter"], tuned["canRollBack"]) == (False, True)
             back = player.roll_back(client)
             assert (back["decoder"], back["canRollBack"]) == (starter, False)
+
+
+def test_a_way_with_other_classes_gets_its_stored_decoder_back(server, speller, tmp_path):
+    sources = Sources((), None, None, None)
+    player = Player("versatile", sources, tmp_path)
+    with Client(server, user="versatile") as client, contextlib.closing(sources):
+        spelling = client.push(speller)
+        player.connect(client, "simulated")
+        steering = player.choose(client, "flicker", (13, 17))["decoder"]
+        assert client.sessions()[0].decoder_version == steering != spelling
+        assert player.choose(client, "p300")["decoder"] == spelling
+        assert client.sessions()[0].decoder_version == spelling
+        # It was trained on the simulated person.
+        sources.open["simulated"] = False
+        assert player.choose(client, "p300")["decoder"] is None

@@ -61,7 +61,7 @@ def from_sklearn(
 
     Its probabilities are the pipeline's own, and it has no false rate. A pipeline that was fitted
     on zero-phase filters, as MNE's are by default, scores otherwise behind a decoder's causal
-    ones. To fit it again behind those, give `train` the model "sklearn" with the option `pipeline`.
+    ones. To fit it again behind those, give it to `train` as the `model`.
 
     Args:
         pipeline: A classifier of (trials, channels, samples), or a search over one, made of the

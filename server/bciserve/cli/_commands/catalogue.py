@@ -1,6 +1,6 @@
 """Every command, under its heading in `--help`, with an example that starts with its name."""
 
-from collections.abc import Callable
+from typing import Any
 
 from . import (
     access,
@@ -17,7 +17,8 @@ from . import (
     versions,
 )
 
-GROUPS: dict[str, dict[Callable[..., None], str]] = {
+# Each key is a command's function. They share no signature.
+GROUPS: dict[str, dict[Any, str]] = {
     "Get started": {
         playing.play: "play --board cyton --board-address /dev/ttyUSB0",
         demos.demo: "demo --open",

@@ -97,21 +97,13 @@ class Player:
             raise InputError("No electrode is in use. Name the channels, and use some of them.")
         if (way == "flicker") != bool(frequencies):
             raise InputError("Flicker, and no other way, takes two frequencies.")
-        self._way = chosen = Way(way, frequencies or (), channels)
-        if not self._live(client):
-            stored = [each.version for each in client.decoders()[-_MOST_LOOKED_AT:]]
-            if version := next((x for x in reversed(stored) if self._serving(client, x)), None):
-                with self._changing_way(client):
-                    client.activate(version)
-            elif frequencies:
-                made = starter(
-                    dict(zip(("left", "right"), frequencies, strict=True)),
-                    channels=chosen.starter_channels,
-                    sample_rate=source["sampleRate"],
-                    out=self._folder / "starter.onnx",
-                )
-                with self._changing_way(client):
-                    client.push(made)
+        before, self._way = self._way, Way(way, frequencies or (), channels)
+        try:
+            if not self._live(client):
+                self._find_decoder(client, self._way)
+        except (ClientError, InputError):
+            self._way = before
+            raise
         return self.state(client)
 
     def begin(self, client: Client, rounds: Annotated[int, Field(ge=3, le=100)]) -> dict[str, Any]:
@@ -182,6 +174,21 @@ class Player:
         if not self._sources.open:
             raise InputError("There is no signal. Pick a source first.")
         return self._sources.open
+
+    def _find_decoder(self, client: Client, way: Way) -> None:
+        stored = [each.version for each in client.decoders()[-_MOST_LOOKED_AT:]]
+        if version := next((x for x in reversed(stored) if self._serving(client, x)), None):
+            with self._changing_way(client):
+                client.activate(version)
+        elif way.frequencies:
+            made = starter(
+                dict(zip(("left", "right"), way.frequencies, strict=True)),
+                channels=way.starter_channels,
+                sample_rate=self._source()["sampleRate"],
+                out=self._folder / "starter.onnx",
+            )
+            with self._changing_way(client):
+                client.push(made)
 
     def _changing_way(self, client: Client) -> contextlib.AbstractContextManager[None]:
         """A session never changes its classes, so a decoder with others needs a new session."""

@@ -8,6 +8,8 @@ import { LETTERS, SpellerStage, SteeringStage } from "./stages.js";
 // A letter's flashes must fit in the 10 s for which the server takes late markers.
 const ROUNDS_A_LETTER = 4;
 const OLDEST_MARKER_MS = 9800;
+// The next letter must not appear during the response to the last flash.
+const RESPONSE_SECONDS = 0.8;
 const SIGNS = { left: "←", right: "→", rest: "○" };
 const WORDS = {
   flicker: { left: "Look at the left target", right: "Look at the right target", rest: "Look here" },
@@ -50,8 +52,10 @@ export class SpellerCues {
   }
 
   async trial({ cue, pause }, _, session, signal) {
+    let waited = await hold({ seconds: RESPONSE_SECONDS, signal });
+    if (waited.ended !== "done") return waited;
     this.show(cue);
-    const waited = await hold({ seconds: pause, signal });
+    waited = await hold({ seconds: pause, signal });
     if (waited.ended !== "done") return waited;
     this.#stage.point();
     const flashes = [];
@@ -62,8 +66,6 @@ export class SpellerCues {
     session.mark(`bci:attend ${cue}`, before);
     session.mark(`bci:offer ${LETTERS.map(encodeURIComponent).join(" ")}`, before);
     for (const each of flashes) session.flash(...each);
-    // The response to the last flash takes this long.
-    await hold({ seconds: 0.8, signal });
     return run;
   }
 }

@@ -4,23 +4,24 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 STUBS ?= proto
 
-.PHONY: demo test journeys docs bounds-check lint image-check stubs accuracy speed braindecode
+.PHONY: demo test end-to-end docs bounds-check lint image-check stubs accuracy speed braindecode
 
 demo: $(VENV)/.has-lab
 	$(BIN)/bciserve demo
 
 # The processes fill the cores, so idle threads of BLAS would only spin.
-test journeys bounds-check: export OMP_NUM_THREADS = 1
-test journeys bounds-check: export OPENBLAS_NUM_THREADS = 1
+test end-to-end bounds-check: export OMP_NUM_THREADS = 1
+test end-to-end bounds-check: export OPENBLAS_NUM_THREADS = 1
 
-# The import compiles the kernels once, and not in each of the processes.
+# The import compiles the kernels once, and not in each of the processes. Many tests wait, so there
+# are more processes than a small machine has cores.
 test: $(VENV)/.has-test $(if $(shell command -v npm),tests/node/node_modules)
 	$(BIN)/python -c 'import bciserve.server'
-	$(BIN)/pytest --numprocesses 3 --dist loadfile -m 'not journey'
+	$(BIN)/pytest --numprocesses 4 --dist loadfile -m 'not end_to_end'
 
-# They mostly wait, so more can run at once than there are cores.
-journeys: $(VENV)/.has-test
-	$(BIN)/pytest --numprocesses 4 --dist worksteal -m journey tests/games/test_play.py tests/test_tutorials.py
+end-to-end: $(VENV)/.has-test
+	$(BIN)/python -c 'import bciserve.server'
+	$(BIN)/pytest --numprocesses 4 --dist worksteal -m end_to_end
 
 docs: $(VENV)/.has-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

@@ -140,6 +140,7 @@ def test_bad_input_gets_one_line_and_an_exit_code(run, saved, files, server, arg
     assert message in line
 
 
+@pytest.mark.end_to_end
 def test_serve_needs_no_lab_library_and_stops_on_a_signal(tmp_path):
     arguments = ["serve", "--store", tmp_path, "--grpc", "127.0.0.1:0"]
     traced = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
@@ -155,6 +156,7 @@ def test_serve_needs_no_lab_library_and_stops_on_a_signal(tmp_path):
     assert imported & {"onnxruntime", "torch", "mne", "sklearn"} == {"onnxruntime"}
 
 
+@pytest.mark.end_to_end
 def test_pretrain_fine_tune_and_report(run, saved):
     task = ["--classes", "left,right", "--model", "psd-lda", "--channels", "C3,Cz,C4"]
     pretrained = run("pretrain", *(path.parent for path in saved), *task, "--out", "base.onnx")
@@ -168,6 +170,7 @@ def test_pretrain_fine_tune_and_report(run, saved):
     assert "Linear weights" in Path("b.html").read_text("utf-8")
 
 
+@pytest.mark.end_to_end
 def test_real_epochs_end_to_end(run, data, server, user):
     *training, test = sorted((data / "erp/p300").glob("*.csv"))[:3]
     assert (

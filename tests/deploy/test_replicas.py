@@ -6,6 +6,7 @@ import os
 import time
 from pathlib import Path
 
+import pytest
 from websockets.sync.client import connect
 
 from bciserve.client import Client, FixedWindow
@@ -55,6 +56,7 @@ def assert_found(user, grpc, http):
         assert [list(json.loads(socket.recv(20))) for _ in range(2)] == [[], ["opened"]]
 
 
+@pytest.mark.end_to_end
 def test_users_are_found_fail_over_and_are_never_split(tmp_path):
     tool("haproxy")
     store, anywhere = stock(tmp_path, toy_file(), *USERS), "127.0.0.1:0"

@@ -3,6 +3,7 @@ import queue
 import threading
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from bciserve import workflows
@@ -125,6 +126,7 @@ def test_the_page_asks_for_a_token(page, tmp_path):
         page.goto("about:blank")
 
 
+@pytest.mark.end_to_end
 def test_the_arrow_keys_steer_the_race_through_the_simulated_person(page):
     ready, stop = queue.SimpleQueue(), threading.Event()
     with concurrent.futures.ThreadPoolExecutor() as pool:

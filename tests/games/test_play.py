@@ -10,7 +10,7 @@ from bciserve._simulator import eeg
 from bciserve.workflows._play import ways
 from support import eventually, headset, playing
 
-pytestmark = [pytest.mark.journey, pytest.mark.timeout(400)]
+pytestmark = [pytest.mark.end_to_end, pytest.mark.timeout(400)]
 
 
 @pytest.fixture(autouse=True)

@@ -24,6 +24,8 @@ from support import (
     wait_for,
 )
 
+pytestmark = pytest.mark.end_to_end
+
 PAGE = """async ([server, user, letters, lines]) => {
   const { Watch } = await import("/bciserve.js");
   const watch = new Watch({ server, user, onDecision(each) {

@@ -10,6 +10,7 @@ from bciserve.workflows._bench.load import DecodingEndpoint
 from bciserve.workflows._demo import end_to_end
 
 
+@pytest.mark.end_to_end
 def test_the_demo_decodes_a_simulated_person_and_says_so(monkeypatch):
     monkeypatch.setattr(end_to_end, "_STREAMING_SECONDS", 1)
     steps = []
@@ -27,6 +28,7 @@ def test_the_demo_needs_a_recording_to_test_on(training):
         workflows.demo([training])
 
 
+@pytest.mark.end_to_end
 def test_bench_times_every_message_of_both_contenders():
     result = workflows.bench(users=2, seconds=0.5)
     assert result.decision.count == result.echo.count == 32
@@ -46,6 +48,7 @@ def test_bench_gives_the_servers_figures_over_the_echos(files, monkeypatch):
     assert (result.p50_over_echo, result.p99_over_echo, result.users_per_core) == (3, 5, 75)
 
 
+@pytest.mark.end_to_end
 def test_bench_sizes_your_own_decoder_at_its_own_rate(files):
     result = workflows.bench(files["window"], users=4, seconds=1)
     assert (result.decision_rate, result.decision.count) == (8, 32)

@@ -75,6 +75,7 @@ def test_fine_tuning_inherits_what_is_not_given(base, newcomer, others, tmp_path
 
 
 @pytest.mark.parametrize("model", ["cnn-la", "ernn", "csp"])
+@pytest.mark.end_to_end
 def test_a_base_can_be_given_other_classes(model, others, newcomer, tmp_path):
     options = {} if model == "csp" else {"updates": 80}
     two = {"left": "left", "right": "right"}
@@ -116,6 +117,7 @@ def test_bad_people_are_named(others, tmp_path):
             pretrain(people, **settings)
 
 
+@pytest.mark.end_to_end
 def test_the_seed_alone_fixes_the_decoder_on_any_backend(others, tmp_path):
     def version(seed=0, jobs=1):
         settings = {"model": "eegnet", "options": {"updates": 5}, "channels": MOTOR, "seed": seed}

@@ -112,6 +112,7 @@ store.activate("ann", decoder, None, undo=False)
 """
 
 
+@pytest.mark.end_to_end
 def test_after_a_kill_at_any_step_the_store_has_the_old_version_or_the_new(tmp_path):
     with (
         ServerThread(store=tmp_path / "store") as running,
@@ -128,6 +129,7 @@ def test_after_a_kill_at_any_step_the_store_has_the_old_version_or_the_new(tmp_p
     assert set(outcomes) == {A, B}
 
 
+@pytest.mark.end_to_end
 def test_a_server_killed_in_a_push_restarts_and_takes_the_push_again(tmp_path):
     die = "import os; real = os.replace; os.replace = lambda a, b: 'active' in str(b) and os.kill(os.getpid(), 9) or real(a, b)"  # noqa: E501
     with ServerThread(store=tmp_path) as running, Client(running.address, user="ann") as client:

@@ -10,6 +10,7 @@ from spelling import RATE, WORD, amplified, follow
 from support import LEFT, LETTERS, LINES, TOY, eventually, sending
 
 
+@pytest.mark.end_to_end
 def test_a_simulated_person_spells_by_markers(speller_client, outlet, name):
     eeg = outlet(SimulatedPerson.channels, RATE)
     markers = outlet([""], 0, name=f"{name}-markers", kind="Markers", fmt="string").lsl

@@ -50,6 +50,7 @@ def test_from_no_decoder_to_live_commands_and_then_to_a_fine_tuned_one(server, m
     assert second.live_accuracy > second.luck
 
 
+@pytest.mark.end_to_end
 def test_a_decoder_at_chance_is_pushed_only_by_force(server, monkeypatch):
     monkeypatch.setattr(
         SimulatedEeg, "intent", property(lambda _: "rest", lambda *_: None), raising=False
@@ -61,6 +62,7 @@ def test_a_decoder_at_chance_is_pushed_only_by_force(server, monkeypatch):
     assert calibrate(**settings, force=True).version == active(server, "asleep")
 
 
+@pytest.mark.end_to_end
 def test_a_decoder_worse_than_the_live_one_is_not_pushed(server, user, files, monkeypatch):
     def weak(recordings, **settings):
         return train(recordings, **settings, channels=["C3", "O1"], band=(8, 13))
@@ -104,6 +106,7 @@ def test_a_mistake_is_found_before_the_first_cue(server, wrong):
         calibrate(**QUICK | wrong, user="mistaken", server=server, on_cue=pytest.fail)
 
 
+@pytest.mark.end_to_end
 def test_the_fine_tuning_example(server, user, files, monkeypatch, capsys):
     later = SimulatedPerson(128, seed=3).record(9)
     with Client(server, user=user) as client:
@@ -123,6 +126,7 @@ def test_the_fine_tuning_example(server, user, files, monkeypatch, capsys):
     assert f"Swapped in {newest.version}" in capsys.readouterr().out
 
 
+@pytest.mark.end_to_end
 def test_the_simulated_person_follows_flickers(server):
     settings = QUICK | {"classes": ["up", "down", "rest"], "frequencies": [13, 17], "seconds": 4}
     result = calibrate(user="looker", server=server, trials=6, **settings)

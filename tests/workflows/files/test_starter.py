@@ -146,6 +146,7 @@ def test_a_double_at_the_mains_is_left_out(make):
     assert make({"a": 30, "b": 20}).manifest.features.lines == (20, 30, 40)
 
 
+@pytest.mark.end_to_end
 def test_the_command_needs_no_lab_library(tmp_path):
     flags = "--flicker left=13,right=17 --channels O1,Oz,O2 --sample-rate 256 --out s.onnx"
     program = (

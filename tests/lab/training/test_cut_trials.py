@@ -7,6 +7,7 @@ import pytest
 from bciserve.engine import InputError
 from bciserve.lab import SimulatedPerson, decode, evaluate, read_recording, train
 from bciserve.lab._training import make_plan, prepare
+from bciserve.workflows import replay, stream
 
 CHANNELS = ["C3", "Cz", "C4"]
 READING = {"sample_rate": 128, "rename": CHANNELS}
@@ -93,4 +94,7 @@ def test_what_cannot_work_says_why(of_arrays, unseen, tmp_path):
     with pytest.raises(InputError, match="Give a --span inside them"):
         train((trials, labels), reading=READING, span=(1, 3), out=tmp_path / "a.onnx")
     with pytest.raises(InputError, match="holds cut trials"):
-        decode(of_arrays, read_recording((trials, labels), **READING))
+        decode(of_arrays, recording := read_recording((trials, labels), **READING))
+    for play in (lambda: next(stream(recording, user="nobody")), lambda: replay(recording)):
+        with pytest.raises(InputError, match="holds cut trials"):
+            play()

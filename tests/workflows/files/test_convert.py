@@ -13,7 +13,7 @@ from bciserve.cli._app import app
 from bciserve.client import Client, ClientError
 from bciserve.engine import Decoder, InputError, Session, Status
 from bciserve.engine._inference import run_graph
-from bciserve.lab import Event, Recording, decode
+from bciserve.lab import Event, Recording, decode, train
 from bciserve.workflows import convert
 
 CHANNELS, RATE, LENGTH = ["C3", "Cz", "C4"], 100, 20
@@ -77,6 +77,11 @@ def test_the_signal_reaches_the_model_as_it_wants_it(takes, changes, scores, mak
 )
 def test_logits_and_probabilities_are_told_apart(body, gives, second, make):
     assert_gives(make(plain(body=body, gives=gives)), np.c_[1 - second, second])
+
+
+def test_it_says_that_it_cannot_be_fine_tuned(make, training, tmp_path):
+    with pytest.raises(InputError, match="cannot be fine-tuned"):
+        train([training], base=make(plain()), out=tmp_path / "tuned.onnx")
 
 
 def test_one_of_several_outputs_is_chosen_by_name(make):

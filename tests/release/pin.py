@@ -1,6 +1,6 @@
 """Pins a release: stores what its users would, and notes what its programs can call.
 
-    PYTHONPATH=tests python tests/release/pin.py tests/release/pinned/COMMIT
+    PYTHONPATH=tests python tests/release/pin.py tests/release/pinned/VERSION
 
 Run it once, with the code of the release. The folder is never changed afterwards.
 """

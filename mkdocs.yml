@@ -4,6 +4,7 @@ strict: true
 use_directory_urls: false
 exclude_docs: "*.py"
 hooks: [docs/hooks.py]
+extra_css: [site.css]
 theme:
   name: material
   font: false

@@ -40,7 +40,7 @@ def streams(
         say_json(found)
         return
     if not found:
-        note("No LSL stream is in sight. docs/lsl.md says what can hide one.")
+        note("No LSL stream is in sight. docs/troubleshooting.md says what can hide one.")
     for each in found:
         rate = f"{each.sample_rate:g} Hz" if each.sample_rate else "no steady rate"
         say(

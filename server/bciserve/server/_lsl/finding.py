@@ -46,7 +46,7 @@ def _named(streams: Sequence[Any], name: str) -> list[Any]:
     present = listing(sorted({each.name() for each in streams}))
     raise NoStreamError(
         f"No LSL stream is called {listing([name])}. Those in sight are: {present}. "
-        "Start it, or see docs/lsl.md if it runs on another machine or in a container."
+        "Start it, or see docs/troubleshooting.md if it runs on another machine."
     )
 
 

@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bciserve._common import InputError, as_names, check_writable, listing
+from bciserve._common import InputError, as_names, check_writable, electrode, listing
 from bciserve._simulator import INTENTS, SimulatedEeg
 from bciserve.client import Client, ClientError
 from bciserve.client._transport import DEFAULT_SERVER
@@ -170,6 +170,8 @@ def calibrate(
                         with contextlib.suppress(ClientError):
                             client.detach()
                     raise
+                if base and {*map(electrode, left_out)} & {*map(electrode, base.manifest.channels)}:
+                    base = None  # fine-tuning would keep the bad electrode
                 run_trials(person, order, seconds, chance, on_cue)
 
         with subject.source.playing() if subject else contextlib.nullcontext():
@@ -213,7 +215,7 @@ def _flickers(
     base: Decoder | None,
 ) -> dict[str, float]:
     """What the simulated person looks at for each class. The frequencies are in their order."""
-    if base and base.manifest.provenance.frequencies:
+    if base and base.manifest.provenance.frequencies and {*classes} <= {*base.manifest.classes}:
         classes, rest = base.manifest.classes, base.manifest.rest
         frequencies = base.manifest.provenance.frequencies
     tasks = [name for name in classes if name != (rest or "rest")]

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from . import options
 from .flags import with_flags
+from .starting import wait_while_it_starts
 
 if TYPE_CHECKING:
     from bciserve.client import Client
@@ -22,7 +23,7 @@ class Target(NamedTuple):
     def client(self) -> "Client":
         from bciserve.client import Client
 
-        # In a script, a command comes straight after `serve &`, which is slow on a busy machine.
+        # A server on another machine may still be starting.
         return Client(**self.keywords, timeout=15)
 
 
@@ -32,6 +33,7 @@ def _target(
     token: options.Token = None,
     ca: options.Authority = None,
 ) -> Target:
+    wait_while_it_starts(server)
     return Target(user, server, token, ca)
 
 

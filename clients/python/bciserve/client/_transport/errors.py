@@ -28,7 +28,6 @@ def unreachable(server: str, *, secure: bool) -> ClientError:
     tls = "It must have TLS, with a certificate for that name that --ca vouches for."
     return ClientError(
         f"No server answers at {server}. Start one with `bciserve serve`, or give its address. "
-        "Its first start takes half a minute. "
         + (tls if secure else "If it has TLS, give --ca."),
         grpc.StatusCode.UNAVAILABLE,
     )

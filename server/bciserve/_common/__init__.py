@@ -13,6 +13,7 @@ from .channels import (
     renamed,
     tidy_name,
     unnamed,
+    visual_channels,
 )
 from .errors import (
     DecoderError,

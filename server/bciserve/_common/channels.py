@@ -129,3 +129,8 @@ def find_columns(wanted: Sequence[str], offered: Sequence[str]) -> list[int]:
             twins = listing([offered[column] for column in found])
             raise InputError(f"Channels {twins} all name {name!r}. Rename or drop all but one.")
     return [matches[name][0] for name in wanted]
+
+
+def visual_channels(channels: Sequence[str]) -> tuple[str, ...]:
+    """Those at the back of the head."""
+    return tuple(name for name in channels if re.fullmatch(r"(p|po|o|i)(z|\d+)", electrode(name)))

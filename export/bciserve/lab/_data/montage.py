@@ -6,14 +6,13 @@ from collections.abc import Sequence
 
 from scipy.stats import ttest_ind
 
-from bciserve._common import Float64, electrode
+from bciserve._common import Float64, electrode, visual_channels
 
 from .trials import Indices
 
 _MOTOR_STRIP = re.compile(r"(fc|c|cp)[z1-6]")
 _AROUND_THE_STRIP = re.compile(r"(fc|c|cp)[z1-6]|(f|p)[z1-4]")
 _NEAR_THE_EYES = re.compile(r"(fp|af)(z|\d+)|f(7|8|9|10)")
-_VISUAL = re.compile(r"(p|po|o|i)(z|\d+)")
 _FEWEST_CHOSEN = 6
 # Up to this many, channels far from the visual cortex still help to cancel its noise.
 _MOST_FOR_FLICKER = 20
@@ -28,7 +27,7 @@ def on_motor_strip(channels: Sequence[str]) -> tuple[str, ...]:
 
 
 def channels_for_flicker(channels: Sequence[str]) -> tuple[str, ...]:
-    visual = _matching(_VISUAL, channels)
+    visual = visual_channels(channels)
     crowded = len(channels) > _MOST_FOR_FLICKER and len(visual) >= _FEWEST_CHOSEN
     return visual if crowded else tuple(channels)
 

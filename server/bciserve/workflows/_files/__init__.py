@@ -2,4 +2,4 @@
 
 from .converted_decoder import convert
 from .description import inspect
-from .starter_decoder import starter
+from .starter_decoder import MOST_STARTER_CHANNELS, starter

@@ -47,7 +47,7 @@ _log = logging.getLogger(__name__)
 _REST = "rest"
 _WINDOW = 2.0
 _SPAN = (1.0, 4.0)
-_MOST_FLICKERS, _MOST_CHANNELS = 15, 32
+_MOST_FLICKERS, MOST_STARTER_CHANNELS = 15, 32
 # In Hz. A slower flicker is lost among eye movements, and the quickest smoother is 1 Hz wide.
 _LOWEST, _LEAST_GAP = 6.0, 1.0
 _ALPHA = (8.0, 12.5)
@@ -168,9 +168,10 @@ def _nearest_sound(frequencies: Sequence[float], rate: float) -> list[float]:
 
 
 def _check_channels(channels: Sequence[str]) -> tuple[str, ...]:
-    if not 0 < len(channels) <= _MOST_CHANNELS:
+    if not 0 < len(channels) <= MOST_STARTER_CHANNELS:
         raise InputError(
-            f"Give a list of 1 to {_MOST_CHANNELS} channels at the back of the head, like O1,Oz,O2."
+            f"Give a list of 1 to {MOST_STARTER_CHANNELS} channels at the back of the head, "
+            "like O1,Oz,O2."
         )
     if unnamed := [name for name in channels if is_unnamed(name)]:
         raise InputError(

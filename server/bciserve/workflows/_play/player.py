@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from bciserve._common import InputError, find_columns, install_command, is_unnamed
+from bciserve._common import InputError, find_columns, install_command, is_unnamed, visual_channels
 from bciserve.client import Client, ClientError
 from bciserve.engine import Decoder
 from bciserve.engine._format import STARTER
@@ -59,7 +59,7 @@ class Player:
             "way": way and way.name,
             "frequencies": way and way.frequencies,
             "channels": way and way.channels,
-            "seesFlicker": bool(way and way.visual_channels),
+            "seesFlicker": bool(way and visual_channels(way.channels)),
             "decoder": live and live.version,
             "starter": bool(live and live.manifest.provenance.model == STARTER),
             "canRollBack": bool(live and self._before(client, live)),
@@ -135,7 +135,7 @@ class Player:
             raise InputError("Nothing has been recorded for this way to steer.")
         unused = [x for x in self._source()["channels"] if x not in calibration.way.channels]
         signals = [fetch_cued(client, self._folder, x, unused) for x in calibration.recordings]
-        active, live = self._active(client), self._live(client)
+        live = self._serving(client, active := self._active(client))
         found = calibration.result = train_and_compare(
             signals,
             calibration.way.settings,

@@ -1,16 +1,16 @@
 """The ways to steer: what each cues, how it is trained, and which decoders serve it."""
 
 import random
-import re
 import string
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from bciserve._common import electrode
+from bciserve._common import electrode, visual_channels
 from bciserve.engine import Manifest
 
 from .._calibrate import REACTION, balanced_order
+from .._files import MOST_STARTER_CHANNELS
 
 if TYPE_CHECKING:
     from bciserve.lab import TrainingSettings
@@ -22,8 +22,6 @@ _STEERING, _FLASHES = ("left", "right", "rest"), ("non-target", "target")
 _LEAD_IN, _CUE, _PAUSE = 4.0, 4.0, (1.5, 2.5)
 # How long the response to a flicker takes to build up.
 _BUILD_UP = 1.0
-_BACK_OF_THE_HEAD = re.compile(r"(p|po|o|i)(z|\d+)")
-_MOST_FOR_A_STARTER = 32
 
 
 @dataclass(frozen=True)
@@ -39,13 +37,9 @@ class Way:
         return _FLASHES if self.name == "p300" else _STEERING
 
     @property
-    def visual_channels(self) -> list[str]:
-        return [x for x in self.channels if _BACK_OF_THE_HEAD.fullmatch(electrode(x))]
-
-    @property
     def starter_channels(self) -> Sequence[str]:
-        visual = self.visual_channels
-        return (visual if len(visual) > 2 else self.channels)[-_MOST_FOR_A_STARTER:]
+        visual = visual_channels(self.channels)
+        return (visual if len(visual) > 2 else self.channels)[-MOST_STARTER_CHANNELS:]
 
     @property
     def settings(self) -> "TrainingSettings":
